@@ -1,0 +1,131 @@
+//! Measured chunk sizes, beside what theory expects.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::cutter::Cut;
+use super::params::Params;
+use super::theory;
+use crate::units::ratio;
+
+const BUCKETS: u64 = 16;
+/// Lengths are kept to this many leading bits, so quantiles are right to 0.2%.
+const PRECISION_BITS: u32 = 10;
+
+/// Counts chunk lengths in bounded memory.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Histogram {
+    /// Chunks and their bytes, by rounded length.
+    bins: BTreeMap<u64, (u64, u64)>,
+    at_max: u64,
+    end_chunks: u64,
+    end_bytes: u64,
+}
+
+/// A size distribution in a few numbers. Lengths are bytes.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct SizeSummary {
+    pub mean: f64,
+    pub stddev: f64,
+    pub median: f64,
+    pub p98: f64,
+    /// The share that reached max without a cut, whether or not they then regressed.
+    pub share_at_max: f64,
+}
+
+/// The chunks of at least `from` and under `to` bytes.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Bucket {
+    pub from: u64,
+    pub to: u64,
+    pub chunks: u64,
+    pub expected_share: f64,
+}
+
+/// Measured sizes and theory's, for one chunker.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SizeReport {
+    pub chunker: Params,
+    /// Chunks that their content ended. Only these are in `measured` and `buckets`.
+    pub content_chunks: u64,
+    /// Chunks that the end of a file, or a hole, cut short.
+    pub end_chunks: u64,
+    pub end_bytes: u64,
+    pub measured: SizeSummary,
+    pub expected: SizeSummary,
+    pub buckets: Vec<Bucket>,
+}
+
+impl Histogram {
+    pub fn add(&mut self, len: u64, cut: Cut) {
+        if cut == Cut::End {
+            self.end_chunks += 1;
+            self.end_bytes += len;
+            return;
+        }
+        self.at_max += u64::from(cut == Cut::Max);
+        let dropped_bits = (len.max(1).ilog2() + 1).saturating_sub(PRECISION_BITS);
+        let bin = self.bins.entry(len >> dropped_bits << dropped_bits).or_default();
+        *bin = (bin.0 + 1, bin.1 + len);
+    }
+
+    pub fn report(&self, params: &Params) -> SizeReport {
+        let content_chunks = self.bins.values().map(|bin| bin.0).sum();
+        let shares: Vec<_> =
+            self.bins.values().map(|&(chunks, bytes)| (ratio(bytes, chunks), ratio(chunks, content_chunks))).collect();
+        let theory = theory::distribution(params, 200_000);
+
+        // The last bucket takes the thin tail, so that a far max does not squash the picture.
+        let top = (quantile(&theory.shares, 0.999) as u64).clamp(params.min, params.max);
+        let width = ((top - params.min) / BUCKETS).max(1).next_power_of_two();
+        let mut buckets: Vec<_> = (params.min..top.max(params.min + 1))
+            .step_by(width as usize)
+            .map(|from| Bucket { from, to: from + width, chunks: 0, expected_share: 0.0 })
+            .collect();
+        let last = buckets.len() - 1;
+        buckets[last].to = params.max + 1;
+        let bucket_of = |length: u64| ((length.saturating_sub(params.min) / width) as usize).min(last);
+        for &(chunks, bytes) in self.bins.values() {
+            buckets[bucket_of(bytes / chunks.max(1))].chunks += chunks;
+        }
+        for &(length, share) in &theory.shares {
+            buckets[bucket_of(length as u64)].expected_share += share;
+        }
+        SizeReport {
+            chunker: *params,
+            content_chunks,
+            end_chunks: self.end_chunks,
+            end_bytes: self.end_bytes,
+            measured: summarize(&shares, ratio(self.at_max, content_chunks)),
+            expected: summarize(&theory.shares, theory.share_at_max),
+            buckets,
+        }
+    }
+}
+
+impl Params {
+    /// The sizes that theory expects on random data.
+    pub fn expected_sizes(&self) -> SizeSummary {
+        Histogram::default().report(self).expected
+    }
+}
+
+fn summarize(shares: &[(f64, f64)], share_at_max: f64) -> SizeSummary {
+    let mean = shares.iter().fold(0.0, |sum, (length, share)| sum + length * share);
+    let variance = shares.iter().fold(0.0, |sum, (length, share)| sum + (length - mean).powi(2) * share.max(0.0));
+    let (median, p98) = (quantile(shares, 0.5), quantile(shares, 0.98));
+    SizeSummary { mean, stddev: variance.sqrt(), median, p98, share_at_max }
+}
+
+fn quantile(shares: &[(f64, f64)], wanted: f64) -> f64 {
+    let mut below = 0.0;
+    let reached = shares.iter().find(|(_, share)| {
+        below += share;
+        below >= wanted
+    });
+    reached.or(shares.last()).map_or(0.0, |&(length, _)| length)
+}

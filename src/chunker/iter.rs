@@ -1,0 +1,129 @@
+//! Chunks of a slice or of a stream. The cuts never depend on how a stream is split into reads.
+
+use std::io::{self, Read};
+
+use super::cutter::{Chunk, Chunker, Cut};
+use super::params::MAX_WINDOW_BYTES;
+
+const SEGMENT_BYTES: usize = 2 << 20;
+
+impl Chunker {
+    /// The chunks of a slice.
+    pub fn slice<'a>(&'a self, data: &'a [u8]) -> SliceChunks<'a> {
+        SliceChunks { chunker: self, data, start: 0 }
+    }
+
+    /// The chunks of a stream, each with its bytes.
+    pub fn read<R: Read>(&self, reader: R) -> ReadChunks<'_, R> {
+        ReadChunks { segments: self.segments(reader, None), ready: Vec::new().into_iter() }
+    }
+
+    /// The chunks of a stream, about 2 MiB at a time. `expected_bytes` only sizes the buffer.
+    pub(crate) fn segments<R: Read>(&self, reader: R, expected_bytes: Option<u64>) -> Segments<'_, R> {
+        Segments { chunker: self, reader, expected_bytes, carried: Vec::new(), history: 0, offset: 0, finished: false }
+    }
+}
+
+/// See [`Chunker::slice`].
+pub struct SliceChunks<'a> {
+    chunker: &'a Chunker,
+    data: &'a [u8],
+    start: usize,
+}
+
+impl Iterator for SliceChunks<'_> {
+    type Item = Chunk;
+
+    fn next(&mut self) -> Option<Chunk> {
+        (self.start < self.data.len()).then(|| {
+            let (len, cut) = self.chunker.cut(self.data, self.start);
+            let offset = self.start as u64;
+            self.start += len;
+            Chunk { offset, len, cut }
+        })
+    }
+}
+
+/// Successive chunks in one buffer.
+pub(crate) struct Segment {
+    buffer: Vec<u8>,
+    start: usize,
+    chunks: Vec<Chunk>,
+}
+
+impl Segment {
+    pub fn chunks(&self) -> impl Iterator<Item = (Chunk, &[u8])> {
+        self.chunks.iter().scan(self.start, |start, &chunk| {
+            *start += chunk.len;
+            Some((chunk, &self.buffer[*start - chunk.len..*start]))
+        })
+    }
+}
+
+pub(crate) struct Segments<'a, R> {
+    chunker: &'a Chunker,
+    reader: R,
+    expected_bytes: Option<u64>,
+    /// `history` bytes for the hash's window, then the start of an unfinished chunk.
+    carried: Vec<u8>,
+    history: usize,
+    offset: u64,
+    finished: bool,
+}
+
+impl<R: Read> Segments<'_, R> {
+    pub fn is_finished(&self) -> bool {
+        self.finished
+    }
+
+    fn read_segment(&mut self) -> io::Result<Segment> {
+        // Reading at least max guarantees a cut.
+        let wanted = SEGMENT_BYTES.max(self.chunker.params().max as usize);
+        let likely = self.expected_bytes.map_or(wanted, |bytes| bytes.saturating_add(1).min(wanted as u64) as usize);
+        let mut buffer = Vec::with_capacity(self.carried.len() + likely);
+        buffer.append(&mut self.carried);
+        self.finished = (&mut self.reader).take(wanted as u64).read_to_end(&mut buffer)? < wanted;
+
+        let start = self.history;
+        let chunks: Vec<_> = SliceChunks { chunker: self.chunker, data: &buffer, start }
+            .filter(|chunk| self.finished || chunk.cut != Cut::End)
+            .map(|chunk| Chunk { offset: chunk.offset - start as u64 + self.offset, ..chunk })
+            .collect();
+        let used: usize = chunks.iter().map(|chunk| chunk.len).sum();
+        self.offset += used as u64;
+        if !self.finished {
+            self.history = (start + used).min(MAX_WINDOW_BYTES);
+            self.carried.extend_from_slice(&buffer[start + used - self.history..]);
+        }
+        Ok(Segment { buffer, start, chunks })
+    }
+}
+
+impl<R: Read> Iterator for Segments<'_, R> {
+    type Item = io::Result<Segment>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        (!self.finished).then(|| self.read_segment().inspect_err(|_| self.finished = true))
+    }
+}
+
+/// See [`Chunker::read`]. It ends after the first error.
+pub struct ReadChunks<'a, R> {
+    segments: Segments<'a, R>,
+    ready: std::vec::IntoIter<(Chunk, Vec<u8>)>,
+}
+
+impl<R: Read> Iterator for ReadChunks<'_, R> {
+    type Item = io::Result<(Chunk, Vec<u8>)>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while self.ready.len() == 0 {
+            let segment = match self.segments.next()? {
+                Ok(segment) => segment,
+                Err(error) => return Some(Err(error)),
+            };
+            self.ready = segment.chunks().map(|(chunk, bytes)| (chunk, bytes.to_vec())).collect::<Vec<_>>().into_iter();
+        }
+        self.ready.next().map(Ok)
+    }
+}

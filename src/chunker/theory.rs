@@ -1,0 +1,51 @@
+//! The chunk sizes that ideal, uniformly random hashes would give.
+
+use super::params::{AtMax, Params, Rule};
+use super::rule::Threshold;
+use super::simulate::simulate;
+
+const STEPS: usize = 4096;
+/// Below this share at max, a first-order allowance for regression is off by under 0.5%.
+const RARELY_AT_MAX: f64 = 0.004;
+/// A summed chance past which no chunk survives.
+const CERTAIN_HAZARD: f64 = 30.0;
+
+/// Lengths in rising order, each with its share of all chunks.
+pub(super) struct Distribution {
+    pub shares: Vec<(f64, f64)>,
+    pub share_at_max: f64,
+}
+
+pub(super) fn mean(params: &Params) -> f64 {
+    distribution(params, 40_000).shares.iter().map(|(length, share)| length * share).sum()
+}
+
+/// `samples` bounds the work for the settings that have no formula.
+pub(super) fn distribution(params: &Params, samples: usize) -> Distribution {
+    let (min, max) = (params.min as f64, params.max as f64);
+    if params.rule == Rule::Fixed {
+        return Distribution { shares: vec![(max, 1.0)], share_at_max: 1.0 };
+    }
+    let threshold = Threshold::new(params);
+    let hazard = |length| threshold.hazard(length) - threshold.hazard(min);
+    let survival = |length: f64| (-hazard(length)).exp();
+    let share_at_max = survival(max);
+    if params.at_max != AtMax::Truncate && share_at_max > RARELY_AT_MAX {
+        return simulate(params, samples);
+    }
+
+    // Spend the steps where chunks end, however far off max is.
+    let mut span = max - min;
+    while span > 1.0 && hazard(min + span / 2.0) > CERTAIN_HAZARD {
+        span /= 2.0;
+    }
+    let step = span / STEPS as f64;
+    // The smallest hash is as likely in one place as in another.
+    let spread = if params.at_max == AtMax::Regress { share_at_max } else { 0.0 };
+    let mut shares: Vec<_> = (0..STEPS)
+        .map(|index| min + index as f64 * step)
+        .map(|from| (from + step / 2.0, survival(from) - survival(from + step) + spread / STEPS as f64))
+        .collect();
+    shares.push((max, survival(min + span) - spread));
+    Distribution { shares, share_at_max }
+}
