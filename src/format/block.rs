@@ -1,0 +1,168 @@
+//! Solid blocks: blobs compressed together. A block lists its own blobs, so it can be read without
+//! its pack's trailer.
+
+use std::cell::RefCell;
+
+use anyhow::{Result, anyhow};
+use serde::{Deserialize, Serialize};
+use zstd::zstd_safe::{self, CCtx, DCtx};
+
+use super::record::Record;
+use super::sketch::Sketch;
+use super::{Id, TooNew, damage, delta, ensure_intact};
+use crate::chunker::MAX_CHUNK_BYTES;
+
+/// Where a block is closed; a sink may close it sooner, at a natural border.
+pub const FULL_BYTES: usize = 3 << 20;
+pub const MAX_BLOB_BYTES: usize = MAX_CHUNK_BYTES as usize;
+/// The largest blob on top of an almost full block, and the table.
+pub const MAX_PLAIN_BYTES: usize = 72 << 20;
+pub const MAX_BLOBS: usize = 16_384;
+
+const RAW: u8 = 0;
+const ZSTD: u8 = 1;
+
+thread_local! {
+    static COMPRESSOR: RefCell<CCtx<'static>> = RefCell::new(CCtx::create());
+    static DECOMPRESSOR: RefCell<DCtx<'static>> = RefCell::new(DCtx::create());
+}
+
+/// One blob, as a trailer lists it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct BlobInfo {
+    pub id: Id,
+    pub len: u32,
+    /// Its bytes in the block: the blob itself, or a delta.
+    pub payload_len: u32,
+    /// Empty for a whole blob.
+    pub bases: Vec<Id>,
+    /// Empty for a delta, which never serves as a base.
+    pub sketch: Sketch,
+}
+
+impl BlobInfo {
+    /// About what it takes to list this blob, in its block and in the trailer.
+    pub fn listing_bytes(&self) -> usize {
+        44 + 40 * self.bases.len() + 5 * self.sketch.len()
+    }
+}
+
+/// One blob, as its own block lists it. Its id can be computed, and its bases looked up.
+#[derive(Serialize, Deserialize)]
+pub struct TableRow {
+    pub len: u32,
+    pub payload_len: u32,
+    pub base_prefixes: Vec<[u8; 8]>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Table(pub Vec<TableRow>);
+
+impl Record for Table {
+    const NAME: &'static str = "block table";
+}
+
+impl Table {
+    /// Reads the table at the end of a block's plain bytes.
+    pub fn of(plain: &[u8]) -> Result<Table> {
+        let cut_short = || damage("a block's table is cut short");
+        let (rest, len) = plain.split_last_chunk().ok_or_else(cut_short)?;
+        let start = rest.len().checked_sub(u32::from_le_bytes(*len) as usize).ok_or_else(cut_short)?;
+        let table = Table::decode(&rest[start..])?;
+        let fits = table.0.iter().map(|row| u64::from(row.payload_len)).sum::<u64>() == start as u64
+            && table.0.iter().all(|row| row.base_prefixes.len() <= delta::MAX_BASES);
+        ensure_intact!(fits, "a block's table does not match its bytes");
+        Ok(table)
+    }
+}
+
+/// A compressed block, ready for a pack.
+pub struct Block {
+    pub body: Vec<u8>,
+    pub blobs: Vec<BlobInfo>,
+}
+
+#[derive(Default)]
+pub struct BlockBuilder {
+    plain: Vec<u8>,
+    blobs: Vec<BlobInfo>,
+    /// The decoded copy, kept to spare an allocation for each block.
+    check: Vec<u8>,
+}
+
+impl BlockBuilder {
+    pub fn add(&mut self, blob: BlobInfo, payload: &[u8]) {
+        self.plain.extend_from_slice(payload);
+        self.blobs.push(blob);
+    }
+
+    pub fn payload_bytes(&self) -> usize {
+        self.plain.len()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.plain.len() >= FULL_BYTES || self.blobs.len() >= MAX_BLOBS
+    }
+
+    /// Compresses what was added, proves that it decodes, and starts afresh.
+    pub fn finish(&mut self, level: i32) -> Result<Option<Block>> {
+        if self.blobs.is_empty() {
+            return Ok(None);
+        }
+        let row = |blob: &BlobInfo| TableRow {
+            len: blob.len,
+            payload_len: blob.payload_len,
+            base_prefixes: blob.bases.iter().map(Id::prefix).collect(),
+        };
+        let table = Table(self.blobs.iter().map(row).collect()).encode()?;
+        self.plain.extend_from_slice(&table);
+        self.plain.extend((table.len() as u32).to_le_bytes());
+        let body = compress(&self.plain, level)?;
+        let decodes = decompress_into(&body, &mut self.check).is_ok() && self.check == self.plain;
+        anyhow::ensure!(decodes, "a block changed when it was compressed and decoded; test this computer's memory");
+        self.plain.clear();
+        Ok(Some(Block { body, blobs: std::mem::take(&mut self.blobs) }))
+    }
+}
+
+/// The bytes, raw or compressed, and then a byte that says which. Level 0 never compresses.
+pub fn compress(plain: &[u8], level: i32) -> Result<Vec<u8>> {
+    let mut body = Vec::with_capacity(zstd_safe::compress_bound(plain.len()) + 1);
+    if level != 0 {
+        COMPRESSOR
+            .with_borrow_mut(|context| context.compress(&mut body, plain, level))
+            .map_err(|code| anyhow!("compression failed: {}", zstd_safe::get_error_name(code)))?;
+        if body.len() < plain.len() {
+            body.push(ZSTD);
+            return Ok(body);
+        }
+        body.clear();
+    }
+    body.extend_from_slice(plain);
+    body.push(RAW);
+    Ok(body)
+}
+
+pub fn decompress(body: &[u8]) -> Result<Vec<u8>> {
+    let mut plain = Vec::new();
+    decompress_into(body, &mut plain)?;
+    Ok(plain)
+}
+
+fn decompress_into(body: &[u8], plain: &mut Vec<u8>) -> Result<()> {
+    plain.clear();
+    match body.split_last() {
+        Some((&RAW, raw)) => plain.extend_from_slice(raw),
+        Some((&ZSTD, frame)) => {
+            let len =
+                zstd_safe::get_frame_content_size(frame).ok().flatten().filter(|&len| len <= MAX_PLAIN_BYTES as u64);
+            plain.reserve_exact(len.ok_or_else(|| damage("a block has an impossible size"))? as usize);
+            DECOMPRESSOR.with_borrow_mut(|context| context.decompress(plain, frame)).map_err(|code| {
+                damage(format!("a block cannot be decompressed: {}", zstd_safe::get_error_name(code)))
+            })?;
+        }
+        Some((codec, _)) => return Err(TooNew(format!("compression method {codec}")).into()),
+        None => return Err(damage("a block is empty")),
+    }
+    Ok(())
+}

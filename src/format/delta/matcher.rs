@@ -1,0 +1,176 @@
+//! Finds the stretches of a blob that its bases hold, exactly or nearly.
+
+use std::ops::Range;
+
+/// Equal bytes that show the present alignment to hold again.
+const RESUME_BYTES: usize = 8;
+/// The shortest match that is worth a change of alignment, and by how much it must win.
+const MIN_MATCH_BYTES: usize = 16;
+const MIN_LEAD_BYTES: usize = 8;
+/// A gap this short between two matches of one alignment is a changed field, not new text.
+const FIELD_BYTES: usize = 32;
+const HASHED_BYTES: usize = 16;
+const INDEX_STRIDE: usize = 8;
+/// An index slot holds a base's number above this many bits of offset.
+const OFFSET_BITS: u32 = 28;
+
+/// Position `p` of the target faces position `p + shift` of a base.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Alignment {
+    pub base: usize,
+    pub shift: isize,
+}
+
+impl Alignment {
+    /// The base from where it faces `position`; empty if that is outside it.
+    #[inline]
+    pub fn bytes_from<'a>(&self, bases: &[&'a [u8]], position: usize) -> &'a [u8] {
+        let start = position.checked_add_signed(self.shift);
+        bases.get(self.base).zip(start).and_then(|(base, start)| base.get(start..)).unwrap_or_default()
+    }
+
+    fn bytes_before<'a>(&self, bases: &[&'a [u8]], position: usize) -> &'a [u8] {
+        let end = position.checked_add_signed(self.shift);
+        bases.get(self.base).zip(end).and_then(|(base, end)| base.get(..end)).unwrap_or_default()
+    }
+}
+
+pub struct Span {
+    pub range: Range<usize>,
+    pub alignment: Alignment,
+    pub exact: bool,
+}
+
+pub struct Matcher<'a> {
+    target: &'a [u8],
+    bases: &'a [&'a [u8]],
+    /// Built only when needed: a blob that was changed in place never leaves its first alignment.
+    index: Vec<u32>,
+    spans: Vec<Span>,
+}
+
+impl<'a> Matcher<'a> {
+    pub fn new(target: &'a [u8], bases: &'a [&'a [u8]]) -> Matcher<'a> {
+        Matcher { target, bases, index: Vec::new(), spans: Vec::new() }
+    }
+
+    pub fn spans(mut self) -> Vec<Span> {
+        let (target, bases) = (self.target, self.bases);
+        let mut alignment = Alignment::default();
+        let (mut position, mut settled, mut missed) = (0, 0, 0);
+        while let Some(word) = target.get(position..).and_then(<[u8]>::first_chunk::<RESUME_BYTES>) {
+            let aligned = alignment.bytes_from(bases, position);
+            let gap = position - settled;
+            let found = if aligned.first_chunk() == Some(word) {
+                Some((alignment, common_prefix(&target[position..], aligned)))
+            } else if gap >= FIELD_BYTES || missed > target.len() / 64 {
+                self.look_up(position, aligned)
+            } else {
+                None
+            };
+            let Some((next, len)) = found else {
+                // Longer steps through new bytes; odd, so that they still meet the index's stride.
+                position += (gap >> 7).min(30) | 1;
+                missed += 1;
+                continue;
+            };
+            let before = target[settled..position].iter().rev().zip(next.bytes_before(bases, position).iter().rev());
+            let start = position - before.take_while(|(new, old)| new == old).count();
+            self.bridge(settled..start, alignment, Some(next));
+            self.push(start..position + len, next, true);
+            position += len;
+            (settled, alignment) = (position, next);
+        }
+        self.bridge(settled..target.len(), alignment, None);
+        self.spans
+    }
+
+    /// A match at `position` that clearly beats staying with `aligned`.
+    #[inline]
+    fn look_up(&mut self, position: usize, aligned: &[u8]) -> Option<(Alignment, usize)> {
+        if self.index.is_empty() {
+            self.build_index();
+        }
+        let rest = &self.target[position..];
+        let entry = self.index[slot(rest.first_chunk()?, self.index.len())];
+        let (base, offset) = ((entry >> OFFSET_BITS) as usize, (entry % (1 << OFFSET_BITS)) as usize);
+        let len = common_prefix(rest, self.bases.get(base)?.get(offset..)?);
+        if len < MIN_MATCH_BYTES {
+            return None;
+        }
+        let differing = rest[..len].iter().zip(aligned).filter(|(new, old)| new != old).take(MIN_LEAD_BYTES).count();
+        let lead = differing + len.saturating_sub(aligned.len());
+        (lead >= MIN_LEAD_BYTES).then_some((Alignment { base, shift: offset as isize - position as isize }, len))
+    }
+
+    fn build_index(&mut self) {
+        let entries = self.bases.iter().map(|base| base.len() / INDEX_STRIDE).sum::<usize>();
+        let slots = entries.clamp(256, 1 << 22).next_power_of_two();
+        self.index = vec![u32::MAX; slots];
+        // The likeliest base goes last, and so wins shared slots.
+        for (number, base) in self.bases.iter().enumerate().rev() {
+            for offset in (0..base.len()).step_by(INDEX_STRIDE) {
+                let Some(window) = base[offset..].first_chunk() else { break };
+                self.index[slot(window, slots)] = (number as u32) << OFFSET_BITS | offset as u32;
+            }
+        }
+    }
+
+    /// Covers what it can of the gap between two matches with corrections; the rest is literal.
+    fn bridge(&mut self, gap: Range<usize>, before: Alignment, after: Option<Alignment>) {
+        if after == Some(before)
+            && gap.len() <= FIELD_BYTES
+            && before.bytes_from(self.bases, gap.start).len() >= gap.len()
+        {
+            return self.push(gap, before, false);
+        }
+        let head = mostly_equal(self.target[gap.clone()].iter().zip(before.bytes_from(self.bases, gap.start)));
+        self.push(gap.start..gap.start + head, before, false);
+        if let Some(after) = after {
+            let rest = self.target[gap.start + head..gap.end].iter().rev();
+            let tail = mostly_equal(rest.zip(after.bytes_before(self.bases, gap.end).iter().rev()));
+            self.push(gap.end - tail..gap.end, after, false);
+        }
+    }
+
+    fn push(&mut self, range: Range<usize>, alignment: Alignment, exact: bool) {
+        if !range.is_empty() {
+            self.spans.push(Span { range, alignment, exact });
+        }
+    }
+}
+
+#[inline]
+fn slot(window: &[u8; HASHED_BYTES], slots: usize) -> usize {
+    let wide = u128::from_le_bytes(*window);
+    let folded = (wide as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) ^ (wide >> 64) as u64;
+    (folded.wrapping_mul(0xD6E8_FEB8_6659_FD93) >> (64 - slots.trailing_zeros())) as usize
+}
+
+#[inline]
+fn common_prefix(new: &[u8], old: &[u8]) -> usize {
+    let mut len = 0;
+    for (new, old) in new.as_chunks().0.iter().zip(old.as_chunks().0) {
+        let difference = u128::from_le_bytes(*new) ^ u128::from_le_bytes(*old);
+        if difference != 0 {
+            return len + difference.trailing_zeros() as usize / 8;
+        }
+        len += 16;
+    }
+    len + new[len..].iter().zip(&old[len..]).take_while(|(new, old)| new == old).count()
+}
+
+/// The length over which equal pairs lead unequal ones by the most.
+fn mostly_equal<'a>(pairs: impl Iterator<Item = (&'a u8, &'a u8)>) -> usize {
+    const HOPELESS: isize = 64;
+    let (mut score, mut best_score, mut best_len) = (0, 0, 0);
+    for (index, (new, old)) in pairs.enumerate() {
+        score += if new == old { 1 } else { -1 };
+        if score > best_score {
+            (best_score, best_len) = (score, index + 1);
+        } else if score < best_score - HOPELESS {
+            break;
+        }
+    }
+    best_len
+}

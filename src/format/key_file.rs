@@ -1,0 +1,67 @@
+//! The master key, wrapped under one password.
+
+use anyhow::{Result, anyhow};
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use super::record::Record;
+use super::seal::{Key, MasterKey, Salt, Sealer};
+use super::{RawPath, ensure_intact, random_bytes};
+
+pub const DEFAULT_MEMORY_BYTES: u64 = 64 << 20;
+const MEMORY_KIB: std::ops::RangeInclusive<u64> = 64..=(2 << 20);
+const MAX_PASSES_OR_LANES: u32 = 16;
+
+#[derive(Serialize, Deserialize)]
+pub struct KeyFile {
+    pub memory_kib: u32,
+    passes: u32,
+    lanes: u32,
+    salt: Salt,
+    wrapped: RawPath,
+}
+
+impl Record for KeyFile {
+    const NAME: &'static str = "key";
+
+    /// Bounded, so that a planted key file cannot exhaust memory or time.
+    fn validate(&self) -> Result<()> {
+        let bounded = MEMORY_KIB.contains(&self.memory_kib.into())
+            && [self.passes, self.lanes].iter().all(|count| (1..=MAX_PASSES_OR_LANES).contains(count));
+        ensure_intact!(bounded, "a key asks for Argon2id parameters outside the limits");
+        Ok(())
+    }
+}
+
+impl KeyFile {
+    pub fn wrap(master: &MasterKey, password: &[u8], memory_bytes: u64) -> Result<KeyFile> {
+        anyhow::ensure!(MEMORY_KIB.contains(&(memory_bytes >> 10)), "--kdf-memory must be from 64 KiB to 2 GiB");
+        anyhow::ensure!(!password.is_empty(), "the password is empty; choose one, or do not encrypt");
+        let memory_kib = (memory_bytes >> 10) as u32;
+        let mut file = KeyFile { memory_kib, passes: 3, lanes: 1, salt: random_bytes()?, wrapped: RawPath::default() };
+        // Room for the tag, so that growing leaves no copy of the key behind.
+        let mut bytes = Zeroizing::new(Vec::with_capacity(80));
+        bytes.extend(master.sealing.iter().chain(master.naming.iter()));
+        file.sealer(password)?.seal(&mut bytes, 0, &[])?;
+        file.wrapped = RawPath(bytes.to_vec());
+        Ok(file)
+    }
+
+    /// `None` for a wrong password.
+    pub fn unwrap(&self, password: &[u8]) -> Result<Option<MasterKey>> {
+        let mut bytes = Zeroizing::new(self.wrapped.0.clone());
+        Ok(match self.sealer(password)?.unseal(&mut bytes, 0, &[]).map(<[u8]>::as_chunks) {
+            Ok((&[sealing, naming], [])) => Some(MasterKey { sealing: sealing.into(), naming: naming.into() }),
+            _ => None,
+        })
+    }
+
+    fn sealer(&self, password: &[u8]) -> Result<Sealer> {
+        let mut key = Key::default();
+        argon2::Params::new(self.memory_kib, self.passes, self.lanes, None)
+            .map(|params| argon2::Argon2::new(argon2::Algorithm::Argon2id, argon2::Version::V0x13, params))
+            .and_then(|argon2| argon2.hash_password_into(password, &self.salt, &mut *key))
+            .map_err(|error| anyhow!("cannot derive a key from the password: {error}"))?;
+        Sealer::keyed(&key, "key", &self.salt)
+    }
+}

@@ -1,0 +1,177 @@
+//! Packs. The payload is `salt, block frames, trailer frame, padding, trailer pointer, salt`.
+
+use std::ops::Range;
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+use super::block::{self, BlobInfo, Block};
+use super::parity::{self, GEOMETRY_BYTES};
+use super::record::Record;
+use super::seal::{Keys, SALT_BYTES, Salt, Sealer, padded_len};
+use super::{Id, damage, delta, ensure_intact, random_bytes, sketch};
+
+pub const FULL_BYTES: usize = 32 << 20;
+const FULL_BLOBS: usize = 65_536;
+const LENGTH_BYTES: usize = 8;
+pub const FIRST_FRAME: usize = GEOMETRY_BYTES + SALT_BYTES;
+/// The trailer pointer and the salt.
+pub const FOOTER_BYTES: usize = LENGTH_BYTES + SALT_BYTES;
+
+/// Packs hold one or the other, so that metadata can be fetched and cached alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum PackKind {
+    Data,
+    Metadata,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct BlockInfo {
+    /// Of its frame, in the pack file.
+    pub offset: u32,
+    pub frame_len: u32,
+    /// In the order of their payloads.
+    pub blobs: Vec<BlobInfo>,
+}
+
+impl BlockInfo {
+    pub fn range(&self) -> Range<usize> {
+        self.offset as usize..self.offset as usize + self.frame_len as usize
+    }
+
+    pub fn payload_bytes(&self) -> u64 {
+        self.blobs.iter().map(|blob| u64::from(blob.payload_len)).sum()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Trailer {
+    pub kind: PackKind,
+    pub blocks: Vec<BlockInfo>,
+}
+
+impl Record for Trailer {
+    const NAME: &'static str = "pack trailer";
+
+    fn validate(&self) -> Result<()> {
+        let plausible_blob = |blob: &BlobInfo| {
+            blob.len as usize <= block::MAX_BLOB_BYTES
+                && blob.bases.len() <= delta::MAX_BASES
+                && blob.sketch.len() <= sketch::MAX_FEATURES
+        };
+        let plausible_block = |block: &BlockInfo| {
+            block.range().end <= parity::MAX_FILE_BYTES
+                && block.payload_bytes() <= block::MAX_PLAIN_BYTES as u64
+                && block.blobs.iter().all(plausible_blob)
+        };
+        ensure_intact!(self.blocks.iter().all(plausible_block), "a pack trailer has impossible lengths");
+        Ok(())
+    }
+}
+
+/// All that the index keeps about a pack.
+#[derive(Clone, Debug, PartialEq)]
+pub struct PackInfo {
+    pub id: Id,
+    pub size: u64,
+    pub salt: Salt,
+    pub trailer: Trailer,
+}
+
+pub struct PackBuilder {
+    file: Vec<u8>,
+    salt: Salt,
+    sealer: Sealer,
+    trailer: Trailer,
+    blob_count: usize,
+}
+
+impl PackBuilder {
+    pub fn new(keys: &Keys, kind: PackKind) -> Result<PackBuilder> {
+        // The salt also makes every pack's name new, so no old notice can apply to it.
+        let salt = random_bytes()?;
+        let mut file = Vec::with_capacity(FULL_BYTES + FULL_BYTES / 4);
+        file.extend([0; GEOMETRY_BYTES].iter().chain(&salt));
+        let trailer = Trailer { kind, blocks: Vec::new() };
+        Ok(PackBuilder { file, salt, sealer: keys.sealer("pack", &salt)?, trailer, blob_count: 0 })
+    }
+
+    pub fn add(&mut self, block: Block) -> Result<()> {
+        let offset = self.add_frame(&block.body)?;
+        self.blob_count += block.blobs.len();
+        let frame_len = (self.file.len() - offset) as u32;
+        self.trailer.blocks.push(BlockInfo { offset: offset as u32, frame_len, blobs: block.blobs });
+        Ok(())
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.file.len() >= FULL_BYTES || self.blob_count >= FULL_BLOBS
+    }
+
+    fn add_masked(&mut self, number: usize) {
+        let masked = number as u64 ^ self.sealer.mask(self.file.len());
+        self.file.extend(masked.to_le_bytes());
+    }
+
+    fn add_frame(&mut self, body: &[u8]) -> Result<usize> {
+        let offset = self.file.len();
+        self.add_masked(LENGTH_BYTES + body.len() + self.sealer.tag_bytes());
+        self.file.extend_from_slice(body);
+        self.sealer.seal(&mut self.file, offset + LENGTH_BYTES, &[])?;
+        Ok(offset)
+    }
+
+    pub fn finish(mut self, parity_percent: u8) -> Result<(PackInfo, Vec<u8>)> {
+        let trailer_offset = self.add_frame(&block::compress(&self.trailer.encode()?, 1)?)?;
+        if self.sealer.is_keyed() {
+            let end = self.file.len();
+            self.file.resize(padded_len(end + FOOTER_BYTES) - FOOTER_BYTES, 0);
+            getrandom::fill(&mut self.file[end..]).context("the system gave no random numbers")?;
+        }
+        self.add_masked(trailer_offset);
+        self.file.extend(self.salt);
+        parity::protect_in_place(&mut self.file, parity_percent)?;
+        let info =
+            PackInfo { id: Id::of(&self.file), size: self.file.len() as u64, salt: self.salt, trailer: self.trailer };
+        Ok((info, self.file))
+    }
+}
+
+/// Opens the frames of one pack.
+pub struct PackOpener(Sealer);
+
+impl PackOpener {
+    pub fn new(keys: &Keys, salt: &Salt) -> Result<PackOpener> {
+        Ok(PackOpener(keys.sealer("pack", salt)?))
+    }
+
+    /// The number at the start of `bytes`, which lie at `offset` of the pack.
+    pub fn unmask(&self, bytes: &[u8], offset: usize) -> Option<usize> {
+        let number = u64::from_le_bytes(*bytes.first_chunk()?) ^ self.0.mask(offset);
+        (number <= parity::MAX_FILE_BYTES as u64).then_some(number as usize)
+    }
+
+    /// The compressed body of the frame that starts `bytes`, which lie at `offset` of the pack.
+    pub fn unseal<'a>(&self, bytes: &'a mut [u8], offset: usize) -> Result<&'a [u8]> {
+        let sealed = self.unmask(bytes, offset).and_then(|len| bytes.get_mut(LENGTH_BYTES..len));
+        self.0.unseal(sealed.ok_or_else(|| damage("a block is cut short or overwritten"))?, offset + LENGTH_BYTES, &[])
+    }
+
+    pub fn trailer(&self, bytes: &mut [u8], offset: usize) -> Result<Trailer> {
+        Trailer::decode(&block::decompress(self.unseal(bytes, offset)?)?)
+    }
+
+    /// Every intact frame with its compressed body, found without the trailer.
+    pub fn scan<'a>(&'a self, file: &'a [u8]) -> impl Iterator<Item = (Range<usize>, Vec<u8>)> + 'a {
+        let mut next = FIRST_FRAME;
+        std::iter::from_fn(move || {
+            let found = (next..file.len()).find_map(|offset| {
+                let range = offset..offset + self.unmask(&file[offset..], offset)?;
+                let body = self.unseal(&mut file.get(range.clone())?.to_vec(), offset).ok()?.to_vec();
+                Some((range, body))
+            })?;
+            next = found.0.end;
+            Some(found)
+        })
+    }
+}

@@ -1,0 +1,206 @@
+//! The envelope of every stored file, which lets damage be found and mended:
+//! `geometry, payload, checksums, parity shards, checksums, geometry`.
+
+use std::borrow::Cow;
+
+use anyhow::{Result, anyhow};
+
+use super::damage;
+
+pub const GEOMETRY_BYTES: usize = 20;
+pub const DEFAULT_PERCENT: u8 = 2;
+pub const MAX_PERCENT: u8 = 50;
+pub const MAX_FILE_BYTES: usize = 256 << 20;
+
+const MAGIC: u32 = u32::from_le_bytes(*b"CDCB");
+const DATA_SHARDS: usize = 400;
+const MIN_SHARD_BYTES: usize = 256;
+const PROMISED_RUN_BYTES: usize = 4096;
+
+#[derive(Clone, Copy, PartialEq)]
+pub struct Geometry {
+    payload_bytes: usize,
+    shard_bytes: usize,
+    parity_shards: usize,
+}
+
+impl Geometry {
+    fn choose(payload_bytes: usize, percent: u8) -> Geometry {
+        let shard_bytes = Geometry::shard_bytes_for(payload_bytes);
+        // A ninetieth of the payload is over 1% of the file. A run may also clip a shard at either end.
+        let promised = PROMISED_RUN_BYTES.max(payload_bytes / 90).div_ceil(shard_bytes) + 2;
+        let asked = (payload_bytes.div_ceil(shard_bytes) * usize::from(percent)).div_ceil(100);
+        Geometry { payload_bytes, shard_bytes, parity_shards: if percent == 0 { 0 } else { promised.max(asked) } }
+    }
+
+    fn shard_bytes_for(payload_bytes: usize) -> usize {
+        payload_bytes.div_ceil(DATA_SHARDS).next_multiple_of(64).max(MIN_SHARD_BYTES)
+    }
+
+    pub fn decode(bytes: &[u8; GEOMETRY_BYTES]) -> Option<Geometry> {
+        let field = |index: usize| u32::from_le_bytes(bytes.as_chunks().0[index]) as usize;
+        let geometry = Geometry { payload_bytes: field(1), shard_bytes: field(2), parity_shards: field(3) };
+        let plausible = geometry.payload_bytes > 0
+            && geometry.shard_bytes == Geometry::shard_bytes_for(geometry.payload_bytes)
+            && geometry.parity_shards <= DATA_SHARDS
+            && geometry.file_bytes() <= MAX_FILE_BYTES;
+        (plausible && geometry.encode() == bytes).then_some(geometry)
+    }
+
+    fn encode(&self) -> Vec<u8> {
+        let fields = [MAGIC, self.payload_bytes as u32, self.shard_bytes as u32, self.parity_shards as u32];
+        let mut bytes = fields.map(u32::to_le_bytes).concat();
+        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+        bytes
+    }
+
+    /// The copies at the head and the tail of `file` that are intact.
+    pub fn found_in(file: &[u8]) -> Vec<Geometry> {
+        let mut found: Vec<_> =
+            [file.first_chunk(), file.last_chunk()].into_iter().flatten().filter_map(Geometry::decode).collect();
+        found.dedup();
+        found
+    }
+
+    pub fn payload_end(&self) -> usize {
+        GEOMETRY_BYTES + self.payload_bytes
+    }
+
+    fn data_shards(&self) -> usize {
+        self.payload_bytes.div_ceil(self.shard_bytes)
+    }
+
+    fn checksums_bytes(&self) -> usize {
+        4 * (self.data_shards() + self.parity_shards)
+    }
+
+    pub fn file_bytes(&self) -> usize {
+        self.payload_end() + 2 * self.checksums_bytes() + self.parity_shards * self.shard_bytes + GEOMETRY_BYTES
+    }
+
+    /// The last one is filled up with zeros.
+    fn data_shards_of<'a>(&self, file: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
+        let filled = |shard: &'a [u8]| match self.shard_bytes - shard.len() {
+            0 => Cow::Borrowed(shard),
+            missing => Cow::Owned([shard, &vec![0; missing]].concat()),
+        };
+        file[GEOMETRY_BYTES..self.payload_end()].chunks(self.shard_bytes).map(filled).collect()
+    }
+
+    /// Writes all that surrounds the payload.
+    fn complete(&self, file: &mut Vec<u8>) -> Result<()> {
+        file.truncate(self.payload_end());
+        file[..GEOMETRY_BYTES].copy_from_slice(&self.encode());
+        let data = self.data_shards_of(file);
+        let parity = self.parity_of(&data).map_err(|error| anyhow!("cannot compute parity: {error}"))?;
+        let shards = data.iter().map(|shard| &shard[..]).chain(parity.iter().map(|shard| &shard[..]));
+        let checksums: Vec<_> = shards.flat_map(|shard| crc32fast::hash(shard).to_le_bytes()).collect();
+        file.reserve_exact(self.file_bytes() - file.len());
+        for part in [&checksums, &parity.concat(), &checksums, &self.encode()] {
+            file.extend_from_slice(part);
+        }
+        Ok(())
+    }
+
+    /// Each 64-byte column is coded apart from the others, so going a strip at a time gives the same
+    /// bytes, stays in the processor's cache, and needs no second copy of the pack.
+    fn parity_of(&self, data: &[Cow<[u8]>]) -> Result<Vec<Vec<u8>>, reed_solomon_simd::Error> {
+        const STRIP_BYTES: usize = 1024;
+        let mut parity = vec![Vec::new(); self.parity_shards];
+        if parity.is_empty() {
+            return Ok(parity);
+        }
+        let mut encoder = reed_solomon_simd::ReedSolomonEncoder::new(data.len(), parity.len(), STRIP_BYTES)?;
+        for start in (0..self.shard_bytes).step_by(STRIP_BYTES) {
+            let strip = start..self.shard_bytes.min(start + STRIP_BYTES);
+            encoder.reset(data.len(), parity.len(), strip.len())?;
+            data.iter().try_for_each(|shard| encoder.add_original_shard(&shard[strip.clone()]))?;
+            for (shard, part) in parity.iter_mut().zip(encoder.encode()?.recovery_iter()) {
+                shard.extend_from_slice(part);
+            }
+        }
+        Ok(parity)
+    }
+
+    fn rebuild(&self, damaged: &[u8]) -> Option<Vec<u8>> {
+        let mut file = damaged.to_vec();
+        file.resize(self.file_bytes(), 0);
+        let (first_table, rest) = file[self.payload_end()..].split_at(self.checksums_bytes());
+        let (parity, second_table) = rest.split_at(self.parity_shards * self.shard_bytes);
+        let intact = |index: usize, shard: &[u8]| {
+            let checksum = crc32fast::hash(shard).to_le_bytes();
+            [first_table, second_table].iter().any(|table| table[4 * index..][..4] == checksum)
+        };
+        let mut data: Vec<_> = self.data_shards_of(&file).into_iter().enumerate().collect();
+        data.retain(|(index, shard)| intact(*index, shard));
+        if data.len() < self.data_shards() {
+            let parity = parity.chunks(self.shard_bytes).enumerate();
+            let parity = parity.filter(|(index, shard)| intact(self.data_shards() + index, shard));
+            for (index, shard) in
+                reed_solomon_simd::decode(self.data_shards(), self.parity_shards, data, parity).ok()?
+            {
+                let start = GEOMETRY_BYTES + index * self.shard_bytes;
+                let len = self.shard_bytes.min(self.payload_end() - start);
+                file[start..start + len].copy_from_slice(&shard[..len]);
+            }
+        }
+        self.complete(&mut file).ok()?;
+        Some(file)
+    }
+}
+
+/// Completes a file that holds [`GEOMETRY_BYTES`] of room and then its payload.
+pub fn protect_in_place(file: &mut Vec<u8>, percent: u8) -> Result<()> {
+    let geometry = Geometry::choose(file.len() - GEOMETRY_BYTES, percent);
+    anyhow::ensure!(geometry.file_bytes() <= MAX_FILE_BYTES, "a stored file would be over the limit of 256 MiB");
+    geometry.complete(file)
+}
+
+/// A whole small file. These always get parity, since it costs them only a few KiB.
+pub fn protect(payload: &[u8]) -> Result<Vec<u8>> {
+    let mut file = [&[0; GEOMETRY_BYTES], payload].concat();
+    protect_in_place(&mut file, DEFAULT_PERCENT)?;
+    Ok(file)
+}
+
+/// The file as it was written, which `is_original` must confirm.
+pub fn heal(file: &[u8], is_original: impl Fn(&[u8]) -> bool) -> Result<Vec<u8>> {
+    let mut candidates = Geometry::found_in(file).into_iter().filter_map(|geometry| geometry.rebuild(file));
+    candidates
+        .find(|candidate| is_original(candidate))
+        .ok_or_else(|| damage("it is damaged beyond what its parity can mend"))
+}
+
+/// The payload of an intact file.
+pub fn payload(file: &[u8]) -> Result<&[u8]> {
+    let geometry = file.first_chunk().and_then(Geometry::decode);
+    geometry
+        .and_then(|geometry| file.get(GEOMETRY_BYTES..geometry.payload_end()))
+        .ok_or_else(|| damage("it is not a cdcbak file"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::chunker::Rng;
+
+    #[test]
+    fn any_promised_run_or_cut_is_mended() {
+        let mut rng = Rng::new(1);
+        for len in [1, 255, 257, 3000, 102_401, 450_000, 3_000_001] {
+            let mut file = [vec![0; GEOMETRY_BYTES], rng.bytes(len)].concat();
+            protect_in_place(&mut file, 1).unwrap();
+            let run = PROMISED_RUN_BYTES.max(file.len().div_ceil(100));
+            let last = file.len() - run;
+            let around_payload_end = (0..24).map(|step| (len + GEOMETRY_BYTES).saturating_sub(step * 37).min(last));
+            let anywhere: Vec<_> = (0..12).map(|_| rng.word() as usize % last).collect();
+            for start in [0, last].into_iter().chain(around_payload_end).chain(anywhere) {
+                let mut damaged = file.clone();
+                damaged[start..start + run].copy_from_slice(&rng.bytes(run));
+                assert!(heal(&damaged, |_| true).unwrap() == file, "{len} at {start}");
+            }
+            assert!(heal(&file[..last], |_| true).unwrap() == file);
+            assert!(heal(&file[..len / 2], |_| true).is_err());
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! Names and paths as the bytes that they are, and safe ways to show them.
+
+use std::ffi::OsStr;
+use std::fmt::{self, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+/// A file name or path, which need not be UTF-8.
+///
+/// `Display` escapes whatever could disturb a terminal. In JSON, valid text is kept as it is and
+/// other bytes become `\xNN`.
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RawPath(pub(crate) Vec<u8>);
+
+impl RawPath {
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    pub fn as_path(&self) -> &Path {
+        Path::new(OsStr::from_bytes(&self.0))
+    }
+
+    pub(crate) fn of(path: impl AsRef<OsStr>) -> RawPath {
+        RawPath(path.as_ref().as_bytes().to_vec())
+    }
+
+    pub(crate) fn root() -> RawPath {
+        RawPath::of("/")
+    }
+
+    pub(crate) fn join(&self, name: &RawPath) -> RawPath {
+        let bare = self.0.is_empty() || self.0.ends_with(b"/") || name.0.is_empty();
+        RawPath([&self.0[..], if bare { b"" } else { b"/" }, &name.0].concat())
+    }
+
+    pub(crate) fn names(&self) -> impl Iterator<Item = RawPath> + '_ {
+        self.0.split(|&byte| byte == b'/').filter(|name| !name.is_empty()).map(|name| RawPath(name.to_vec()))
+    }
+
+    pub(crate) fn parent(&self) -> RawPath {
+        self.as_path().parent().map_or_else(|| self.clone(), RawPath::of)
+    }
+
+    /// Whether this is `ancestor` or lies below it.
+    pub(crate) fn is_within(&self, ancestor: &RawPath) -> bool {
+        let rest = self.0.strip_prefix(&ancestor.0[..]);
+        rest.is_some_and(|rest| rest.is_empty() || rest[0] == b'/' || ancestor.0.ends_with(b"/"))
+    }
+
+    /// The part below `ancestor`, or the whole path if it lies elsewhere.
+    pub(crate) fn relative_to(&self, ancestor: &RawPath) -> RawPath {
+        RawPath::of(self.as_path().strip_prefix(ancestor.as_path()).unwrap_or(self.as_path()))
+    }
+
+    /// Whether this can name one entry of a directory.
+    pub(crate) fn is_valid_name(&self) -> bool {
+        !matches!(&self.0[..], b"" | b"." | b"..") && !self.0.iter().any(|&byte| byte == b'/' || byte == 0)
+    }
+
+    fn to_text(&self, write_char: impl Fn(&mut String, char)) -> String {
+        let mut text = String::with_capacity(self.0.len());
+        for chunk in self.0.utf8_chunks() {
+            chunk.valid().chars().for_each(|c| write_char(&mut text, c));
+            for byte in chunk.invalid() {
+                let _ = write!(text, "\\x{byte:02x}");
+            }
+        }
+        text
+    }
+}
+
+/// A path or a user's text, safe to print.
+pub fn escaped(text: impl AsRef<OsStr>) -> String {
+    RawPath::of(text).to_string()
+}
+
+impl fmt::Display for RawPath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.to_text(|text, c| {
+            let reorders_text = matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+            if c.is_control() || c == '\\' || reorders_text { text.extend(c.escape_default()) } else { text.push(c) }
+        }))
+    }
+}
+
+impl fmt::Debug for RawPath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "\"{self}\"")
+    }
+}
+
+impl Serialize for RawPath {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        if serializer.is_human_readable() {
+            serializer.serialize_str(&self.to_text(String::push))
+        } else {
+            serializer.serialize_bytes(&self.0)
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for RawPath {
+    /// Borrows first, so that a false length never allocates.
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<RawPath, D::Error> {
+        <&[u8]>::deserialize(deserializer).map(|bytes| RawPath(bytes.to_vec()))
+    }
+}

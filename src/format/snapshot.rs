@@ -1,0 +1,61 @@
+//! The record that makes a tree a snapshot.
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+use super::record::Record;
+use super::tree::{Entry, Kind, Time, Totals};
+use super::{Id, RawPath, ensure_intact};
+use crate::chunker::Params;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Snapshot {
+    /// Random, and kept through `tag`, `rewrite` and `copy`.
+    pub origin: Id,
+    pub time: Time,
+    pub host: String,
+    pub user: String,
+    pub tags: Vec<String>,
+    /// Absolute and sorted.
+    pub sources: Vec<RawPath>,
+    /// Something could not be read, or a source was unexpectedly empty.
+    pub partial: bool,
+    pub chunker: Params,
+    /// The directory `/`, from which implied directories lead to the sources.
+    pub root: Entry,
+}
+
+impl Snapshot {
+    pub fn totals(&self) -> Totals {
+        match self.root.kind {
+            Kind::Dir { totals, .. } => totals,
+            _ => Totals::default(),
+        }
+    }
+
+    /// The directory that holds all the sources, which a restore leaves out.
+    pub fn base(&self) -> RawPath {
+        let mut base = self.sources.first().map_or_else(RawPath::root, RawPath::parent);
+        for source in &self.sources {
+            while !source.parent().is_within(&base) {
+                base = base.parent();
+            }
+        }
+        base
+    }
+}
+
+impl Record for Snapshot {
+    const NAME: &'static str = "snapshot";
+
+    fn validate(&self) -> Result<()> {
+        ensure_intact!(self.root.tree().is_some(), "a snapshot's root is not a directory");
+        ensure_intact!(self.chunker.validate().is_ok(), "a snapshot has impossible chunker settings");
+        for source in &self.sources {
+            let plain =
+                source.names().filter(RawPath::is_valid_name).fold(RawPath::root(), |path, name| path.join(&name));
+            ensure_intact!(plain == *source, "a snapshot has the impossible source \"{source}\"");
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,216 @@
+//! Directories and the contents of files.
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+use super::record::Record;
+use super::{Id, RawPath, ensure_intact};
+use crate::chunker::Cut;
+
+/// Directories nested deeper are refused when saving, and are damage when reading.
+pub const MAX_DEPTH: usize = 4096;
+/// Lists hold 16 pieces or more, so this many levels reach past any file.
+pub const MAX_LIST_DEPTH: usize = 16;
+
+/// Seconds since 1970, and nanoseconds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Time {
+    pub seconds: i64,
+    pub nanos: u32,
+}
+
+impl Time {
+    /// The nearest time that a calendar can show.
+    pub fn timestamp(self) -> jiff::Timestamp {
+        let limit = if self.seconds < 0 { jiff::Timestamp::MIN } else { jiff::Timestamp::MAX };
+        jiff::Timestamp::new(self.seconds, self.nanos.min(999_999_999) as i32).unwrap_or(limit)
+    }
+}
+
+impl From<jiff::Timestamp> for Time {
+    fn from(timestamp: jiff::Timestamp) -> Time {
+        let nanos = timestamp.as_nanosecond();
+        Time { seconds: nanos.div_euclid(1_000_000_000) as i64, nanos: nanos.rem_euclid(1_000_000_000) as u32 }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Metadata {
+    /// Permission bits, with setuid, setgid and sticky.
+    pub mode: u32,
+    pub uid: u32,
+    pub gid: u32,
+    /// Empty where the number had no name.
+    pub user: RawPath,
+    pub group: RawPath,
+    pub mtime: Time,
+    /// Names and values, sorted. ACLs and capabilities are among them.
+    pub xattrs: Vec<(RawPath, RawPath)>,
+}
+
+/// A stretch of a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Piece {
+    Chunk {
+        id: Id,
+        len: u64,
+        cut: Cut,
+    },
+    Hole {
+        len: u64,
+    },
+    /// A [`PieceList`] blob that covers `len` bytes.
+    List {
+        id: Id,
+        len: u64,
+    },
+}
+
+impl Piece {
+    pub fn len(&self) -> u64 {
+        let (Piece::Chunk { len, .. } | Piece::Hole { len } | Piece::List { len, .. }) = *self;
+        len
+    }
+
+    pub fn total_len(pieces: &[Piece]) -> u64 {
+        pieces.iter().fold(0, |total, piece| total.saturating_add(piece.len()))
+    }
+
+    fn validate_all(pieces: &[Piece]) -> Result<()> {
+        let plausible = pieces.iter().all(|piece| piece.len() > 0) && Piece::total_len(pieces) <= i64::MAX as u64;
+        ensure_intact!(plausible, "a file's pieces have impossible lengths");
+        Ok(())
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct PieceList(pub Vec<Piece>);
+
+impl Record for PieceList {
+    const NAME: &'static str = "chunk list";
+
+    fn validate(&self) -> Result<()> {
+        Piece::validate_all(&self.0)
+    }
+}
+
+/// What lies below a directory.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Totals {
+    /// Entries of every kind but directories.
+    pub files: u64,
+    pub dirs: u64,
+    pub bytes: u64,
+}
+
+impl Totals {
+    pub fn include(&mut self, entry: &Entry) {
+        let (files, dirs) = match entry.kind {
+            Kind::Dir { totals, .. } => (totals.files, totals.dirs.saturating_add(1)),
+            _ => (1, 0),
+        };
+        self.files = self.files.saturating_add(files);
+        self.dirs = self.dirs.saturating_add(dirs);
+        self.bytes = self.bytes.saturating_add(entry.size());
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Kind {
+    /// `unstable` marks a file that kept changing while it was read.
+    File {
+        content: Vec<Piece>,
+        unstable: bool,
+    },
+    /// An `implied` directory only leads to a source, and was not itself asked for.
+    Dir {
+        tree: Id,
+        totals: Totals,
+        implied: bool,
+    },
+    Symlink {
+        target: RawPath,
+    },
+    Fifo,
+    CharDevice {
+        major: u32,
+        minor: u32,
+    },
+    BlockDevice {
+        major: u32,
+        minor: u32,
+    },
+}
+
+/// Names of one inode share this: a hash of the first one's path, since inode numbers do not last.
+pub type LinkGroup = [u8; 16];
+
+pub fn link_group(first_path: &RawPath) -> LinkGroup {
+    let hash = Id::of(first_path.as_bytes());
+    std::array::from_fn(|index| hash.0[index])
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Entry {
+    pub name: RawPath,
+    pub metadata: Metadata,
+    pub link: Option<LinkGroup>,
+    pub kind: Kind,
+}
+
+impl Entry {
+    pub fn tree(&self) -> Option<Id> {
+        match self.kind {
+            Kind::Dir { tree, .. } => Some(tree),
+            _ => None,
+        }
+    }
+
+    pub fn is_implied(&self) -> bool {
+        matches!(self.kind, Kind::Dir { implied: true, .. })
+    }
+
+    pub fn content(&self) -> Option<&[Piece]> {
+        match &self.kind {
+            Kind::File { content, .. } => Some(content),
+            _ => None,
+        }
+    }
+
+    /// A file's bytes, or those of all files below a directory.
+    pub fn size(&self) -> u64 {
+        match &self.kind {
+            Kind::File { content, .. } => Piece::total_len(content),
+            Kind::Dir { totals, .. } => totals.bytes,
+            _ => 0,
+        }
+    }
+}
+
+/// One directory, or one part of a huge one.
+#[derive(Serialize, Deserialize)]
+pub enum Tree {
+    Leaf(Vec<Entry>),
+    /// Each leaf with the first name in it.
+    Branch(Vec<(RawPath, Id)>),
+}
+
+impl Record for Tree {
+    const NAME: &'static str = "directory listing";
+
+    fn validate(&self) -> Result<()> {
+        let names: Vec<_> = match self {
+            Tree::Leaf(entries) => {
+                entries.iter().filter_map(Entry::content).try_for_each(Piece::validate_all)?;
+                entries.iter().map(|entry| &entry.name).collect()
+            }
+            Tree::Branch(leaves) => leaves.iter().map(|(first, _)| first).collect(),
+        };
+        for (index, name) in names.iter().enumerate() {
+            ensure_intact!(name.is_valid_name(), "a directory listing holds the impossible name \"{name}\"");
+            let ordered = index == 0 || names[index - 1] < *name;
+            ensure_intact!(ordered, "a directory listing holds \"{name}\" twice or out of order");
+        }
+        Ok(())
+    }
+}
