@@ -1,0 +1,66 @@
+//! Retries passing failures with back-off. Every operation of a store is safe to repeat.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use anyhow::Result;
+use bytes::Bytes;
+
+use super::{Listed, Store};
+
+/// About two and a half minutes in all.
+const RETRIES: u32 = 12;
+/// A store that has never answered is more likely mistyped than briefly away.
+const RETRIES_BEFORE_CONTACT: u32 = 3;
+
+/// A failure that may not happen again.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Passing(pub String);
+
+pub struct Retrying<S> {
+    inner: S,
+    has_answered: AtomicBool,
+}
+
+impl<S> Retrying<S> {
+    pub fn new(inner: S) -> Retrying<S> {
+        Retrying { inner, has_answered: AtomicBool::new(false) }
+    }
+
+    fn retry<T>(&self, operation: impl Fn() -> Result<T>) -> Result<T> {
+        let retries = if self.has_answered.load(Ordering::Relaxed) { RETRIES } else { RETRIES_BEFORE_CONTACT };
+        for attempt in 0..retries {
+            match operation() {
+                Err(error) if error.is::<Passing>() => {
+                    std::thread::sleep(Duration::from_millis((100 << attempt).min(30_000)))
+                }
+                result => return result.inspect(|_| self.has_answered.store(true, Ordering::Relaxed)),
+            }
+        }
+        operation()
+    }
+}
+
+impl<S: Store> Store for Retrying<S> {
+    fn prepare(&self, dirs: &[&str]) -> Result<()> {
+        self.retry(|| self.inner.prepare(dirs))
+    }
+
+    fn list(&self, dir: &str) -> Result<Vec<Listed>> {
+        self.retry(|| self.inner.list(dir))
+    }
+
+    fn read(&self, name: &str, range: Range<usize>) -> Result<Option<Bytes>> {
+        self.retry(|| self.inner.read(name, range.clone()))
+    }
+
+    fn write(&self, name: &str, bytes: Bytes) -> Result<()> {
+        self.retry(|| self.inner.write(name, bytes.clone()))
+    }
+
+    fn remove(&self, name: &str) -> Result<()> {
+        self.retry(|| self.inner.remove(name))
+    }
+}

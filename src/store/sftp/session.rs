@@ -1,0 +1,73 @@
+//! One connection, through the user's own `ssh`.
+
+use std::process::Stdio;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use openssh_sftp_client::{Sftp, SftpOptions};
+use tokio::io::AsyncReadExt;
+use tokio::process::{Child, Command};
+
+use crate::format::escaped;
+use crate::store::location::SftpAddress;
+use crate::store::retry::Passing;
+
+/// What ssh says when trying again cannot help.
+const LASTING: [&str; 5] =
+    ["Host key verification failed", "Permission denied", "subsystem request failed", "Bad configuration", "usage:"];
+
+pub struct Session {
+    pub sftp: Sftp,
+    _ssh: Child,
+}
+
+/// The program and its arguments. The path is not among them: it travels inside the protocol.
+pub fn command_line(address: &SftpAddress, ssh_command: Option<&[String]>) -> Vec<String> {
+    let mut words = ssh_command.map_or_else(|| vec!["ssh".into()], <[String]>::to_vec);
+    words.extend(["-oServerAliveInterval=15", "-oServerAliveCountMax=8"].map(String::from));
+    words.extend(address.port.into_iter().flat_map(|port| ["-p".into(), port.to_string()]));
+    words.extend(address.user.iter().flat_map(|user| ["-l".into(), user.clone()]));
+    words.extend(["-s", "--", &address.host, "sftp"].map(String::from));
+    words
+}
+
+impl Session {
+    pub async fn open(command_line: &[String]) -> Result<Session> {
+        let mut ssh = Command::new(&command_line[0])
+            .args(&command_line[1..])
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .kill_on_drop(true)
+            .spawn()
+            .with_context(|| {
+                format!("cannot run {:?}; install OpenSSH's client, or give --ssh-command", command_line[0])
+            })?;
+        let (Some(stdin), Some(stdout), Some(mut stderr)) = (ssh.stdin.take(), ssh.stdout.take(), ssh.stderr.take())
+        else {
+            return Err(anyhow!("ssh has no pipes"));
+        };
+        // Drained for as long as ssh lives, so that it never blocks on a full pipe.
+        let complaints = tokio::spawn(async move {
+            let mut said = Vec::new();
+            let _ = (&mut stderr).take(16 << 10).read_to_end(&mut said).await;
+            let _ = tokio::io::copy(&mut stderr, &mut tokio::io::sink()).await;
+            String::from_utf8_lossy(&said).lines().map(escaped).collect::<Vec<_>>().join(" ")
+        });
+        match Sftp::new(stdin, stdout, SftpOptions::new()).await {
+            Ok(sftp) => Ok(Session { sftp, _ssh: ssh }),
+            Err(error) => {
+                let said = tokio::time::timeout(Duration::from_secs(2), complaints).await.ok().and_then(Result::ok);
+                let cause = format!(
+                    "ssh failed: {}",
+                    said.filter(|said| !said.is_empty()).unwrap_or_else(|| error.to_string())
+                );
+                Err(if LASTING.iter().any(|words| cause.contains(words)) {
+                    anyhow!(cause)
+                } else {
+                    Passing(cause).into()
+                })
+            }
+        }
+    }
+}
