@@ -1,0 +1,82 @@
+//! The rules that leave files out of a snapshot.
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+
+use super::patterns::{Matcher, Patterns};
+use super::{Stat, read, text};
+use crate::format::{RawPath, escaped};
+use crate::units::Size;
+
+const CACHE_SIGNATURE: &[u8] = b"Signature: 8a477f597d28d172789f06886806bc55";
+
+/// What to leave out. `.cdcbakignore` files are always honoured.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Excludes {
+    pub(crate) patterns: Patterns,
+    /// Honour `.gitignore` files too.
+    pub gitignore: bool,
+    /// Leave out directories that hold a valid `CACHEDIR.TAG`.
+    pub caches: bool,
+    /// Leave out directories that hold one of these names.
+    pub if_present: Vec<OsString>,
+    pub larger_than: Option<u64>,
+    /// Save mount points as empty directories.
+    pub one_file_system: bool,
+}
+
+impl Excludes {
+    /// Adds a pattern in gitignore syntax. Later ones win.
+    pub fn add_pattern(&mut self, pattern: &str) -> Result<()> {
+        self.patterns.add(pattern, "--exclude")
+    }
+
+    /// Adds the patterns in a file, one a line.
+    pub fn add_file(&mut self, path: &Path) -> Result<()> {
+        self.patterns.add_lines(text::read(path)?, &RawPath::of(path))
+    }
+
+    pub(super) fn size_rule(&self, stat: &Stat) -> Option<String> {
+        self.larger_than
+            .filter(|&limit| stat.is_file() && stat.size > limit)
+            .map(|limit| format!("larger than {}", Size(limit)))
+    }
+
+    /// Why a directory is left out for what it holds.
+    pub(super) fn marker_rule(&self, dir: &File) -> Option<String> {
+        if let Some(marker) = self.if_present.iter().find(|marker| Stat::at(dir, &RawPath::of(marker)).is_ok()) {
+            return Some(format!("holds {}", escaped(marker)));
+        }
+        let mut start = [0; CACHE_SIGNATURE.len()];
+        let is_cache = self.caches
+            && open_regular(dir, &RawPath::of("CACHEDIR.TAG"))
+                .is_some_and(|tag| tag.and_then(|mut tag| tag.read_exact(&mut start)).is_ok())
+            && start == CACHE_SIGNATURE;
+        is_cache.then(|| "holds CACHEDIR.TAG".into())
+    }
+
+    /// The rules of the ignore files among a directory's sorted `names`.
+    pub(super) fn rules_in(&self, dir: &File, path: &RawPath, names: &[RawPath]) -> Result<Option<Matcher>> {
+        let mut patterns = None::<Patterns>;
+        for name in [".gitignore", ".cdcbakignore"][usize::from(!self.gitignore)..].iter().map(RawPath::of) {
+            if let Some(file) = names.binary_search(&name).ok().and_then(|_| open_regular(dir, &name)) {
+                let file_path = path.join(&name);
+                let text = file
+                    .map_err(Into::into)
+                    .and_then(text::read_from)
+                    .with_context(|| format!("cannot read {file_path}"))?;
+                patterns.get_or_insert_default().add_lines(text, &file_path)?;
+            }
+        }
+        patterns.map(|patterns| patterns.in_dir(path)).transpose()
+    }
+}
+
+fn open_regular(dir: &File, name: &RawPath) -> Option<std::io::Result<File>> {
+    Stat::at(dir, name).is_ok_and(|stat| stat.is_file()).then(|| read::open(dir, name))
+}

@@ -1,0 +1,84 @@
+//! From the paths that a user typed to the things to save.
+
+use std::io;
+use std::path::{Component, Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+
+use super::Stat;
+use crate::format::{RawPath, escaped};
+
+#[derive(Clone)]
+pub struct Source {
+    /// The path in the snapshot.
+    pub recorded: RawPath,
+    /// Where it is, with no symlinks on the way.
+    pub on_disk: RawPath,
+    /// Other sources below this one, which no exclude may hide.
+    pub nested: Vec<RawPath>,
+}
+
+/// Makes a path absolute and resolves `.` and `..` by their spelling alone.
+pub fn absolute(path: &Path) -> io::Result<RawPath> {
+    let mut plain = PathBuf::from("/");
+    for component in std::path::absolute(path)?.components() {
+        match component {
+            Component::Normal(name) => plain.push(name),
+            Component::ParentDir => drop(plain.pop()),
+            _ => {}
+        }
+    }
+    Ok(RawPath::of(plain))
+}
+
+/// The absolute paths that a typed one may have been recorded as.
+pub fn spellings(typed: &Path) -> Vec<RawPath> {
+    let resolved = Source::resolve(typed, None).map(|source| [source.recorded, source.on_disk]);
+    absolute(typed).into_iter().chain(resolved.into_iter().flatten()).collect()
+}
+
+impl Source {
+    /// A source keeps the name that the user gave it, even when that is a symlink.
+    fn resolve(typed: &Path, recorded_as: Option<&Path>) -> io::Result<Source> {
+        let full: PathBuf = std::path::absolute(typed)?.components().collect();
+        let named = match (full.parent(), full.file_name()) {
+            (Some(parent), Some(name)) => parent.canonicalize()?.join(name),
+            _ => full.canonicalize()?,
+        };
+        let on_disk = named.canonicalize()?;
+        let recorded = recorded_as.map_or(Ok(RawPath::of(named)), absolute)?;
+        Ok(Source { recorded, on_disk: RawPath::of(on_disk), nested: Vec::new() })
+    }
+
+    /// The sources in the order of a tree, each once, with those inside another folded into it.
+    pub fn resolve_all(paths: &[(PathBuf, Option<PathBuf>)]) -> Result<Vec<Source>> {
+        let resolve = |(typed, recorded_as): &(PathBuf, Option<PathBuf>)| {
+            Source::resolve(typed, recorded_as.as_deref()).with_context(|| format!("cannot save {}", escaped(typed)))
+        };
+        let mut all = paths.iter().map(resolve).collect::<Result<Vec<_>>>()?;
+        // Of two names for one thing, the real one stays.
+        all.sort_by_cached_key(|source| (source.on_disk.clone(), source.recorded != source.on_disk));
+        all.dedup_by(|next, kept| next.on_disk == kept.on_disk);
+        all.sort_by(|a, b| a.recorded.as_path().cmp(b.recorded.as_path()));
+
+        let mut sources: Vec<Source> = Vec::new();
+        for source in all {
+            let is_dir = || Stat::of_path(&source.on_disk).is_ok_and(|stat| stat.is_dir());
+            ensure!(source.recorded != RawPath::root() || is_dir(), "only a directory can be recorded as /");
+            match sources.last_mut().filter(|outer| source.recorded.is_within(&outer.recorded)) {
+                Some(outer) => {
+                    let reached = outer.on_disk.join(&source.recorded.relative_to(&outer.recorded));
+                    ensure!(
+                        reached.as_path().canonicalize().is_ok_and(|reached| reached == source.on_disk.as_path()),
+                        "{} would be recorded inside {}, where it is not; give it another --as",
+                        source.on_disk,
+                        outer.recorded
+                    );
+                    outer.nested.push(source.recorded);
+                }
+                None => sources.push(source),
+            }
+        }
+        Ok(sources)
+    }
+}
