@@ -1,0 +1,33 @@
+//! The file cache: for each directory, the stamps of the files that need not be read again.
+
+use anyhow::Result;
+
+use super::{Index, View, prefix_number};
+use crate::format::{Id, RawPath};
+
+pub type Stamp = [u8; 16];
+
+fn dir_hash(dir: &RawPath) -> i64 {
+    prefix_number(Id::of(dir.as_bytes()).prefix())
+}
+
+impl Index {
+    pub fn set_stamps(&self, dirs: &[(RawPath, Vec<Stamp>)]) -> Result<()> {
+        if dirs.is_empty() {
+            return Ok(());
+        }
+        let set = "REPLACE INTO stamps VALUES (?, ?)";
+        self.update(|view| {
+            dirs.iter()
+                .try_for_each(|(dir, stamps)| view.execute(set, (dir_hash(dir), stamps.as_flattened())).map(drop))
+        })
+    }
+}
+
+impl View<'_> {
+    /// In the order in which they were set.
+    pub fn stamps(&self, dir: &RawPath) -> Result<Vec<Stamp>> {
+        let bytes: Option<Vec<u8>> = self.value("SELECT stamps FROM stamps WHERE dir_hash = ?", [dir_hash(dir)])?;
+        Ok(bytes.unwrap_or_default().as_chunks().0.to_vec())
+    }
+}
