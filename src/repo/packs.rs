@@ -1,0 +1,139 @@
+//! Learning what a pack holds: from its trailer, or failing that from its blocks.
+
+use std::ops::Range;
+
+use anyhow::Result;
+use bytes::Bytes;
+
+use super::Reader;
+use super::files::{Files, is_loss, pack_name};
+use crate::format::block::{self, BlobInfo, Table, TableRow};
+use crate::format::pack::{BlockInfo, FIRST_FRAME, FOOTER_BYTES, PackInfo, PackKind, PackOpener, Trailer};
+use crate::format::parity::{GEOMETRY_BYTES, Geometry};
+use crate::format::record::Record;
+use crate::format::seal::{Keys, SALT_BYTES, Salt};
+use crate::format::tree::Tree;
+use crate::format::{Damage, Id, damage, delta, sketch};
+
+/// Most trailers fit in this, and a pack no larger is read in one go.
+const TRAILER_GUESS_BYTES: usize = 96 << 10;
+
+/// The id given to a salvaged delta whose bases cannot be found. It matches no blob.
+pub const UNIDENTIFIED: Id = Id([0; 32]);
+
+fn slice_of(file: &Bytes) -> impl Fn(Range<usize>) -> Result<Bytes> {
+    |range| Ok(file.slice(range.start.min(file.len())..range.end.min(file.len())))
+}
+
+fn parse(keys: &Keys, size: usize, read: impl Fn(Range<usize>) -> Result<Bytes>) -> Result<(Salt, Trailer)> {
+    let unreadable = || damage("its trailer cannot be read");
+    let geometry = read(size.saturating_sub(GEOMETRY_BYTES)..size)?.first_chunk().and_then(Geometry::decode);
+    let end = geometry.filter(|geometry| geometry.file_bytes() == size).ok_or_else(unreadable)?.payload_end();
+    let start = end.saturating_sub(TRAILER_GUESS_BYTES);
+    let tail = read(start..end)?;
+    let footer = tail.last_chunk::<FOOTER_BYTES>().filter(|_| tail.len() == end - start).ok_or_else(unreadable)?;
+    let salt = *footer.last_chunk().ok_or_else(unreadable)?;
+    let opener = PackOpener::new(keys, &salt)?;
+    let offset = opener.unmask(footer, end - FOOTER_BYTES).filter(|&offset| offset < end).ok_or_else(unreadable)?;
+    let frame = if offset >= start { tail.slice(offset - start..) } else { read(offset..end)? };
+    Ok((salt, opener.trailer(&mut Vec::from(frame), offset)?))
+}
+
+impl Files {
+    /// Reads a pack's trailer, healing the pack in memory if need be.
+    pub fn read_pack_info(&self, id: &Id, size: u64) -> Result<PackInfo> {
+        let name = pack_name(id);
+        let parse_whole = |file: Bytes| parse(&self.keys, file.len(), slice_of(&file));
+        let quick = if size as usize <= TRAILER_GUESS_BYTES {
+            parse_whole(self.read_raw(&name)?)
+        } else {
+            parse(&self.keys, size as usize, |range| self.read_range(&name, range))
+        };
+        let (salt, trailer) = match quick {
+            Err(error) if error.is::<Damage>() => parse_whole(self.read_original(&name, Some(id))?)?,
+            parsed => parsed?,
+        };
+        Ok(PackInfo { id: *id, size, salt, trailer })
+    }
+}
+
+impl Reader<'_> {
+    /// Lists the blocks that can still be read in a pack that is beyond healing.
+    pub fn salvage_pack(&self, id: &Id, size: u64) -> Result<PackInfo> {
+        let files = &self.repo.files;
+        let file = files.read_raw(&pack_name(id))?;
+        let salt_ends = [FIRST_FRAME]
+            .into_iter()
+            .chain(Geometry::found_in(&file).into_iter().map(|geometry| geometry.payload_end()));
+        let salts: Vec<Salt> =
+            salt_ends.filter_map(|end| file.get(..end)?.last_chunk::<SALT_BYTES>().copied()).collect();
+        let mut info = PackInfo {
+            id: *id,
+            size,
+            salt: Salt::default(),
+            trailer: Trailer { kind: PackKind::Data, blocks: Vec::new() },
+        };
+        for salt in salts {
+            info.salt = salt;
+            for (range, body) in PackOpener::new(&files.keys, &salt)?.scan(&file) {
+                let Ok(plain) = block::decompress(&body) else { continue };
+                if let Ok(trailer) = Trailer::decode(&plain) {
+                    info.trailer = trailer;
+                    break;
+                }
+                let Ok(table) = Table::of(&plain) else { continue };
+                let (mut blobs, mut rest) = (Vec::new(), &plain[..]);
+                for row in table.0 {
+                    let payload = rest.split_off(..row.payload_len as usize).unwrap_or_default();
+                    if row.base_prefixes.is_empty() && Tree::decode(payload).is_ok() {
+                        info.trailer.kind = PackKind::Metadata;
+                    }
+                    blobs.push(self.identify(&row, payload)?);
+                }
+                info.trailer.blocks.push(BlockInfo {
+                    offset: range.start as u32,
+                    frame_len: range.len() as u32,
+                    blobs,
+                });
+            }
+            if !info.trailer.blocks.is_empty() {
+                break;
+            }
+        }
+        Ok(info)
+    }
+
+    /// Computes what the trailer would have said about a blob.
+    fn identify(&self, row: &TableRow, payload: &[u8]) -> Result<BlobInfo> {
+        let keys = &self.repo.files.keys;
+        let mut blob = BlobInfo {
+            id: UNIDENTIFIED,
+            len: row.payload_len,
+            payload_len: row.payload_len,
+            bases: Vec::new(),
+            sketch: Vec::new(),
+        };
+        if row.base_prefixes.is_empty() {
+            return Ok(BlobInfo {
+                id: keys.blob_id(payload),
+                sketch: sketch::sketch(payload, keys.sketch_key()),
+                ..blob
+            });
+        }
+        let (mut ids, mut bases) = (Vec::new(), Vec::new());
+        for &prefix in &row.base_prefixes {
+            let Some(copy) = self.index.copies_with_prefix(prefix)?.pop() else { return Ok(blob) };
+            match self.read_base(&copy.id) {
+                Err(error) if is_loss(&error) => return Ok(blob),
+                base => bases.push(base?),
+            }
+            ids.push(copy.id);
+        }
+        if let Ok(bytes) =
+            delta::decode(payload, &bases.iter().map(|base| &base[..]).collect::<Vec<_>>(), row.len as usize)
+        {
+            (blob.id, blob.len, blob.bases) = (keys.blob_id(&bytes), row.len, ids);
+        }
+        Ok(blob)
+    }
+}

@@ -1,0 +1,127 @@
+//! Visiting every blob that a snapshot refers to, with a way to skip what was seen before.
+
+use anyhow::{Error, Result};
+
+use super::Reader;
+use super::files::is_loss;
+use crate::chunker::Cut;
+use crate::format::tree::{Entry, Kind, MAX_DEPTH, Piece, PieceList, Tree};
+use crate::format::{Id, RawPath, damage};
+
+/// What a blob is referred to as. The same bytes can be a file's chunk and a tree at once, so a
+/// visitor that skips what it has seen must keep the roles apart.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    Chunk { len: u64, cut: Cut },
+    List,
+    Tree,
+}
+
+pub trait Visitor {
+    /// Meets a blob. For a list or tree, the answer says whether to look inside.
+    fn blob(&mut self, id: &Id, role: Role) -> Result<bool>;
+
+    /// A list or tree at `path` is lost.
+    fn lost(&mut self, path: &RawPath, error: Error) -> Result<()> {
+        Err(error.context(format!("cannot read what is saved of {path}")))
+    }
+
+    /// All inside a list or tree has been visited.
+    fn closed(&mut self, _id: &Id, _role: Role) -> Result<()> {
+        Ok(())
+    }
+
+    /// These two surround the blobs of each file and directory.
+    fn enter(&mut self) {}
+    fn leave(&mut self, _path: &RawPath, _is_dir: bool) -> Result<()> {
+        Ok(())
+    }
+}
+
+enum Work {
+    Enter(RawPath, Kind),
+    Blob(Id, Role),
+    Close(Id, Role),
+    Leave { parent_len: usize, is_dir: bool },
+}
+
+fn blobs_of(pieces: &[Piece]) -> impl Iterator<Item = Work> {
+    pieces.iter().rev().filter_map(|piece| match *piece {
+        Piece::Chunk { id, len, cut } => Some(Work::Blob(id, Role::Chunk { len, cut })),
+        Piece::List { id, .. } => Some(Work::Blob(id, Role::List)),
+        Piece::Hole { .. } => None,
+    })
+}
+
+impl Reader<'_> {
+    pub fn traverse(&self, root: &Entry, visitor: &mut impl Visitor) -> Result<()> {
+        let (mut path, mut depth) = (RawPath::root(), 0);
+        let mut stack = vec![Work::Enter(RawPath::default(), root.kind.clone())];
+        while let Some(work) = stack.pop() {
+            match work {
+                Work::Enter(name, kind) => {
+                    stack.push(Work::Leave { parent_len: path.0.len(), is_dir: matches!(kind, Kind::Dir { .. }) });
+                    (path, depth) = (path.join(&name), depth + 1);
+                    visitor.enter();
+                    match kind {
+                        Kind::Dir { tree, .. } => stack.push(Work::Blob(tree, Role::Tree)),
+                        Kind::File { content, .. } => stack.extend(blobs_of(&content)),
+                        _ => {}
+                    }
+                }
+                Work::Blob(id, role) => {
+                    if visitor.blob(&id, role)? && !matches!(role, Role::Chunk { .. }) {
+                        self.repo.monitor().check_interrupt()?;
+                        stack.push(Work::Close(id, role));
+                        let too_deep = || Err(damage("directories are nested too deeply"));
+                        match if depth > MAX_DEPTH + 2 { too_deep() } else { self.push_contents(&id, role, &mut stack) }
+                        {
+                            Err(error) if is_loss(&error) => visitor.lost(&path, error)?,
+                            pushed => pushed?,
+                        }
+                    }
+                }
+                Work::Close(id, role) => visitor.closed(&id, role)?,
+                Work::Leave { parent_len, is_dir } => {
+                    visitor.leave(&path, is_dir)?;
+                    path.0.truncate(parent_len);
+                    depth -= 1;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn push_contents(&self, id: &Id, role: Role, stack: &mut Vec<Work>) -> Result<()> {
+        if role == Role::List {
+            stack.extend(blobs_of(&self.read_record::<PieceList>(id)?.0));
+            return Ok(());
+        }
+        match self.read_record(id)? {
+            Tree::Leaf(entries) => {
+                stack.extend(entries.into_iter().rev().map(|entry| Work::Enter(entry.name, entry.kind)))
+            }
+            Tree::Branch(leaves) => stack.extend(leaves.iter().rev().map(|(_, leaf)| Work::Blob(*leaf, Role::Tree))),
+        }
+        Ok(())
+    }
+
+    /// Whether every blob below `entry` is known, so that a new snapshot may rely on it.
+    pub fn is_all_known(&self, entry: &Entry) -> Result<bool> {
+        struct AllKnown<'a>(&'a Reader<'a>, bool);
+        impl Visitor for AllKnown<'_> {
+            fn blob(&mut self, id: &Id, _: Role) -> Result<bool> {
+                self.1 = self.1 && self.0.index.is_known(id)?;
+                Ok(self.1)
+            }
+
+            fn lost(&mut self, _: &RawPath, _: Error) -> Result<()> {
+                self.1 = false;
+                Ok(())
+            }
+        }
+        let mut visitor = AllKnown(self, true);
+        self.traverse(entry, &mut visitor)?;
+        Ok(visitor.1)
+    }
+}

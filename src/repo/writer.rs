@@ -1,0 +1,223 @@
+//! Gathering blocks into packs and storing them, for all the threads of one operation.
+
+use std::collections::{HashMap, HashSet};
+
+use anyhow::{Result, anyhow};
+use bytes::Bytes;
+use crossbeam_channel::{Receiver, Sender};
+use parking_lot::Mutex;
+use serde::Serialize;
+
+use super::files::pack_name;
+use super::{Failure, Repository, parallel};
+use crate::format::Id;
+use crate::format::block::Block;
+use crate::format::pack::{PackBuilder, PackInfo, PackKind};
+use crate::index::{BlockPlace, Index};
+use crate::store::Store;
+
+/// The most blobs that wait to be indexed.
+const MAX_PENDING_BLOBS: usize = 200_000;
+/// Downloading a byte is taken to cost this many times less than uploading and keeping one.
+const DOWNLOAD_DISCOUNT: u64 = 8;
+
+/// When to store a changed chunk as its difference from a stored one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum DeltaMode {
+    /// Unless fetching the base from a remote would cost more than it saves
+    #[default]
+    Auto,
+    /// Whatever must be fetched
+    Always,
+    /// Never
+    Off,
+}
+
+/// How new data is stored.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct WriteOptions {
+    /// A zstd level, or 0 for none.
+    pub compression: i32,
+    pub delta: DeltaMode,
+}
+
+impl Default for WriteOptions {
+    fn default() -> WriteOptions {
+        WriteOptions { compression: 3, delta: DeltaMode::Auto }
+    }
+}
+
+/// What an operation added to the repository.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Written {
+    /// File data that dedup did not find.
+    pub new_bytes: u64,
+    /// The same after deltas.
+    pub after_delta_bytes: u64,
+    /// The same after compression, as whole packs with their parity.
+    pub data_bytes: u64,
+    /// Directory listings, chunk lists and the snapshot's own file.
+    pub metadata_bytes: u64,
+}
+
+impl Written {
+    pub fn added_bytes(&self) -> u64 {
+        self.data_bytes + self.metadata_bytes
+    }
+
+    pub(crate) fn include(&mut self, more: &Written) {
+        self.new_bytes += more.new_bytes;
+        self.after_delta_bytes += more.after_delta_bytes;
+        self.data_bytes += more.data_bytes;
+        self.metadata_bytes += more.metadata_bytes;
+    }
+}
+
+/// Stored packs that the index has yet to hear of. Ids are random, so a few at a time would rewrite
+/// a page of a large index for each. If the process dies, the next sync reads their trailers.
+#[derive(Default)]
+pub(super) struct PendingPacks(Mutex<(Vec<(PackInfo, Option<i64>)>, usize)>);
+
+impl PendingPacks {
+    /// `soon` indexes as early as is cheap, so that the pack's blobs can serve as bases.
+    pub fn add(&self, index: &Index, pack: PackInfo, soon: bool) -> Result<()> {
+        let limit =
+            if soon { MAX_PENDING_BLOBS.min(index.view()?.last_copy_key()? as usize / 8) } else { MAX_PENDING_BLOBS };
+        let mut pending = self.0.lock();
+        pending.1 += pack.trailer.blocks.iter().map(|block| block.blobs.len()).sum::<usize>();
+        pending.0.push((pack, None));
+        if pending.1 >= limit { index.add_packs(&std::mem::take(&mut *pending).0) } else { Ok(()) }
+    }
+
+    pub fn flush(&self, index: &Index) -> Result<()> {
+        index.add_packs(&std::mem::take(&mut *self.0.lock()).0)
+    }
+}
+
+pub struct Writer<'r> {
+    pub repo: &'r Repository,
+    pub(super) options: WriteOptions,
+    /// Blobs that some thread has taken on, newer and older. By the time that the older ones are
+    /// dropped, the index has them.
+    claimed: Mutex<[HashSet<Id>; 2]>,
+    open_packs: [Mutex<Option<PackBuilder>>; 2],
+    uploads: Sender<PackBuilder>,
+    /// For each remote block, the upload that it could have saved so far.
+    missed_savings: Mutex<HashMap<i64, u64>>,
+    /// Blocks of which the user has been told that they cannot serve as bases.
+    pub(super) bad_bases: Mutex<HashSet<i64>>,
+    written: &'r Mutex<Written>,
+}
+
+impl Repository {
+    /// Runs `work` with a writer. On success, all that it added is durable and indexed.
+    pub(crate) fn write<T>(
+        &self,
+        options: WriteOptions,
+        work: impl FnOnce(&Writer) -> Result<T>,
+    ) -> Result<(T, Written)> {
+        if !(-7..=22).contains(&options.compression) {
+            return Err(Failure::usage("--compression must be from -7 to 22, with 0 for none"));
+        }
+        let (written, pending) = (Mutex::default(), PendingPacks::default());
+        let (uploads, queue) = crossbeam_channel::bounded(0);
+        let writer = Writer {
+            repo: self,
+            options,
+            claimed: Mutex::default(),
+            open_packs: Default::default(),
+            uploads,
+            missed_savings: Mutex::default(),
+            bad_bases: Mutex::default(),
+            written: &written,
+        };
+        // Each holds a pack in memory. A second hides a remote's latency, unless the line is limited anyway.
+        let uploaders = if self.is_remote() && self.files.store.upload_limit().is_none() { 2 } else { 1 };
+        let result = std::thread::scope(|scope| {
+            let uploading = scope.spawn(|| self.upload_all(uploaders, queue, &pending, &written));
+            let result = work(&writer).and_then(|result| writer.send_open_packs().map(|()| result));
+            drop(writer);
+            parallel::join(uploading).and(result)
+        });
+        let indexed = pending.flush(&self.index);
+        Ok((result.and_then(|result| indexed.map(|()| result))?, written.into_inner()))
+    }
+
+    fn upload_all(
+        &self,
+        threads: usize,
+        queue: Receiver<PackBuilder>,
+        pending: &PendingPacks,
+        written: &Mutex<Written>,
+    ) -> Result<()> {
+        let upload = |_: &mut (), builder: PackBuilder| {
+            let (pack, file) = builder.finish(self.settings.parity_percent)?;
+            let file = Bytes::from(file);
+            self.files.store.write(&pack_name(&pack.id), file.clone())?;
+            self.blocks.keep_written(&pack, &file);
+            drop(file);
+            match pack.trailer.kind {
+                PackKind::Data => written.lock().data_bytes += pack.size,
+                PackKind::Metadata => written.lock().metadata_bytes += pack.size,
+            }
+            pending.add(&self.index, pack, true)
+        };
+        parallel::for_each(threads, queue, || Ok(()), upload).map(drop)
+    }
+}
+
+impl Writer<'_> {
+    /// Whether the caller is the first to take this blob on.
+    pub(super) fn claim(&self, id: Id) -> bool {
+        let [newer, older] = &mut *self.claimed.lock();
+        if newer.len() >= 2 * MAX_PENDING_BLOBS {
+            std::mem::swap(newer, older);
+            newer.clear();
+        }
+        !older.contains(&id) && newer.insert(id)
+    }
+
+    pub fn add_block(&self, kind: PackKind, block: Block) -> Result<()> {
+        if kind == PackKind::Data {
+            let mut written = self.written.lock();
+            written.new_bytes += block.blobs.iter().map(|blob| u64::from(blob.len)).sum::<u64>();
+            written.after_delta_bytes += block.blobs.iter().map(|blob| u64::from(blob.payload_len)).sum::<u64>();
+        }
+        // The lock is kept while a full pack waits for an uploader, which is what bounds memory.
+        let mut open = self.open_packs[kind as usize].lock();
+        let mut pack = open.take().map_or_else(|| PackBuilder::new(&self.repo.files.keys, kind), Ok)?;
+        pack.add(block)?;
+        if pack.is_full() {
+            return self.send(pack);
+        }
+        *open = Some(pack);
+        Ok(())
+    }
+
+    fn send(&self, pack: PackBuilder) -> Result<()> {
+        self.uploads.send(pack).map_err(|_| anyhow!("storing a pack failed"))
+    }
+
+    fn send_open_packs(&self) -> Result<()> {
+        self.open_packs.iter().filter_map(|open| open.lock().take()).try_for_each(|pack| self.send(pack))
+    }
+
+    /// Whether to read a block for the bases in it, given that a blob of `len` bytes could use it.
+    /// A remote block is fetched once the uploads that it could have saved would have paid for it.
+    pub(super) fn may_fetch(&self, block: &BlockPlace, len: usize) -> bool {
+        if self.options.delta == DeltaMode::Always
+            || block.kind == PackKind::Metadata
+            || self.repo.blocks.is_near(block)
+        {
+            return true;
+        }
+        let mut missed = self.missed_savings.lock();
+        let savings = missed.entry(block.key).or_default();
+        *savings += (len as f64 * block.compression()) as u64;
+        *savings * DOWNLOAD_DISCOUNT >= block.frame_len.into()
+    }
+}
