@@ -1,4 +1,4 @@
-//! Sizes as people type and read them.
+//! Sizes, shares and times as people type and read them.
 
 use std::fmt;
 
@@ -50,6 +50,14 @@ pub fn exact_size(bytes: u64) -> String {
 /// `part / whole`, or zero when there is no whole.
 pub fn ratio(part: u64, whole: u64) -> f64 {
     if whole == 0 { 0.0 } else { part as f64 / whole as f64 }
+}
+
+pub fn percent(share: f64) -> String {
+    format!("{:.1}%", 100.0 * share)
+}
+
+pub fn local_time(time: jiff::Timestamp) -> String {
+    time.to_zoned_datetime(jiff::tz::TimeZone::system()).strftime("%F %T").to_string()
 }
 
 /// `1 file`, `2 files`.

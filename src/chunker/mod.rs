@@ -32,6 +32,6 @@ pub use params::{AtMax, Hash, InvalidSettings, Params, Rule};
 pub use settings::Settings;
 
 pub(crate) use histogram::Histogram;
-pub(crate) use iter::{Segment, Segments};
+pub(crate) use iter::Segment;
 pub(crate) use params::MAX_CHUNK_BYTES;
 pub(crate) use rng::Rng;

@@ -92,6 +92,16 @@ impl Settings {
         merged.solve()
     }
 
+    /// These settings under another rule, without those that it has no use for.
+    pub(crate) fn for_rule(&self, rule: Rule) -> Settings {
+        let sized = Settings { rule: Some(rule), avg: self.avg, ..Settings::default() };
+        match rule {
+            Rule::Fixed => sized,
+            Rule::Fastcdc => Settings { min: self.min, max: self.max, ..sized },
+            _ => Settings { rule: Some(rule), ..self.clone() },
+        }
+    }
+
     /// A flag that would change nothing is a mistake worth telling.
     fn refuse_idle_flags(&self, rule: Rule) -> Result<(), InvalidSettings> {
         let tuned = self.hash.is_some() || self.window.is_some() || self.at_max.is_some() || self.target.is_some();
@@ -102,6 +112,15 @@ impl Settings {
             }
             _ => Ok(()),
         }
+    }
+}
+
+impl From<&Params> for Settings {
+    fn from(params: &Params) -> Settings {
+        let Params { hash, window, rule, at_max, min, avg, max, .. } = *params;
+        let (hash, window, at_max, min, avg, max) =
+            (Some(hash), Some(window), Some(at_max), Some(min), Some(avg), Some(max));
+        Settings { rule: None, hash, window, avg, min, max, at_max, target: None }.for_rule(rule)
     }
 }
 

@@ -1,5 +1,5 @@
-//! What every host must know about a pack. A notice is an empty file whose name says it all, so it
-//! can be left on a full disk and cannot be damaged.
+//! What every host must know. A notice is an empty file whose name says it all, so it can be left on
+//! a full disk and cannot be damaged.
 
 use anyhow::Result;
 
@@ -7,21 +7,30 @@ use super::{Id, random_bytes};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reason {
+    /// This pack is beyond mending.
     Damaged,
-    /// A prune is about to remove it.
+    /// A prune is about to remove this pack.
     Leaving,
+    /// A repair has found that the snapshot with this origin lacks chunks.
+    Incomplete,
+}
+
+impl Reason {
+    pub fn prefix(self) -> &'static str {
+        match self {
+            Reason::Damaged => "damaged-",
+            Reason::Leaving => "leaving-",
+            Reason::Incomplete => "incomplete-",
+        }
+    }
 }
 
 /// A new notice's name. The nonce keeps one process from withdrawing another's.
-pub fn name(reason: Reason, pack: &Id) -> Result<String> {
-    let word = match reason {
-        Reason::Damaged => "damaged",
-        Reason::Leaving => "leaving",
-    };
-    Ok(format!("{word}-{pack}-{}", hex::encode(random_bytes::<8>()?)))
+pub fn name(reason: Reason, subject: &Id) -> Result<String> {
+    Ok(format!("{}{subject}-{}", reason.prefix(), hex::encode(random_bytes::<8>()?)))
 }
 
-/// The pack that a notice is about. Whatever the reason, nothing new may rely on that pack.
-pub fn pack_of(name: &str) -> Option<Id> {
+/// What a notice is about. If that is a pack, nothing new may rely on it, whatever the reason.
+pub fn subject_of(name: &str) -> Option<Id> {
     Id::from_hex(name.split('-').nth(1)?)
 }

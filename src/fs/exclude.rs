@@ -41,10 +41,8 @@ impl Excludes {
         self.patterns.add_lines(text::read(path)?, &RawPath::of(path))
     }
 
-    pub(super) fn size_rule(&self, stat: &Stat) -> Option<String> {
-        self.larger_than
-            .filter(|&limit| stat.is_file() && stat.size > limit)
-            .map(|limit| format!("larger than {}", Size(limit)))
+    pub(crate) fn size_rule(&self, file_bytes: u64) -> Option<String> {
+        self.larger_than.filter(|&limit| file_bytes > limit).map(|limit| format!("larger than {}", Size(limit)))
     }
 
     /// Why a directory is left out for what it holds.

@@ -110,7 +110,7 @@ impl<'a> Walk<'a> {
             _ if asked_for => None,
             _ => (self.levels.last().and_then(|level| level.excluded_by.clone()))
                 .or_else(|| self.pattern_rule(&path, &stat))
-                .or_else(|| self.excludes.size_rule(&stat)),
+                .or_else(|| self.excludes.size_rule(stat.size).filter(|_| stat.is_file())),
         };
         let found = Found { path, stat, dir, name };
         match rule {

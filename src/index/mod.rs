@@ -31,6 +31,8 @@ const MIGRATIONS: &[M] = &[M::up(include_str!("../../migrations/001-index.sql"))
 pub struct Index {
     path: PathBuf,
     idle: Mutex<Vec<Connection>>,
+    /// Held while the accounting is brought up to date, so that threads do it once.
+    pub accounting: Mutex<()>,
 }
 
 /// A connection in a transaction, which sees the index as it was at its first query.
@@ -47,7 +49,7 @@ pub struct Corrupt;
 
 impl Index {
     pub fn open(path: &Path) -> Result<Index> {
-        let index = Index { path: path.to_owned(), idle: Mutex::default() };
+        let index = Index { path: path.to_owned(), idle: Mutex::default(), accounting: Mutex::default() };
         let prepare = || -> Result<()> {
             // SQLite gives its side files the mode of this one. Closing a second handle to an
             // existing database would drop this process's locks on it, hence `create_new`.
@@ -152,6 +154,12 @@ impl View<'_> {
     /// A number that rises whenever a blob may have ceased to be known.
     pub fn losses(&self) -> Result<i64> {
         Ok(self.value("SELECT count FROM losses", [])?.ok_or(Corrupt)?)
+    }
+
+    pub fn size_bytes(&self) -> Result<u64> {
+        let size: Option<i64> =
+            self.value("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size", [])?;
+        Ok(size.unwrap_or(0) as u64)
     }
 
     fn count_loss(&self) -> Result<()> {

@@ -68,7 +68,7 @@ impl Index {
     }
 
     /// Drops the sketches of removed copies. They do no harm, but take room.
-    pub fn sweep_sketches(&self) -> Result<()> {
+    pub fn sweep(&self) -> Result<()> {
         self.update(|view| {
             view.execute("DELETE FROM sketches WHERE copy NOT IN (SELECT key FROM copies)", []).map(drop)
         })
@@ -115,6 +115,13 @@ impl View<'_> {
                 salvaged_at: row.get(4)?,
                 noticed: row.get(5)?,
             })
+        })
+    }
+
+    /// By pack and offset.
+    pub fn damaged_blocks(&self) -> Result<Vec<(Id, u32)>> {
+        self.rows("SELECT id, offset FROM blocks JOIN packs ON packs.key = pack WHERE damaged", [], |row| {
+            row.try_into()
         })
     }
 

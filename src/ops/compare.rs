@@ -28,7 +28,8 @@ pub fn same_as_disk(
         reader.repo.monitor().check_interrupt()?;
         let same = match piece? {
             (offset, Piece::Chunk { id, len, .. }) => {
-                read_at(&file, offset, len.min(crate::chunker::MAX_CHUNK_BYTES), &mut buffer)? && reader.repo.files.keys.blob_id(&buffer) == id
+                read_at(&file, offset, len.min(crate::chunker::MAX_CHUNK_BYTES), &mut buffer)?
+                    && reader.repo.files.keys.blob_id(&buffer) == id
             }
             (offset, hole) => is_zeros(&file, stat, offset, offset + hole.len(), &mut buffer)?,
         };

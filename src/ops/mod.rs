@@ -23,22 +23,26 @@ mod snapshot;
 mod stats;
 mod tag;
 
-pub use browse::{EntryInfo, FileType};
-pub use check::{CheckOptions, CheckReport, DamagedFile, LostFiles};
-pub use copy::{Copied, CopyOptions, CopyReport};
-pub use diff::{Change, Difference};
-pub use find::FindOptions;
-pub use forget::{Decision, ForgetOptions, ForgetReport};
-pub use history::Version;
-pub use key::KeyInfo;
-pub use list::SnapshotInfo;
-pub use prune::{PruneOptions, PruneReport};
-pub use repair::RepairReport;
-pub use restore::{RestoreOptions, RestoreReport, RestoreTarget};
-pub use retention::{Policy, Within};
-pub use rewrite::{RewriteOptions, Rewritten};
-pub use snapshot::{Preview, SnapshotOptions, SnapshotReport, Sources};
-pub use stats::{Cost, SnapshotStats, Stats, TopCosts};
-pub use tag::Retagged;
+/// The options and reports that the library exports.
+pub mod public {
+    pub use super::browse::{EntryInfo, FileType};
+    pub use super::check::{CheckOptions, CheckReport, DamagedFile, LostFiles};
+    pub use super::copy::{Copied, CopyOptions, CopyReport};
+    pub use super::diff::{Change, Difference};
+    pub use super::find::{FindOptions, Found};
+    pub use super::forget::{Decision, ForgetOptions, ForgetReport};
+    pub use super::history::Version;
+    pub use super::key::KeyInfo;
+    pub use super::list::SnapshotInfo;
+    pub use super::prune::{PruneOptions, PruneReport};
+    pub use super::repair::RepairReport;
+    pub use super::restore::{RestoreOptions, RestoreReport, RestoreTarget};
+    pub use super::retention::{Policy, Within};
+    pub use super::rewrite::{RewriteOptions, Rewritten};
+    pub use super::snapshot::{Preview, SnapshotOptions, SnapshotReport, Sources};
+    pub use super::stats::{Cost, SnapshotStats, Stats, TopCosts};
+    pub use super::tag::Retagged;
+}
 
-pub(crate) use retention::parse_slots;
+pub use public::*;
+pub use retention::parse_slots;

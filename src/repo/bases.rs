@@ -20,6 +20,7 @@ const REFERENCE_BYTES: f64 = 40.0;
 /// A delta must cost less than this share of a whole copy, which could serve as a base itself.
 const MAX_COST_SHARE: f64 = 0.7;
 
+#[derive(Clone)]
 pub struct Base {
     pub id: Id,
     pub bytes: Bytes,

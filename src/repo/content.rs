@@ -1,11 +1,13 @@
 //! A stored file's bytes.
 
 use std::io::{self, BufRead, Read};
+use std::ops::Range;
 
 use anyhow::Result;
 use bytes::{Buf, Bytes};
 
 use super::{Pieces, Reader};
+use crate::chunker::Cut;
 use crate::format::tree::{Entry, Kind, Piece};
 
 static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
@@ -17,6 +19,8 @@ pub struct ContentReader<'a> {
     position: u64,
     ready: Bytes,
     hole_end: u64,
+    /// The repository's own error behind the last one that `Read` gave.
+    pub failure: Option<anyhow::Error>,
 }
 
 impl Reader<'_> {
@@ -27,7 +31,23 @@ impl Reader<'_> {
             position: from,
             ready: Bytes::new(),
             hole_end: 0,
+            failure: None,
         }
+    }
+
+    /// The stretches of a file that were chunked in one go. What lies between them is holes.
+    pub fn data_ranges(&self, content: &[Piece]) -> Result<Vec<Range<u64>>> {
+        let (mut ranges, mut goes_on) = (Vec::<Range<u64>>::new(), false);
+        for piece in self.pieces(content, 0) {
+            let (offset, piece) = piece?;
+            match (ranges.last_mut(), piece) {
+                (Some(last), Piece::Chunk { len, .. }) if goes_on => last.end += len,
+                (_, Piece::Chunk { len, .. }) => ranges.push(offset..offset + len),
+                _ => {}
+            }
+            goes_on = matches!(piece, Piece::Chunk { cut, .. } if cut != Cut::End);
+        }
+        Ok(ranges)
     }
 
     /// Whether two entries hold the same, metadata aside. Equal bytes may have been cut differently.
@@ -106,7 +126,10 @@ impl ContentReader<'_> {
 
 impl BufRead for ContentReader<'_> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        self.next_bytes().map_err(|error| io::Error::other(format!("{error:#}")))
+        if let Err(error) = self.next_bytes() {
+            return Err(io::Error::other(format!("{:#}", self.failure.insert(error))));
+        }
+        Ok(&self.ready)
     }
 
     fn consume(&mut self, len: usize) {

@@ -62,6 +62,10 @@ impl Repository {
         self.blocks.plain(block, fetched)
     }
 
+    pub(crate) fn note_damage(&self, block: &BlockPlace) {
+        self.blocks.note_damage(block);
+    }
+
     /// A block as it was compressed, for moving it unchanged.
     pub(crate) fn block_body(&self, block: &BlockPlace, fetched: Option<Bytes>) -> Result<Vec<u8>> {
         self.blocks.open(block, fetched, |body| Ok(body.to_vec()))

@@ -39,7 +39,7 @@ impl StoredSnapshot {
 }
 
 /// Narrows the snapshots in question. The default takes all.
-#[derive(Clone, Debug, Default, clap::Args)]
+#[derive(Clone, Debug, Default, PartialEq, clap::Args)]
 #[command(next_help_heading = "Filters", about = None, long_about = None)]
 #[non_exhaustive]
 pub struct Filter {
@@ -88,11 +88,23 @@ impl Selection {
     }
 }
 
+/// Several snapshots: those named, or with no ids, all that the filter lets through.
+#[derive(Clone, Debug, Default, clap::Args)]
+#[command(about = None, long_about = None)]
+#[non_exhaustive]
+pub struct Selected {
+    /// Snapshots: each a unique prefix of an id, `latest` or `latest~N`
+    #[arg(value_name = "ID")]
+    pub ids: Vec<String>,
+    #[command(flatten)]
+    pub filter: Filter,
+}
+
 fn candidates<'a>(snapshots: impl DoubleEndedIterator<Item = &'a StoredSnapshot>) -> String {
     let line = |snapshot: &StoredSnapshot| {
-        let time = snapshot.time.timestamp().to_zoned_datetime(jiff::tz::TimeZone::system());
+        let time = crate::units::local_time(snapshot.time.timestamp());
         let source = snapshot.sources.first().map(RawPath::to_string).unwrap_or_default();
-        format!("\n  {:.12}  {}  {source}", snapshot.id, time.strftime("%F %T"))
+        format!("\n  {:.12}  {time}  {source}", snapshot.id)
     };
     snapshots.rev().take(MAX_CANDIDATES_SHOWN).map(line).collect()
 }
@@ -128,6 +140,11 @@ impl Repository {
         self.files.store.remove(&snapshot_name(id))
     }
 
+    /// Asks the store, not the index.
+    pub(crate) fn has_snapshot(&self, id: &Id) -> Result<bool> {
+        Ok(self.files.store.read(&snapshot_name(id), 0..1)?.is_some())
+    }
+
     /// The readable snapshots as of the last sync, oldest first.
     pub(crate) fn snapshots(&self, filter: &Filter) -> Result<Vec<StoredSnapshot>> {
         let mut all: Vec<_> =
@@ -159,6 +176,21 @@ impl Repository {
             }
             _ => Err(anyhow!("several snapshots' ids start with {wanted:?}:{}", candidates(found.into_iter()))),
         }
+    }
+
+    /// Oldest first, and each once. A filter that lets nothing through is taken for a mistake.
+    pub(crate) fn select_all(&self, Selected { ids, filter }: &Selected) -> Result<Vec<StoredSnapshot>> {
+        let select = |id: &String| self.select(&Selection { id: id.clone(), filter: filter.clone() });
+        let mut chosen =
+            if ids.is_empty() { self.snapshots(filter)? } else { ids.iter().map(select).collect::<Result<_>>()? };
+        if chosen.is_empty() && *filter != Filter::default() {
+            return Err(Failure::usage(
+                "no snapshot fits these --host, --tag and --path filters; `cdcbak list` shows all",
+            ));
+        }
+        chosen.sort_unstable_by_key(|snapshot| (snapshot.time, snapshot.id));
+        chosen.dedup_by_key(|snapshot| snapshot.id);
+        Ok(chosen)
     }
 
     fn latest(&self, back: usize, filter: &Filter) -> Result<StoredSnapshot> {

@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use parking_lot::Mutex;
 
-use super::files::{Missing, NOTICES, PACKS, SNAPSHOTS, is_loss, pack_name};
+use super::files::{Missing, PACKS, SNAPSHOTS, is_loss, pack_name};
 use super::writer::PendingPacks;
 use super::{Repository, parallel};
-use crate::format::{Damage, Id, notice};
+use crate::format::{Damage, Id};
 use crate::index::PackRow;
-use crate::store::{Listed, Store};
+use crate::store::Listed;
 
 impl Repository {
     /// Lets a long-lived reader answer from the last sync for this long.
@@ -56,20 +56,23 @@ impl Repository {
         self.record_damage()?;
         let indexed = self.index.view()?.packs()?;
         // Prune withdraws a notice only after removing its pack, so in this order neither slips through.
-        let noticed: HashSet<Id> =
-            self.files.store.list(NOTICES)?.iter().filter_map(|file| notice::pack_of(&file.name)).collect();
+        let noticed = self.noticed()?;
         let mut listed: HashMap<Id, Listed> = self.files.list_ids(PACKS)?.into_iter().collect();
 
         let matches = |pack: &PackRow, file: &Listed| {
             pack.size == file.size && pack.salvaged_at.is_none_or(|at| at == file.modified)
         };
-        let (kept, stale): (Vec<_>, Vec<_>) =
-            indexed.iter().partition(|pack| listed.get(&pack.id).is_some_and(|file| matches(pack, file)));
-        self.index.remove_packs(&stale.iter().map(|pack| pack.key).collect::<Vec<_>>())?;
+        let (present, gone): (Vec<_>, Vec<_>) = indexed.iter().partition(|pack| listed.contains_key(&pack.id));
+        let (kept, changed): (Vec<_>, Vec<_>) = present.into_iter().partition(|pack| matches(pack, &listed[&pack.id]));
+        let remove =
+            |packs: Vec<&PackRow>| self.index.remove_packs(&packs.iter().map(|pack| pack.key).collect::<Vec<_>>());
+        remove(changed)?;
         for pack in &kept {
             listed.remove(&pack.id);
         }
+        // In this order, a reader that shares the index always finds a blob that a prune has moved.
         self.index_packs(listed.into_iter().collect())?;
+        remove(gone)?;
 
         let cleared: Vec<Id> =
             kept.iter().filter(|pack| pack.noticed && !noticed.contains(&pack.id)).map(|pack| pack.id).collect();
@@ -115,6 +118,12 @@ impl Repository {
     /// Snapshot files that cannot be read, as of the last sync, each with the reason.
     pub(crate) fn unreadable_snapshots(&self) -> Vec<(Id, String)> {
         self.state.lock().unreadable_snapshots.clone()
+    }
+
+    pub(crate) fn warn_of_unreadable_snapshots(&self) {
+        for (_, reason) in self.unreadable_snapshots() {
+            self.monitor().warn(&format!("a snapshot is left out: {reason}. Run `cdcbak check`"));
+        }
     }
 
     /// The size of all snapshot files, as of the last sync.

@@ -17,6 +17,17 @@ pub enum Role {
     Tree,
 }
 
+impl Role {
+    /// From 0 to 2.
+    pub fn number(self) -> usize {
+        match self {
+            Role::Chunk { .. } => 0,
+            Role::List => 1,
+            Role::Tree => 2,
+        }
+    }
+}
+
 pub trait Visitor {
     /// Meets a blob. For a list or tree, the answer says whether to look inside.
     fn blob(&mut self, id: &Id, role: Role) -> Result<bool>;

@@ -38,7 +38,11 @@ impl Shared<'_> {
         }
         let open = || match read::open(dir, name) {
             // An earlier run may have restored a mode that shuts its owner out.
-            Err(error) if error.kind() == ErrorKind::PermissionDenied && stat.mode == entry.metadata.mode && !self.options.dry_run => {
+            Err(error)
+                if error.kind() == ErrorKind::PermissionDenied
+                    && stat.mode == entry.metadata.mode
+                    && !self.options.dry_run =>
+            {
                 write::set_mode_at(dir, name, stat.mode | 0o400).map_err(|_| error)?;
                 let opened = read::open(dir, name);
                 write::set_mode_at(dir, name, stat.mode).and(opened)

@@ -86,7 +86,9 @@ impl Shared<'_> {
         let io_kind = error.downcast_ref::<std::io::Error>().map(std::io::Error::kind);
         let error = error.context(format!("cannot restore {}", dir.path_of(name)));
         match io_kind {
-            Some(StorageFull | QuotaExceeded) => return Err(error.context("the target's disk is full; free some space and run this again to continue")),
+            Some(StorageFull | QuotaExceeded) => {
+                return Err(error.context("the target's disk is full; free some space and run this again to continue"));
+            }
             None if !is_loss(&error) => return Err(error),
             _ => self.report.lock().files_failed += 1,
         }
@@ -99,11 +101,19 @@ impl Shared<'_> {
 
     fn warn_of_lost_metadata(&self) {
         let MetadataWriter { owners_lost, xattrs_lost, modes_or_times_lost, .. } = &self.metadata;
-        let kinds = [("owner", owners_lost), ("extended attributes", xattrs_lost), ("mode or time", modes_or_times_lost)];
-        let lost = kinds.map(|(what, files)| (what, files.load(Ordering::Relaxed))).into_iter().filter(|(_, files)| *files > 0);
+        let kinds =
+            [("owner", owners_lost), ("extended attributes", xattrs_lost), ("mode or time", modes_or_times_lost)];
+        let lost = kinds
+            .map(|(what, files)| (what, files.load(Ordering::Relaxed)))
+            .into_iter()
+            .filter(|(_, files)| *files > 0);
         let lost: Vec<_> = lost.map(|(what, files)| format!("the {what} of {}", count(files, "file"))).collect();
         if !lost.is_empty() {
-            let why = if system::is_root() { "this file system does not keep them" } else { "that takes root, and a file system that keeps them" };
+            let why = if system::is_root() {
+                "this file system does not keep them"
+            } else {
+                "that takes root, and a file system that keeps them"
+            };
             self.repo.monitor().warn(&format!("contents are restored, but not {}: {why}", lost.join(", nor ")));
         }
     }
@@ -125,7 +135,10 @@ impl Repository {
         self.despite_index(|repo| {
             repo.sync()?;
             let snapshot = repo.select(selection)?;
-            if matches!(options.target, RestoreTarget::InPlace) && selection.is_relative() && snapshot.host != system::host_name() {
+            if matches!(options.target, RestoreTarget::InPlace)
+                && selection.is_relative()
+                && snapshot.host != system::host_name()
+            {
                 return Err(Failure::usage(format!(
                     "{} is from the host {:?}; to restore it in place on this one, name it by its id, {}",
                     selection.id,
@@ -155,7 +168,12 @@ impl Repository {
         })
     }
 
-    fn restore_once(&self, snapshot: &StoredSnapshot, options: &RestoreOptions, hold_back: bool) -> Result<(RestoreReport, Vec<String>)> {
+    fn restore_once(
+        &self,
+        snapshot: &StoredSnapshot,
+        options: &RestoreOptions,
+        hold_back: bool,
+    ) -> Result<(RestoreReport, Vec<String>)> {
         let reader = self.reader()?;
         let wanted = options.paths.iter().map(|path| reader.resolve(snapshot, path)).collect::<Result<Vec<_>>>()?;
         let (base, target) = match &options.target {
@@ -164,7 +182,8 @@ impl Repository {
             RestoreTarget::InPlace => (RawPath::root(), Path::new("/").into()),
         };
         let base_entry = reader.look_up(&snapshot.root, &base).with_context(|| format!("cannot restore {base}"))?;
-        let base_entry = base_entry.with_context(|| format!("the snapshot does not hold its own source directory {base}"))?;
+        let base_entry =
+            base_entry.with_context(|| format!("the snapshot does not hold its own source directory {base}"))?;
         let existed = target.exists();
         if !options.dry_run {
             std::fs::create_dir_all(&target).with_context(|| format!("cannot create {}", escaped(&target)))?;
@@ -177,7 +196,11 @@ impl Repository {
             report: Mutex::new(RestoreReport { id: snapshot.id, target: RawPath::of(&target), ..Default::default() }),
             held_back: (hold_back && !options.dry_run).then(Mutex::default),
         };
-        self.monitor().add_total(if wanted.is_empty() { base_entry.size() } else { wanted.iter().map(|(_, entry)| entry.size()).sum() });
+        self.monitor().add_total(if wanted.is_empty() {
+            base_entry.size()
+        } else {
+            wanted.iter().map(|(_, entry)| entry.size()).sum()
+        });
         let wanted = wanted.into_iter().map(|(path, _)| path).collect();
         plan::run(&shared, &reader, (&base, &base_entry), wanted, (Dir::root(RawPath::of(&target)), existed))?;
         shared.warn_of_lost_metadata();

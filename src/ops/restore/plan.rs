@@ -54,13 +54,30 @@ struct Planner<'a> {
 }
 
 /// Restores what is `wanted` below `base`, or all of it, into the target directory.
-pub fn run(shared: &Shared, reader: &Reader, base: (&RawPath, &Entry), wanted: BTreeSet<RawPath>, (target, existed): (Dir, bool)) -> Result<()> {
-    let mut planner = Planner { shared, reader, dirs: DirCache::default(), late_dirs: Vec::new(), link_sources: HashMap::new(), links: Vec::new() };
+pub fn run(
+    shared: &Shared,
+    reader: &Reader,
+    base: (&RawPath, &Entry),
+    wanted: BTreeSet<RawPath>,
+    (target, existed): (Dir, bool),
+) -> Result<()> {
+    let mut planner = Planner {
+        shared,
+        reader,
+        dirs: DirCache::default(),
+        late_dirs: Vec::new(),
+        link_sources: HashMap::new(),
+        links: Vec::new(),
+    };
     let passes_on_acl = planner.dirs.open(&target).is_ok_and(|dir| write::has_default_acl(&dir));
     let is_wanted = wanted.is_empty() || wanted.iter().any(|path| base.0.is_within(path));
     let top = Level { dir: target, is_new: !existed, is_wanted, passes_on_acl };
     if !existed && !base.1.is_implied() {
-        planner.late_dirs.push(LateDir { parent: top.clone(), name: RawPath::of("."), metadata: base.1.metadata.clone() });
+        planner.late_dirs.push(LateDir {
+            parent: top.clone(),
+            name: RawPath::of("."),
+            metadata: base.1.metadata.clone(),
+        });
     }
     with_writers(shared, |scheduler| planner.walk(scheduler, base, &wanted, top))?;
     if !planner.links.is_empty() {
@@ -70,8 +87,15 @@ pub fn run(shared: &Shared, reader: &Reader, base: (&RawPath, &Entry), wanted: B
 }
 
 impl<'a> Planner<'a> {
-    fn walk(&mut self, scheduler: &mut Scheduler, base: (&RawPath, &Entry), wanted: &BTreeSet<RawPath>, top: Level) -> Result<()> {
-        let on_the_way: BTreeSet<_> = wanted.iter().flat_map(|path| path.as_path().ancestors().map(RawPath::of)).collect();
+    fn walk(
+        &mut self,
+        scheduler: &mut Scheduler,
+        base: (&RawPath, &Entry),
+        wanted: &BTreeSet<RawPath>,
+        top: Level,
+    ) -> Result<()> {
+        let on_the_way: BTreeSet<_> =
+            wanted.iter().flat_map(|path| path.as_path().ancestors().map(RawPath::of)).collect();
         let (mut walk, mut levels) = (TreeWalk::new(self.reader), vec![top]);
         walk.descend(base.0, base.1);
         while let Some((visit, level)) = walk.next().zip(levels.last()) {
@@ -92,7 +116,8 @@ impl<'a> Planner<'a> {
                 }
                 Visit::Entry(_, entry) => {
                     let name = entry.name.clone();
-                    self.place(scheduler, level, entry).or_else(|error| self.shared.failed(&level.dir, &name, error))?;
+                    self.place(scheduler, level, entry)
+                        .or_else(|error| self.shared.failed(&level.dir, &name, error))?;
                 }
             }
         }
@@ -102,7 +127,8 @@ impl<'a> Planner<'a> {
     /// `None` if something else is in the way.
     fn enter(&mut self, parent: &Level, entry: &Entry, is_wanted: bool) -> Result<Option<Level>> {
         let (name, options) = (&entry.name, self.shared.options);
-        let mut level = Level { dir: parent.dir.child(name.clone()), is_new: true, is_wanted, passes_on_acl: parent.passes_on_acl };
+        let mut level =
+            Level { dir: parent.dir.child(name.clone()), is_new: true, is_wanted, passes_on_acl: parent.passes_on_acl };
         if parent.is_new && options.dry_run {
             return Ok(Some(level));
         }
@@ -120,7 +146,11 @@ impl<'a> Planner<'a> {
             }
             Some(_) if !(options.overwrite && is_own) => {
                 let advice = if is_own { "; --overwrite replaces it" } else { "" };
-                self.shared.conflict(&parent.dir, name, &format!("is not a directory, so nothing below it was restored{advice}"));
+                self.shared.conflict(
+                    &parent.dir,
+                    name,
+                    &format!("is not a directory, so nothing below it was restored{advice}"),
+                );
                 return Ok(None);
             }
             _ if options.dry_run => {}
@@ -152,7 +182,8 @@ impl<'a> Planner<'a> {
                 }
                 None => {
                     let flag = is_there.insert(Arc::new(AtomicBool::new(false))).clone();
-                    self.link_sources.insert(group, LinkSource { dir: level.dir.clone(), entry: entry.clone(), is_there: flag });
+                    self.link_sources
+                        .insert(group, LinkSource { dir: level.dir.clone(), entry: entry.clone(), is_there: flag });
                 }
             }
         }
@@ -165,7 +196,11 @@ impl<'a> Planner<'a> {
     /// Where to write an entry, or `None` if nothing is to be written.
     fn clear_way(&mut self, level: &Level, entry: &Entry, is_there: &Option<Arc<AtomicBool>>) -> Result<Option<Place>> {
         let shared = self.shared;
-        let verdict = if level.is_new { Verdict::Create } else { shared.judge(self.reader, &*self.dirs.open(&level.dir)?, entry)? };
+        let verdict = if level.is_new {
+            Verdict::Create
+        } else {
+            shared.judge(self.reader, &*self.dirs.open(&level.dir)?, entry)?
+        };
         match verdict {
             Verdict::Keep => {
                 shared.report.lock().files_unchanged += 1;
@@ -181,20 +216,31 @@ impl<'a> Planner<'a> {
 
     fn place_of(&self, level: &Level, entry: &Entry, replace: bool) -> Place {
         let temp = write::temp_name(&self.shared.snapshot, &entry.name);
-        Place { dir: level.dir.clone(), name: entry.name.clone(), temp, replace, may_have_acl: level.passes_on_acl, is_there: None }
+        Place {
+            dir: level.dir.clone(),
+            name: entry.name.clone(),
+            temp,
+            replace,
+            may_have_acl: level.passes_on_acl,
+            is_there: None,
+        }
     }
 
     fn create(&mut self, scheduler: &mut Scheduler, place: Place, entry: Entry) -> Result<()> {
         if let Kind::File { content, unstable } = entry.kind {
             if unstable {
                 let path = place.dir.path_of(&place.name);
-                self.shared.repo.monitor().warn(&format!("{path} was changing when it was saved, so it may be inconsistent"));
+                self.shared
+                    .repo
+                    .monitor()
+                    .warn(&format!("{path} was changing when it was saved, so it may be inconsistent"));
             }
             return scheduler.add(self.reader, place, entry.metadata, &content);
         }
         let dir = self.dirs.open(&place.dir)?;
         write::create_special(&dir, &place.temp, &entry.kind)?;
-        let target = Target::Special { dir: &dir, name: &place.temp, is_symlink: matches!(entry.kind, Kind::Symlink { .. }) };
+        let target =
+            Target::Special { dir: &dir, name: &place.temp, is_symlink: matches!(entry.kind, Kind::Symlink { .. }) };
         self.shared.metadata.apply(&target, &entry.metadata, place.may_have_acl);
         publish(self.shared, &dir, &place, 0)
     }
@@ -209,19 +255,28 @@ impl<'a> Planner<'a> {
     }
 
     fn make_link(&mut self, scheduler: &mut Scheduler, level: &Level, entry: Entry) -> Result<()> {
-        let source = entry.link.and_then(|group| self.link_sources.get(&group)).filter(|source| source.is_there.load(Ordering::Relaxed));
-        let source = source.map(|source| self.dirs.open(&source.dir).map(|dir| (dir, source.entry.name.clone()))).transpose()?;
+        let source = entry
+            .link
+            .and_then(|group| self.link_sources.get(&group))
+            .filter(|source| source.is_there.load(Ordering::Relaxed));
+        let source =
+            source.map(|source| self.dirs.open(&source.dir).map(|dir| (dir, source.entry.name.clone()))).transpose()?;
         // With --overwrite, an equal but separate file is joined to its other names again.
         let mut is_separate = false;
-        if let Some((source_dir, source_name)) = source.as_ref().filter(|_| self.shared.options.overwrite && !self.shared.options.dry_run) {
+        if let Some((source_dir, source_name)) =
+            source.as_ref().filter(|_| self.shared.options.overwrite && !self.shared.options.dry_run)
+        {
             let inode = |dir: &std::fs::File, name| stat_if_present(dir, name).map(|stat| stat.map(|stat| stat.inode));
             is_separate = inode(&*self.dirs.open(&level.dir)?, &entry.name)? != inode(source_dir, source_name)?;
         }
-        let place = if is_separate { Some(self.place_of(level, &entry, true)) } else { self.clear_way(level, &entry, &None)? };
+        let place =
+            if is_separate { Some(self.place_of(level, &entry, true)) } else { self.clear_way(level, &entry, &None)? };
         let Some(place) = place else { return Ok(()) };
         let dir = self.dirs.open(&place.dir)?;
         // Where a link cannot be made, as across file systems, a copy serves.
-        if source.is_none_or(|(source_dir, source_name)| write::create_link(&source_dir, &source_name, &dir, &place.temp).is_err()) {
+        if source.is_none_or(|(source_dir, source_name)| {
+            write::create_link(&source_dir, &source_name, &dir, &place.temp).is_err()
+        }) {
             return self.create(scheduler, place, entry);
         }
         self.shared.repo.monitor().advance(entry.size());
@@ -230,7 +285,9 @@ impl<'a> Planner<'a> {
 
     /// Children come before their parents.
     fn finish_dirs(mut self) -> Result<()> {
-        for LateDir { parent, name, metadata } in self.late_dirs.into_iter().rev().filter(|_| !self.shared.options.dry_run) {
+        for LateDir { parent, name, metadata } in
+            self.late_dirs.into_iter().rev().filter(|_| !self.shared.options.dry_run)
+        {
             match self.dirs.open(&parent.dir).and_then(|dir| read::open(&dir, &name)) {
                 Ok(dir) => self.shared.metadata.apply(&Target::Open(&dir), &metadata, parent.passes_on_acl),
                 Err(error) => self.shared.failed(&parent.dir, &name, error.into())?,

@@ -34,8 +34,11 @@ pub fn with_writers(shared: &Shared, plan: impl FnOnce(&mut Scheduler) -> Result
     let start = || Ok((FileWriter::new(shared), shared.repo.reader()?));
     let run = |(writer, reader): &mut (FileWriter, Reader), task| writer.run(reader, task);
     std::thread::scope(|scope| {
-        let writing = scope.spawn(|| parallel::for_each(shared.repo.files.parallel_reads(), queue.into_iter().flatten(), start, run).map(drop));
-        let mut scheduler = Scheduler { shared, writer: FileWriter::new(shared), window: Vec::new(), window_len: FIRST_WINDOW, tasks };
+        let writing = scope.spawn(|| {
+            parallel::for_each(shared.repo.files.parallel_reads(), queue.into_iter().flatten(), start, run).map(drop)
+        });
+        let mut scheduler =
+            Scheduler { shared, writer: FileWriter::new(shared), window: Vec::new(), window_len: FIRST_WINDOW, tasks };
         let planned = plan(&mut scheduler).and_then(|()| scheduler.flush());
         drop(scheduler);
         parallel::join(writing).and(planned)
@@ -61,7 +64,13 @@ impl Scheduler<'_> {
         self.writer.release(file, None)
     }
 
-    fn write_for(&self, reader: &Reader, file: &Arc<PendingFile>, offset: u64, piece: Piece) -> Result<Option<(BlockPlace, ChunkWrite)>> {
+    fn write_for(
+        &self,
+        reader: &Reader,
+        file: &Arc<PendingFile>,
+        offset: u64,
+        piece: Piece,
+    ) -> Result<Option<(BlockPlace, ChunkWrite)>> {
         let Piece::Chunk { id, len, .. } = piece else {
             self.shared.repo.monitor().advance(piece.len());
             return Ok(None);
@@ -69,7 +78,8 @@ impl Scheduler<'_> {
         let best = |id| reader.index.copies(id).map(|copies| copies.into_iter().next());
         let copy = best(&id)?.ok_or_else(|| damage(format!("chunk {} is in no pack", id.short())))?;
         ensure_intact!(u64::from(copy.len) == len, "chunk {} has the wrong length", id.short());
-        let first_base = copy.bases.first().map(best).transpose()?.flatten().filter(|base| base.is_whole()).map(Box::new);
+        let first_base =
+            copy.bases.first().map(best).transpose()?.flatten().filter(|base| base.is_whole()).map(Box::new);
         let block = first_base.as_ref().map_or(&copy.block, |base| &base.block).clone();
         Ok(Some((block, ChunkWrite { file: file.clone(), offset, copy, first_base })))
     }

@@ -133,7 +133,9 @@ impl<'a> FileWriter<'a> {
     pub fn release(&mut self, file: Arc<PendingFile>, handle: Option<File>) -> Result<()> {
         let Some(mut file) = Arc::into_inner(file) else { return Ok(()) };
         let error = file.progress.get_mut().error.take();
-        error.map_or_else(|| self.finish(&mut file, handle), Err).or_else(|error| self.shared.failed(&file.place.dir, &file.place.name, error))
+        error
+            .map_or_else(|| self.finish(&mut file, handle), Err)
+            .or_else(|error| self.shared.failed(&file.place.dir, &file.place.name, error))
     }
 
     fn finish(&mut self, file: &mut PendingFile, handle: Option<File>) -> Result<()> {
@@ -156,7 +158,9 @@ pub fn publish(shared: &Shared, dir: &File, place: &Place, size: u64) -> Result<
     let rename = || write::publish(dir, &place.temp, &place.name, place.replace);
     let published = match rename() {
         // Only an empty directory gives way: a restore never deletes a tree.
-        Err(error) if place.replace && error.kind() == ErrorKind::IsADirectory => write::remove_dir(dir, &place.name).and_then(|()| rename()),
+        Err(error) if place.replace && error.kind() == ErrorKind::IsADirectory => {
+            write::remove_dir(dir, &place.name).and_then(|()| rename())
+        }
         published => published,
     };
     published.inspect_err(|_| drop(write::remove(dir, &place.temp)))?;

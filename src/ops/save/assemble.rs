@@ -35,7 +35,13 @@ pub struct Finished {
 }
 
 impl Finished {
-    pub fn new(monitor: &dyn Monitor, path: &RawPath, entry: Entry, old: Option<&Entry>, stamp: Option<Stamp>) -> Finished {
+    pub fn new(
+        monitor: &dyn Monitor,
+        path: &RawPath,
+        entry: Entry,
+        old: Option<&Entry>,
+        stamp: Option<Stamp>,
+    ) -> Finished {
         let status = match old {
             Some(old) if (&old.metadata, &old.kind) == (&entry.metadata, &entry.kind) => Status::Unchanged,
             Some(_) => Status::Changed,

@@ -9,8 +9,8 @@ use super::{Plan, Stopped};
 use crate::format::tree::{Entry, Kind, LinkGroup, Metadata, Piece};
 use crate::format::{Id, RawPath, record};
 use crate::index::Stamp;
-use crate::repo::DirReader;
 use crate::repo::files::is_loss;
+use crate::repo::{DirReader, Reader, TreeWalk, Visit};
 
 const BATCH_BYTES: u64 = 2 << 20;
 const BATCH_ITEMS: usize = 512;
@@ -64,8 +64,19 @@ impl<'w, 'a> Feed<'w, 'a> {
         order: Sender<Receiver<Vec<Item>>>,
     ) -> Result<Feed<'w, 'a>> {
         let reuses_files = !plan.reread && plan.parent.is_some_and(|parent| parent.chunker == plan.chunker);
-        let parent_is_complete = plan.parent.map_or(Ok(false), |parent| worker.sink.reader.index.is_complete(&parent.id))?;
-        Ok(Feed { worker, plan, reuses_files, parent_is_complete, levels: Vec::new(), batch: Batch::default(), batch_bytes: 0, jobs, order })
+        let parent_is_complete =
+            plan.parent.map_or(Ok(false), |parent| worker.sink.reader.index.is_complete(&parent.id))?;
+        Ok(Feed {
+            worker,
+            plan,
+            reuses_files,
+            parent_is_complete,
+            levels: Vec::new(),
+            batch: Batch::default(),
+            batch_bytes: 0,
+            jobs,
+            order,
+        })
     }
 
     /// The parent snapshot's entry for the next name. Damage there only means reading more.
@@ -109,13 +120,42 @@ impl<'w, 'a> Feed<'w, 'a> {
         missing.iter().rev().skip(self.levels.len()).try_for_each(|dir| self.enter(dir, metadata_of(dir), true))
     }
 
+    /// Goes through a stored tree, leaving out what is not `wanted`. `add` gets all but the directories.
+    pub fn replay(
+        &mut self,
+        reader: &Reader,
+        root: &Entry,
+        mut wanted: impl FnMut(&RawPath, &Entry) -> Result<bool>,
+        mut add: impl FnMut(&mut Self, RawPath, Entry) -> Result<()>,
+    ) -> Result<()> {
+        let (mut walk, mut next) = (TreeWalk::new(reader), Some(Visit::Entry(RawPath::root(), root.clone())));
+        while let Some(visit) = next {
+            match visit {
+                Visit::Entry(path, entry) if !wanted(&path, &entry)? => {}
+                Visit::Entry(path, entry) if entry.tree().is_none() => add(self, path, entry)?,
+                Visit::Entry(path, entry) => {
+                    walk.descend(&path, &entry);
+                    self.enter(&path, entry.metadata.clone(), entry.is_implied())?;
+                }
+                Visit::Leave => self.leave()?,
+                Visit::Failed(path, error) => return Err(error.context(format!("cannot list {path}"))),
+            }
+            next = walk.next();
+        }
+        Ok(())
+    }
+
     /// Adds something other than a directory, whose content is stored already.
     pub fn entry(&mut self, path: &RawPath, entry: Entry) -> Result<()> {
         self.entry_from(path, |_, _| Ok(entry))
     }
 
     /// Like [`entry`](Self::entry), for what the producer stores itself with the last version at hand.
-    pub fn entry_from(&mut self, path: &RawPath, make: impl FnOnce(&mut Worker, Option<&Entry>) -> Result<Entry>) -> Result<()> {
+    pub fn entry_from(
+        &mut self,
+        path: &RawPath,
+        make: impl FnOnce(&mut Worker, Option<&Entry>) -> Result<Entry>,
+    ) -> Result<()> {
         let old = self.old_entry(&path.names().last().unwrap_or_default())?;
         let entry = make(&mut self.worker, old.as_ref())?;
         self.push(Item::Entry(Finished::new(self.worker.monitor(), path, entry, old.as_ref(), None)))
@@ -124,7 +164,8 @@ impl<'w, 'a> Feed<'w, 'a> {
     /// Adds a file, which a worker reads unless it is unchanged.
     pub fn file(&mut self, path: RawPath, job: FileJob<'a>) -> Result<()> {
         let mut old = self.old_entry(&RawPath::of(path.as_path().file_name().unwrap_or_default()))?;
-        if let Some(stamp) = old.as_ref().map(|old| self.stamp_if_unchanged(&job.fingerprint, old)).transpose()?.flatten()
+        if let Some(stamp) =
+            old.as_ref().map(|old| self.stamp_if_unchanged(&job.fingerprint, old)).transpose()?.flatten()
             && let Some(old) = old.take()
         {
             self.worker.monitor().advance(job.size);
@@ -146,7 +187,11 @@ impl<'w, 'a> Feed<'w, 'a> {
 
     fn push(&mut self, item: Item) -> Result<()> {
         self.batch.items.push(item);
-        if self.batch_bytes >= BATCH_BYTES || self.batch.items.len() >= BATCH_ITEMS { self.send_batch() } else { Ok(()) }
+        if self.batch_bytes >= BATCH_BYTES || self.batch.items.len() >= BATCH_ITEMS {
+            self.send_batch()
+        } else {
+            Ok(())
+        }
     }
 
     fn send_batch(&mut self) -> Result<()> {
@@ -155,7 +200,11 @@ impl<'w, 'a> Feed<'w, 'a> {
         let (batch, (reply, result)) = (std::mem::take(&mut self.batch), bounded(1));
         self.batch_bytes = 0;
         self.order.send(result).map_err(|_| Stopped)?;
-        let sent = if batch.files.is_empty() { reply.send(batch.items).is_ok() } else { self.jobs.send((batch, reply)).is_ok() };
+        let sent = if batch.files.is_empty() {
+            reply.send(batch.items).is_ok()
+        } else {
+            self.jobs.send((batch, reply)).is_ok()
+        };
         if sent { Ok(()) } else { Err(Stopped.into()) }
     }
 

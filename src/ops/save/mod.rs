@@ -18,7 +18,9 @@ pub use feed::{Feed, FileJob, Fingerprint, stamp};
 pub use publish::Outcome;
 pub use worker::{Content, SavedFile, Unreadable, Worker};
 
+use super::snapshot::job_name;
 use crate::chunker::{Chunker, Params};
+use crate::format::snapshot::Snapshot;
 use crate::format::tree::Entry;
 use crate::fs::system::cores;
 use crate::repo::{Repository, StoredSnapshot, WriteOptions, Written, parallel};
@@ -32,6 +34,18 @@ pub struct Plan<'a> {
     /// Keeps the file caches of unrelated jobs apart: those of a kind, and those that share a directory above their sources.
     pub cache_scope: &'a str,
     pub job_name: String,
+}
+
+impl<'a> Plan<'a> {
+    /// For a tree that comes from the snapshot `record`, and not from disk.
+    pub fn derived(
+        parent: Option<&'a StoredSnapshot>,
+        record: &Snapshot,
+        write: WriteOptions,
+        cache_scope: &'a str,
+    ) -> Plan<'a> {
+        Plan { parent, chunker: record.chunker, write, reread: false, cache_scope, job_name: job_name(&record.sources) }
+    }
 }
 
 /// Entries other than directories, by how they compare with the parent's.
@@ -68,8 +82,17 @@ impl Shared<'_> {
 
 impl Repository {
     /// Stores the tree that `produce` describes, without making a snapshot of it.
-    pub(crate) fn build<'a>(&self, plan: &Plan, produce: impl FnOnce(&mut Feed<'_, 'a>) -> Result<()>) -> Result<Built> {
-        let shared = Shared { repo: self, chunker: self.files.keys.chunker(plan.chunker)?, problems: 0.into(), read_bytes: 0.into() };
+    pub(crate) fn build<'a>(
+        &self,
+        plan: &Plan,
+        produce: impl FnOnce(&mut Feed<'_, 'a>) -> Result<()>,
+    ) -> Result<Built> {
+        let shared = Shared {
+            repo: self,
+            chunker: self.files.keys.chunker(plan.chunker)?,
+            problems: 0.into(),
+            read_bytes: 0.into(),
+        };
         let ((root, counts), written) = self.write(plan.write, |writer| {
             std::thread::scope(|scope| {
                 let (jobs, job_queue) = bounded(cores());
@@ -83,7 +106,8 @@ impl Repository {
                 let workers: Vec<_> = (0..cores()).map(spawn_worker).collect();
                 drop(job_queue);
 
-                let feed = writer.sink().and_then(|sink| Feed::new(plan, Worker::new(&shared, sink, help), jobs, order));
+                let feed =
+                    writer.sink().and_then(|sink| Feed::new(plan, Worker::new(&shared, sink, help), jobs, order));
                 let produced = feed.and_then(|mut feed| produce(&mut feed).and_then(|()| feed.finish()));
                 let mut results: Vec<_> = workers.into_iter().map(parallel::join).chain([produced]).collect();
                 let assembled = parallel::join(assembler).map_err(|error| results.push(Err(error)));
@@ -93,7 +117,13 @@ impl Repository {
                 assembled.map_err(|()| Stopped.into())
             })
         })?;
-        Ok(Built { root, counts, problems: shared.problems.into_inner(), read_bytes: shared.read_bytes.into_inner(), written })
+        Ok(Built {
+            root,
+            counts,
+            problems: shared.problems.into_inner(),
+            read_bytes: shared.read_bytes.into_inner(),
+            written,
+        })
     }
 }
 

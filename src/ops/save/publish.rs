@@ -32,7 +32,8 @@ impl Repository {
             let (record, mut built) = make()?;
             written.include(&built.written);
             let is_same = |old: &&StoredSnapshot| {
-                (&old.root, &old.sources, &old.tags, &old.host, old.partial) == (&record.root, &record.sources, &record.tags, &record.host, record.partial)
+                (&old.root, &old.sources, &old.tags, &old.host, old.partial)
+                    == (&record.root, &record.sources, &record.tags, &record.host, record.partial)
             };
             let same = unless_same_as.filter(is_same);
             let published = match same {

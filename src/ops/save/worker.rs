@@ -87,7 +87,11 @@ pub struct Worker<'w> {
 }
 
 impl<'w> Worker<'w> {
-    pub(super) fn new(shared: &'w Shared<'w>, sink: Sink<'w>, (offer_help, help): (Sender<Task>, Receiver<Task>)) -> Worker<'w> {
+    pub(super) fn new(
+        shared: &'w Shared<'w>,
+        sink: Sink<'w>,
+        (offer_help, help): (Sender<Task>, Receiver<Task>),
+    ) -> Worker<'w> {
         Worker { shared, sink, dirs: DirCache::default(), offer_help: Some(offer_help), help }
     }
 
@@ -155,13 +159,17 @@ impl<'w> Worker<'w> {
         while let Some(segment) = segments.next() {
             self.monitor().check_interrupt()?;
             let segment = segment.map_err(Unreadable)?;
-            let hints: Vec<_> = segment.chunks().map(|(chunk, _)| content.hints(start + chunk.offset, chunk.len as u64)).collect();
+            let hints: Vec<_> =
+                segment.chunks().map(|(chunk, _)| content.hints(start + chunk.offset, chunk.len as u64)).collect();
             let len: u64 = segment.chunks().map(|(chunk, _)| chunk.len as u64).sum();
             content.len += len;
             self.shared.read_bytes.fetch_add(len, Ordering::Relaxed);
             self.monitor().advance(len);
             if segments.is_finished() && content.waiting.is_empty() {
-                return self.store_segment(&segment, &hints)?.into_iter().try_for_each(|piece| content.list.push(&mut self.sink, piece));
+                return self
+                    .store_segment(&segment, &hints)?
+                    .into_iter()
+                    .try_for_each(|piece| content.list.push(&mut self.sink, piece));
             }
 
             let (reply, result) = bounded(1);

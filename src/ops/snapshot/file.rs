@@ -29,7 +29,10 @@ pub fn read(worker: &mut Worker, dir: &Dir, name: &RawPath, old: &[Piece]) -> Re
         }
     }
     if last.is_some() {
-        worker.problem(&anyhow!("{} kept changing while it was read; the last read is saved, and marked", dir.path_of(name)));
+        worker.problem(&anyhow!(
+            "{} kept changing while it was read; the last read is saved, and marked",
+            dir.path_of(name)
+        ));
     }
     Ok(last)
 }

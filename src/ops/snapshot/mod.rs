@@ -79,7 +79,7 @@ impl From<Outcome> for SnapshotReport {
 /// A snapshot about to be made, and the history that it continues.
 pub(super) struct Draft<'a> {
     options: &'a SnapshotOptions,
-    time: Timestamp,
+    pub time: Timestamp,
     host: String,
     tags: Vec<String>,
     chunker: Params,
@@ -90,7 +90,8 @@ pub(super) struct Draft<'a> {
 impl<'a> Draft<'a> {
     /// The caller holds a lock.
     pub fn new(repo: &Repository, options: &'a SnapshotOptions) -> Result<Draft<'a>> {
-        let (time, host) = (options.time.unwrap_or_else(Timestamp::now), options.host.clone().unwrap_or_else(system::host_name));
+        let (time, host) =
+            (options.time.unwrap_or_else(Timestamp::now), options.host.clone().unwrap_or_else(system::host_name));
         let (tags, chunker) = (super::tag::normalized(&options.tags)?, options.chunker.solve_over(&repo.chunker())?);
         if host.is_empty() {
             return Err(Failure::usage("the host name is empty; give one with --host"));
@@ -133,10 +134,17 @@ impl<'a> Draft<'a> {
 }
 
 /// The first of `candidates` that is most like a snapshot of these sources from this host.
-pub(super) fn closest<'s>(candidates: &'s [StoredSnapshot], host: &str, sources: &[RawPath]) -> Option<&'s StoredSnapshot> {
+pub(super) fn closest<'s>(
+    candidates: &'s [StoredSnapshot],
+    host: &str,
+    sources: &[RawPath],
+) -> Option<&'s StoredSnapshot> {
     // A sample is enough to tell, and lists of sources can be long.
     let overlaps = |snapshot: &StoredSnapshot| {
-        sources.iter().take(16).any(|ours| snapshot.sources.iter().any(|theirs| ours.is_within(theirs) || theirs.is_within(ours)))
+        sources
+            .iter()
+            .take(16)
+            .any(|ours| snapshot.sources.iter().any(|theirs| ours.is_within(theirs) || theirs.is_within(ours)))
     };
     let own = || candidates.iter().filter(|snapshot| snapshot.host == host);
     (own().find(|snapshot| snapshot.sources == sources))

@@ -55,7 +55,11 @@ impl Sources {
         if self.paths.is_empty() {
             return Err(Failure::usage("there is nothing to save; name a path, or set `sources` in the config file"));
         }
-        Ok(Resolved { sources: Source::resolve_all(&self.paths)?, excludes: &self.excludes, own_dirs: crate::fs::identities(own_dirs) })
+        Ok(Resolved {
+            sources: Source::resolve_all(&self.paths)?,
+            excludes: &self.excludes,
+            own_dirs: crate::fs::identities(own_dirs),
+        })
     }
 
     /// Fails as a snapshot would if a source is missing.
@@ -130,7 +134,9 @@ impl Resolved<'_> {
                     Step::Leave => feed.leave()?,
                     Step::File(found) => {
                         let (link, Found { path, stat, dir, name }) = (link_of(&found), found);
-                        let read = Box::new(move |worker: &mut crate::ops::save::Worker, old: &[_]| file::read(worker, &dir, &name, old));
+                        let read = Box::new(move |worker: &mut crate::ops::save::Worker, old: &[_]| {
+                            file::read(worker, &dir, &name, old)
+                        });
                         feed.file(path, FileJob { size: stat.size, fingerprint: stat.fingerprint(), link, read })?;
                     }
                     Step::Special(found, metadata, kind) => {
@@ -148,7 +154,8 @@ impl Resolved<'_> {
 
 /// A directory above a source keeps who may enter it, but not its time, which others keep changing.
 fn implied_metadata(dir: &RawPath) -> Metadata {
-    Stat::of_path(dir).map_or_else(|_| plain_metadata(0o755), |stat| Metadata { mtime: Time::default(), ..stat.metadata(Vec::new()) })
+    Stat::of_path(dir)
+        .map_or_else(|_| plain_metadata(0o755), |stat| Metadata { mtime: Time::default(), ..stat.metadata(Vec::new()) })
 }
 
 impl Repository {
@@ -163,7 +170,8 @@ impl Repository {
             let make = || {
                 let built = repo.build(&draft.plan(&paths), |feed| resolved.feed(feed))?;
                 let mut record = draft.record(&paths, &built)?;
-                record.partial |= !options.allow_empty && repo.has_emptied_source(&draft, &resolved.sources, &built.root)?;
+                record.partial |=
+                    !options.allow_empty && repo.has_emptied_source(&draft, &resolved.sources, &built.root)?;
                 Ok((record, built))
             };
             let stop = AtomicBool::new(false);
@@ -192,7 +200,8 @@ impl Repository {
             if files_in(root, &source.recorded)? != Some(0) {
                 continue;
             }
-            let history = || draft.earlier.iter().filter(|old| old.host == draft.host && old.sources.contains(&source.recorded));
+            let history =
+                || draft.earlier.iter().filter(|old| old.host == draft.host && old.sources.contains(&source.recorded));
             for old in history().next().into_iter().chain(history().find(|old| !old.partial)) {
                 if let Some(files @ 1..) = files_in(&old.root, &source.recorded)? {
                     self.monitor().warn(&format!(

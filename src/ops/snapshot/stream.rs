@@ -12,7 +12,12 @@ use crate::repo::{Failure, LockKind, Repository};
 
 impl Repository {
     /// Saves a stream as the file `/name`. If reading fails, no snapshot is made.
-    pub fn snapshot_stream(&self, name: &Path, mut stream: impl Read, options: &SnapshotOptions) -> Result<SnapshotReport> {
+    pub fn snapshot_stream(
+        &self,
+        name: &Path,
+        mut stream: impl Read,
+        options: &SnapshotOptions,
+    ) -> Result<SnapshotReport> {
         let paths = [crate::fs::absolute(&Path::new("/").join(name))?];
         let name = paths[0].names().last().ok_or_else(|| Failure::usage("a stream needs a file name"))?;
         let lock = self.lock(LockKind::Shared)?;
