@@ -1,7 +1,46 @@
+//! A deduplicating backup tool. This library has the [`chunker`], and the [`Repository`] with one
+//! method for each command of the `cdcbak` program.
+//!
+//! ```
+//! use cdcbak::{InitOptions, OpenOptions, Repository, Selection, SnapshotOptions, Sources};
+//!
+//! let dir = tempfile::tempdir()?;
+//! let note = dir.path().join("note.txt");
+//! std::fs::write(&note, "hello")?;
+//!
+//! let mut options = OpenOptions::default();
+//! options.cache_dir = Some(dir.path().join("cache"));
+//! let repo = Repository::init(dir.path().join("repo"), &InitOptions::default(), &options)?;
+//! let saved = repo.snapshot(&Sources::new([&note]), &SnapshotOptions::default())?;
+//!
+//! let mut bytes = Vec::new();
+//! repo.cat(&Selection::new(saved.id), &note, &mut bytes)?;
+//! assert_eq!(bytes, b"hello");
+//! # Ok::<(), anyhow::Error>(())
+//! ```
+
+#![forbid(unsafe_code)]
+
 pub mod chunker;
+mod cli;
 mod format;
 mod fs;
 mod index;
+mod lab;
+mod mount;
+mod ops;
 mod repo;
 mod store;
 mod units;
+mod web;
+
+#[doc(hidden)]
+pub use cli::run as run_command_line;
+pub use format::{Id, RawPath};
+pub use fs::exclude::Excludes;
+pub use ops::public::*;
+pub use repo::{
+    DeltaMode, Failure, Filter, InitOptions, Monitor, OpenOptions, Password, Repository, Selected, Selection,
+    WriteOptions, Written,
+};
+pub use store::Traffic;

@@ -1,0 +1,141 @@
+//! `ls`, `cat`, `find` and `history`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::shared_flags::OneSnapshot;
+use crate::cli::{Exit, Session};
+use crate::format::RawPath;
+use crate::ops::{EntryInfo, FileType, FindOptions, Found, Version};
+use crate::repo::{Failure, Filter};
+use crate::units::{Size, local_time};
+
+/// List a directory of a snapshot
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  cdcbak ls latest
+  cdcbak ls -lR 1a2b3c4d docs/taxes")]
+pub struct Ls {
+    /// Show mode, owner, size and time
+    #[arg(short, long)]
+    long: bool,
+    /// List all below it
+    #[arg(short = 'R', long)]
+    recursive: bool,
+    #[command(flatten)]
+    snapshot: OneSnapshot,
+    /// Absolute, or as `ls` shows it [default: what was saved]
+    #[arg(help_heading = None)]
+    path: Option<PathBuf>,
+}
+
+fn with_slash(path: &RawPath, file_type: FileType) -> String {
+    format!("{path}{}", if file_type == FileType::Dir { "/" } else { "" })
+}
+
+fn long_line(entry: &EntryInfo) -> String {
+    let name_or =
+        |name: &RawPath, number: u32| if name.as_bytes().is_empty() { number.to_string() } else { name.to_string() };
+    let (user, group) = (name_or(&entry.user, entry.uid), name_or(&entry.group, entry.gid));
+    let target = entry.link_target.as_ref().map(|target| format!(" -> {target}")).unwrap_or_default();
+    let mark = if entry.unstable { " (was changing)" } else { "" };
+    let (time, path) = (local_time(entry.mtime), with_slash(&entry.relative_path, entry.file_type));
+    format!("{} {user:<8} {group:<8} {:>12} {time} {path}{target}{mark}", entry.mode_text(), entry.size)
+}
+
+impl Ls {
+    pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
+        let (repo, selection) = (session.open()?, self.snapshot.selection());
+        let line = |entry: &EntryInfo| {
+            if self.long { long_line(entry) } else { with_slash(&entry.relative_path, entry.file_type) }
+        };
+        session.out.stream(line, |each| repo.ls(&selection, self.path.as_deref(), self.recursive, each))?;
+        Ok(Exit::Done)
+    }
+}
+
+/// Write a stored file to standard output
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  cdcbak cat latest shop.sql | psql shop")]
+pub struct Cat {
+    #[command(flatten)]
+    snapshot: OneSnapshot,
+    /// Absolute, or as `ls` shows it
+    #[arg(help_heading = None)]
+    path: PathBuf,
+}
+
+impl Cat {
+    pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
+        if session.global.json {
+            return Err(Failure::usage("cat writes the file's own bytes, so it has no --json"));
+        }
+        session.open()?.cat(&self.snapshot.selection(), &self.path, &mut session.out)?;
+        Ok(Exit::Done)
+    }
+}
+
+/// Search all snapshots for a name
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  cdcbak find '*.odt'
+  cdcbak find -i 'taxes/*2025*'")]
+pub struct Find {
+    /// A glob for the whole name, or with a slash in it, for the end of the path
+    pattern: String,
+    /// Let upper and lower case match
+    #[arg(short, long)]
+    ignore_case: bool,
+    #[command(flatten)]
+    filter: Filter,
+}
+
+impl Find {
+    pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
+        let (repo, options) = (session.open()?, FindOptions { filter: self.filter, ignore_case: self.ignore_case });
+        let line = |Found { snapshot, time, entry }: &Found| {
+            format!(
+                "{}  {}  {:>10}  {}",
+                snapshot.short(),
+                local_time(*time),
+                Size(entry.size),
+                with_slash(&entry.path, entry.file_type)
+            )
+        };
+        let unreadable_dirs = session.out.stream(line, |each| repo.find(&self.pattern, &options, each))?;
+        Ok(Exit::done_unless(unreadable_dirs > 0))
+    }
+}
+
+/// List each distinct version of one file
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  cdcbak history ~/docs/report.odt")]
+pub struct History {
+    /// Absolute, or as `ls` shows it
+    path: PathBuf,
+    #[command(flatten)]
+    filter: Filter,
+}
+
+impl History {
+    pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
+        let versions = session.open()?.history(&self.path, &self.filter)?;
+        let row = |Version { snapshot, time, snapshots, entry }: &Version| {
+            let path = with_slash(&entry.path, entry.file_type);
+            [
+                snapshot.short(),
+                local_time(*time),
+                snapshots.len().to_string(),
+                Size(entry.size).to_string(),
+                local_time(entry.mtime),
+                path,
+            ]
+        };
+        let headings = ["first in", "saved", ">snapshots", ">size", "modified", "path"];
+        session.out.result(&versions, |text| text.table(headings, versions.iter().map(row)))?;
+        Ok(Exit::Done)
+    }
+}

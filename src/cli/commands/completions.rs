@@ -1,0 +1,26 @@
+use std::io::Write;
+
+use anyhow::Result;
+use clap::CommandFactory;
+
+use crate::cli::args::Cli;
+use crate::cli::{Exit, Session};
+
+/// Print a script that completes commands and flags in a shell
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  cdcbak completions bash > ~/.local/share/bash-completion/completions/cdcbak")]
+pub struct Completions {
+    /// The shell to write it for
+    shell: clap_complete::Shell,
+}
+
+impl Completions {
+    pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
+        // The generator panics if a write fails, so it gets a buffer.
+        let mut script = Vec::new();
+        clap_complete::generate(self.shell, &mut Cli::command(), "cdcbak", &mut script);
+        session.out.write_all(&script)?;
+        Ok(Exit::Done)
+    }
+}

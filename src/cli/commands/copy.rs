@@ -1,0 +1,59 @@
+use std::ffi::OsString;
+
+use anyhow::Result;
+
+use super::shared_flags::WriteFlags;
+use super::snapshot::{Metered, show_traffic};
+use crate::cli::password::password_flags;
+use crate::cli::{Exit, Session};
+use crate::ops::CopyOptions;
+use crate::repo::Selected;
+use crate::units::{Size, count};
+
+password_flags!(ToPassword, "to-", "that repository's", "CDCBAK_TO_PASSWORD");
+
+/// Copy snapshots to another repository: those named, or else all that it lacks
+#[derive(clap::Args)]
+#[command(
+    after_help = "If the other repository is encrypted and has no password of its own given, this one's is tried.
+
+Examples:
+  cdcbak copy --to s3://bucket/laptop
+  cdcbak copy latest --to /mnt/usb --to-password-file usb.txt"
+)]
+pub struct Copy {
+    /// The repository to copy to, which `init` has created
+    #[arg(long, value_name = "REPO")]
+    to: OsString,
+    #[command(flatten)]
+    to_password: ToPassword,
+    #[command(flatten)]
+    selected: Selected,
+    #[command(flatten)]
+    write: WriteFlags,
+}
+
+impl Copy {
+    pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
+        let (source, target) = (session.open()?, session.open_other(&self.to, self.to_password.source())?);
+        let report = source
+            .copy_to(&target, &CopyOptions { selected: self.selected, write: self.write.options(&session.config) })?;
+        session.out.summary(&Metered { report: &report, traffic: target.traffic() }, |text| {
+            report
+                .copied
+                .iter()
+                .for_each(|one| text.line(format!("snapshot {} is {} there", one.source_id.short(), one.id.short())));
+            let (copied, added) = (count(report.copied.len() as u64, "snapshot"), Size(report.added_bytes));
+            text.line(format!(
+                "copied {copied} to {}, adding {added}; it had {} already",
+                target.location(),
+                report.skipped
+            ));
+            if report.failed > 0 {
+                text.line(format!("  {} not copied: see the warnings", report.failed));
+            }
+            show_traffic(text, &target);
+        })?;
+        Ok(Exit::done_unless(report.failed > 0))
+    }
+}

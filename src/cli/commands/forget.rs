@@ -1,0 +1,151 @@
+//! `forget` and `prune`.
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::list::sources_of;
+use crate::cli::config::Config;
+use crate::cli::output::Text;
+use crate::cli::values::parse_max_unused;
+use crate::cli::{Exit, Session};
+use crate::format::escaped;
+use crate::fs::system;
+use crate::ops::{Decision, ForgetOptions, ForgetReport, Policy, PruneOptions, PruneReport};
+use crate::repo::{Filter, Selected};
+use crate::units::{Size, count, local_time};
+
+/// Remove snapshots, by id or by a policy
+#[derive(clap::Args)]
+#[command(after_help = "A policy judges each host's snapshots of each set of sources apart, and any rule keeps. The
+newest complete snapshot, and those dated in the future, are always kept.
+
+Examples:
+  cdcbak forget 1a2b3c4d
+  cdcbak forget --keep-daily 7 --keep-weekly 5 --keep-monthly 12 --dry-run
+  cdcbak forget --keep-within 30d --prune")]
+pub struct Forget {
+    /// Then free the space
+    #[arg(long)]
+    prune: bool,
+    #[command(flatten)]
+    pruning: Prune,
+    #[command(flatten)]
+    selected: Selected,
+    #[command(flatten)]
+    policy: Policy,
+}
+
+/// Free the space that no snapshot needs
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  cdcbak prune
+  cdcbak prune --max-unused 0")]
+pub struct Prune {
+    /// Leave this much unused data, to spare repacking; 0 removes every trace of forgotten files, and
+    /// `unlimited` repacks only small packs [default: 5%]
+    #[arg(long, value_name = "PERCENT", value_parser = parse_max_unused)]
+    max_unused: Option<f64>,
+    /// Only show what would be done
+    #[arg(short = 'n', long)]
+    dry_run: bool,
+}
+
+#[derive(Serialize)]
+struct Report {
+    #[serde(flatten)]
+    forgotten: ForgetReport,
+    prune: Option<PruneReport>,
+}
+
+impl Forget {
+    pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
+        let (config, dry_run) = (&session.config, self.pruning.dry_run);
+        let mut options = ForgetOptions { selected: self.selected, policy: self.policy, dry_run };
+        if options.selected.ids.is_empty() && options.policy == Policy::default() {
+            options.policy = config.policy();
+            // One job's policy must not thin out another's snapshots.
+            if options.selected.filter == Filter::default() && !config.sources.is_empty() && !options.policy.is_empty()
+            {
+                let hosts = vec![config.host.clone().unwrap_or_else(system::host_name)];
+                options.selected.filter = Filter { hosts, paths: outermost(config), tags: Vec::new() };
+            }
+        }
+        let repo = session.open()?;
+        let forgotten = repo.forget(&options)?;
+        let pruned = (self.prune && !dry_run).then(|| repo.prune(&self.pruning.options(config))).transpose();
+        let report = Report { forgotten, prune: pruned.as_ref().ok().cloned().flatten() };
+        session.out.summary(&report, |text| {
+            show_decisions(text, &report.forgotten, self.prune);
+            report.prune.iter().for_each(|pruned| show_pruned(text, pruned, false));
+        })?;
+        Ok(pruned?.as_ref().map_or(Exit::Done, exit_of))
+    }
+}
+
+/// A source inside another is not recorded as one.
+fn outermost(config: &Config) -> Vec<std::path::PathBuf> {
+    let is_nested =
+        |path: &&std::path::PathBuf| config.sources.iter().any(|outer| outer != *path && path.starts_with(outer));
+    config.sources.iter().filter(|path| !is_nested(path)).cloned().collect()
+}
+
+fn show_decisions(text: &mut Text, report: &ForgetReport, prunes: bool) {
+    let row = |Decision { snapshot, keep, reasons }: &Decision| {
+        let (verdict, reasons) =
+            if *keep { ("keep", escaped(reasons.join(", "))) } else { ("remove", "no rule keeps it".into()) };
+        [
+            verdict.into(),
+            snapshot.id.short(),
+            local_time(snapshot.time),
+            escaped(&snapshot.host),
+            sources_of(snapshot),
+            reasons,
+        ]
+    };
+    if report.snapshots.iter().any(|decision| decision.keep) {
+        text.table(["", "id", "time", "host", "sources", "reason"], report.snapshots.iter().map(row));
+    }
+    let ids: Vec<_> = report.removed().map(|id| id.short()).collect();
+    let named = if ids.len() == report.snapshots.len() && !ids.is_empty() {
+        format!(" ({})", ids.join(", "))
+    } else {
+        String::new()
+    };
+    let removed = count(ids.len() as u64, "snapshot") + &named;
+    text.line(match report.freeable_bytes {
+        Some(bytes) => format!("would remove {removed}, after which prune would free about {}", Size(bytes)),
+        None if prunes || ids.is_empty() => format!("removed {removed}"),
+        None => format!("removed {removed}; `cdcbak prune` frees the space"),
+    });
+}
+
+fn show_pruned(text: &mut Text, report: &PruneReport, dry_run: bool) {
+    let verb = if dry_run { "would free about" } else { "freed" };
+    text.line(format!(
+        "{verb} {}: {} removed, {} repacked into {}; {} stays unused",
+        Size(report.freed_bytes),
+        count(report.packs_removed, "pack"),
+        report.packs_repacked,
+        Size(report.written_bytes),
+        Size(report.unused_bytes)
+    ));
+}
+
+fn exit_of(report: &PruneReport) -> Exit {
+    Exit::done_unless(report.packs_damaged > 0)
+}
+
+impl Prune {
+    fn options(&self, config: &Config) -> PruneOptions {
+        let mut options = PruneOptions { dry_run: self.dry_run, ..PruneOptions::default() };
+        options.max_unused_percent = self.max_unused.or(config.max_unused).unwrap_or(options.max_unused_percent);
+        options.write.compression = config.compression.unwrap_or(options.write.compression);
+        options
+    }
+
+    pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
+        let report = session.open()?.prune(&self.options(&session.config))?;
+        session.out.summary(&report, |text| show_pruned(text, &report, self.dry_run))?;
+        Ok(exit_of(&report))
+    }
+}

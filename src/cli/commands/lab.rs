@@ -1,0 +1,287 @@
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use clap::{ArgAction, ArgMatches, Args, FromArgMatches, Parser};
+use serde::Serialize;
+
+use super::stats::show_sizes;
+use crate::chunker::{Chunker, Rule, Settings};
+use crate::cli::output::Text;
+use crate::cli::{Exit, Session};
+use crate::format::escaped;
+use crate::lab::{self, compare, edits, plot};
+use crate::repo::Failure;
+use crate::units::{Size, parse_size, percent};
+
+/// See what chunker settings do, on your own files or on random data; needs no repository
+#[derive(Args)]
+#[command(after_help = "Example:\n  cdcbak lab compare monday/ tuesday/ wednesday/")]
+pub struct Lab {
+    #[command(subcommand)]
+    experiment: Experiment,
+}
+
+#[derive(clap::Subcommand)]
+enum Experiment {
+    Cuts(Cuts),
+    Sizes(Sizes),
+    Compare(Compare),
+    Edits(Edits),
+}
+
+impl Lab {
+    pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
+        match self.experiment {
+            Experiment::Cuts(cuts) => cuts.run(session),
+            Experiment::Sizes(sizes) => sizes.run(session),
+            Experiment::Compare(compare) => compare.run(session),
+            Experiment::Edits(edits) => edits.run(session),
+        }
+        .map(|()| Exit::Done)
+    }
+}
+
+fn save_plot(path: Option<PathBuf>, draw: impl FnOnce() -> Result<String>) -> Result<()> {
+    let Some(path) = path else { return Ok(()) };
+    std::fs::write(&path, draw()?).with_context(|| format!("cannot write {}", escaped(path)))
+}
+
+/// Print the offset and length of each chunk of a file
+#[derive(Args)]
+#[command(after_help = "Example:\n  cdcbak lab cuts disk.img --avg 64K")]
+struct Cuts {
+    /// The file; - is standard input
+    file: PathBuf,
+    #[command(flatten)]
+    chunker: Settings,
+}
+
+#[derive(Serialize)]
+struct Place {
+    offset: u64,
+    length: usize,
+}
+
+impl Cuts {
+    fn run(self, session: &mut Session) -> Result<()> {
+        let (chunker, failed) =
+            (Chunker::new(self.chunker.solve()?)?, || format!("cannot read {}", escaped(&self.file)));
+        let input: Box<dyn Read> = match self.file == Path::new("-") {
+            true => Box::new(std::io::stdin()),
+            false => Box::new(File::open(&self.file).with_context(failed)?),
+        };
+        let monitor: &dyn crate::Monitor = &*session.terminal;
+        session.out.stream(
+            |place: &Place| format!("{} {}", place.offset, place.length),
+            |print| {
+                for segment in chunker.segments(input, None) {
+                    monitor.check_interrupt()?;
+                    segment
+                        .with_context(failed)?
+                        .chunks()
+                        .try_for_each(|(chunk, _)| print(Place { offset: chunk.offset, length: chunk.len }))?;
+                }
+                Ok(())
+            },
+        )
+    }
+}
+
+/// Show the sizes of chunks beside what theory expects
+#[derive(Args)]
+#[command(after_help = "Examples:
+  cdcbak lab sizes ~/images
+  cdcbak lab sizes --chunker nc2 --svg sizes.svg")]
+struct Sizes {
+    /// Files or directories [default: random data]
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// How much random data [default: enough for 10,000 chunks, up to 4G]
+    #[arg(long, value_parser = parse_size, conflicts_with = "paths")]
+    size: Option<u64>,
+    /// Chooses the random data
+    #[arg(long, default_value_t = 1, conflicts_with = "paths")]
+    seed: u64,
+    /// Draw a plot
+    #[arg(long, value_name = "FILE")]
+    svg: Option<PathBuf>,
+    #[command(flatten)]
+    chunker: Settings,
+}
+
+impl Sizes {
+    fn run(self, session: &mut Session) -> Result<()> {
+        let (chunker, monitor) = (Chunker::new(self.chunker.solve()?)?, &*session.terminal);
+        let report = match self.paths.is_empty() {
+            true => lab::sizes::of_random_data(&chunker, self.size, self.seed, monitor)?,
+            false => lab::sizes::of_files(&chunker, &self.paths, monitor)?,
+        };
+        session.out.result(&report, |text| show_sizes(text, &report))?;
+        save_plot(self.svg, || plot::sizes(&report))
+    }
+}
+
+/// Every value of `--chunker`, where it may be repeated.
+struct Rules(Vec<Rule>);
+
+impl FromArgMatches for Rules {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Rules, clap::Error> {
+        Ok(Rules(matches.get_many("rule").into_iter().flatten().copied().collect()))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Rules::from_arg_matches(matches).map(|rules| *self = rules)
+    }
+}
+
+impl Args for Rules {
+    fn augment_args(command: clap::Command) -> clap::Command {
+        command
+    }
+
+    fn augment_args_for_update(command: clap::Command) -> clap::Command {
+        command
+    }
+}
+
+/// The chunkers that an experiment sets side by side.
+#[derive(Args)]
+#[command(mut_arg("rule", |rule| rule.action(ArgAction::Append).value_delimiter(',').help("Cut rules to try; repeat, or join with commas")))]
+struct Contestants {
+    /// Try the chunker with these flags of its own, such as "--min 16K --hash buzhash"; repeat for more
+    #[arg(long, value_name = "FLAGS", allow_hyphen_values = true)]
+    with: Vec<String>,
+    /// Draw a plot
+    #[arg(long, value_name = "FILE")]
+    svg: Option<PathBuf>,
+    #[command(flatten)]
+    rules: Rules,
+    #[command(flatten)]
+    common: Settings,
+}
+
+#[derive(Parser)]
+#[command(no_binary_name = true, disable_help_flag = true)]
+struct OwnFlags {
+    #[command(flatten)]
+    settings: Settings,
+}
+
+impl Contestants {
+    fn named(&self) -> Result<Vec<Settings>> {
+        let own = |flags: &String| {
+            let invalid = |error: String| {
+                Failure::usage(format!("--with {flags:?}: {}", error.lines().next().unwrap_or_default()))
+            };
+            let words = shell_words::split(flags).map_err(|error| invalid(error.to_string()))?;
+            let own = OwnFlags::try_parse_from(words).map_err(|error| invalid(error.to_string()))?.settings;
+            Ok(Settings { avg: own.avg.or(self.common.avg), ..own })
+        };
+        let several = self.rules.0.len() > 1;
+        let of_rule = |&rule: &Rule| Ok(if several { self.common.for_rule(rule) } else { self.common.clone() });
+        self.rules.0.iter().map(of_rule).chain(self.with.iter().map(own)).collect()
+    }
+}
+
+/// Find the chunker that stores successive versions of your data in the least space
+#[derive(Args)]
+#[command(
+    after_help = "Each chunker is tuned until it cuts as many chunks as the first, since smaller chunks flatter any
+of them. Each then makes two real repositories, one at a time, in $TMPDIR.
+
+Examples:
+  cdcbak lab compare monday/ tuesday/ wednesday/
+  cdcbak lab compare a.db b.db --avg 32K --chunker exponential,fixed --svg db.svg"
+)]
+struct Compare {
+    /// The versions, oldest first: files or directories
+    #[arg(value_name = "PATH", required = true)]
+    paths: Vec<PathBuf>,
+    #[command(flatten)]
+    contestants: Contestants,
+}
+
+impl Compare {
+    fn run(self, session: &mut Session) -> Result<()> {
+        let named = Some(self.contestants.named()?).filter(|named| !named.is_empty());
+        let settings = named.unwrap_or_else(|| compare::usual_chunkers(&self.contestants.common));
+        let report = compare::compare(&self.paths, &settings, session.terminal.clone())?;
+        session.out.result(&report, |text| show_comparison(text, &report))?;
+        save_plot(self.contestants.svg, || plot::comparison(&report))
+    }
+}
+
+fn show_comparison(text: &mut Text, report: &compare::Comparison) {
+    let row = |row: &compare::Row| {
+        let [mean, stored, with_deltas] =
+            [row.mean as u64, row.stored_bytes, row.stored_with_deltas_bytes].map(|bytes| Size(bytes).to_string());
+        [
+            row.name.clone(),
+            mean,
+            percent(row.duplicate_share),
+            stored,
+            with_deltas,
+            format!("{:.1} GB/s", row.bytes_per_second / 1e9),
+        ]
+    };
+    text.table(
+        ["chunker", ">real mean", ">duplicate", ">stored", ">with deltas", ">speed"],
+        report.chunkers.iter().map(row),
+    );
+    text.line(format!(
+        "\nOf {} in all. What is stored includes metadata, parity and the index.",
+        Size(report.logical_bytes)
+    ));
+    text.line(format!("Recommended: cdcbak init {}", report.recommended_flags));
+}
+
+/// Measure dedup and re-synchronisation on random data with copies, insertions and deletions
+#[derive(Args)]
+#[command(
+    after_help = "This is Donovan Baarda's experiment. Without chunker flags it runs the 16 rows of his table, and
+here --avg defaults to his 8K.
+
+Examples:
+  cdcbak lab edits --svg edits.svg
+  cdcbak lab edits --chunker exponential,nc2 --copy 64K"
+)]
+struct Edits {
+    #[command(flatten)]
+    experiment: edits::Experiment,
+    #[command(flatten)]
+    contestants: Contestants,
+}
+
+impl Edits {
+    fn run(self, session: &mut Session) -> Result<()> {
+        let mut settings = self.contestants.named()?;
+        if settings.is_empty() && self.contestants.common != Settings::default() {
+            settings.push(self.contestants.common);
+        }
+        let rows = self.experiment.run(&settings, &*session.terminal)?;
+        let row = |row: &edits::Row| {
+            let published = row.published_percent.map(|percent| format!("{percent:.1}%")).unwrap_or_default();
+            let (bytes, chunks) = match &row.resync {
+                Some(resync) => (
+                    format!("{} / {}", Size(resync.mean_bytes as u64), Size(resync.p99_bytes)),
+                    format!("{:.1} / {}", resync.mean_chunks, resync.p99_chunks),
+                ),
+                None => ("never".into(), String::new()),
+            };
+            [
+                row.name.clone(),
+                row.target.to_string(),
+                format!("{:.0}", row.mean),
+                format!("{:.1}%", row.found_percent),
+                published,
+                bytes,
+                chunks,
+            ]
+        };
+        let headings = ["chunker", ">t", ">real mean", ">found", ">published", ">resync mean / p99", ">in chunks"];
+        session.out.result(&rows, |text| text.table(headings, rows.iter().map(row)))?;
+        save_plot(self.contestants.svg, || plot::edits(&rows))
+    }
+}

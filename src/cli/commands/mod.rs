@@ -1,0 +1,19 @@
+//! Each command's arguments, and how its report is shown.
+
+pub mod archive;
+pub mod browse;
+pub mod check;
+pub mod completions;
+pub mod copy;
+pub mod diff;
+pub mod forget;
+pub mod init;
+pub mod key;
+pub mod lab;
+pub mod list;
+pub mod restore;
+pub mod rewrite;
+mod shared_flags;
+pub mod snapshot;
+pub mod stats;
+pub mod views;

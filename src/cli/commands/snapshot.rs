@@ -1,0 +1,204 @@
+use std::ffi::OsStr;
+use std::io::{self, Read};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+
+use anyhow::{Context, Result};
+use serde::Serialize;
+
+use super::shared_flags::{ExcludeFlags, SaveFlags};
+use crate::cli::output::Text;
+use crate::cli::password::Role;
+use crate::cli::{Exit, Session};
+use crate::format::escaped;
+use crate::fs::text;
+use crate::ops::{SnapshotOptions, SnapshotReport, Sources};
+use crate::repo::{Failure, Repository};
+use crate::store::Traffic;
+use crate::units::{Size, count};
+
+/// Save files, or a stream, as a new snapshot
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  cdcbak snapshot ~/docs ~/photos --exclude '*.tmp' --tag nightly
+  cdcbak snapshot /mnt/snap-0131 --as /srv/data
+  cdcbak snapshot --stdin shop.sql --command -- pg_dump shop")]
+pub struct Snapshot {
+    /// What to save [default: the config file's sources]; with --command, the program and its arguments
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Also save the paths in this file, one a line or separated by NULs; - is standard input
+    #[arg(long, value_name = "FILE")]
+    files_from: Vec<PathBuf>,
+    /// Record the source under this path; with several sources, repeat it for each
+    #[arg(long = "as", value_name = "PATH")]
+    recorded_as: Vec<PathBuf>,
+    /// Save standard input as a file of this name
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["files_from", "recorded_as", "dry_run"])]
+    stdin: Option<PathBuf>,
+    /// With --stdin, run the program after -- and save its output, unless it fails
+    #[arg(long, requires = "stdin", requires = "paths")]
+    command: bool,
+    /// Read every file, even those that look unchanged
+    #[arg(long)]
+    reread: bool,
+    /// Take it as intended if a source that had files is now empty
+    #[arg(long)]
+    allow_empty: bool,
+    /// Only count what would be saved; with -v, list it and the rule that excludes the rest
+    #[arg(short = 'n', long)]
+    dry_run: bool,
+    #[command(flatten)]
+    save: SaveFlags,
+    #[command(flatten)]
+    excludes: ExcludeFlags,
+}
+
+impl Snapshot {
+    pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
+        let options = SnapshotOptions {
+            reread: self.reread,
+            allow_empty: self.allow_empty,
+            ..self.save.options(&session.config)
+        };
+        if let Some(name) = &self.stdin {
+            if !self.command && !self.paths.is_empty() {
+                return Err(Failure::usage("--stdin saves no paths; to run a program, add --command"));
+            }
+            let repo = session.open_or_create()?;
+            let report = match self.paths.split_first() {
+                Some((program, arguments)) => {
+                    repo.snapshot_stream(name, Program::start(program, arguments)?, &options)?
+                }
+                None => repo.snapshot_stream(name, io::stdin(), &options)?,
+            };
+            return show(session, &repo, &report);
+        }
+
+        let mut paths = if self.paths.is_empty() && self.files_from.is_empty() {
+            session.config.sources.clone()
+        } else {
+            self.paths
+        };
+        for list in &self.files_from {
+            paths.extend(paths_in(&text::read(&text::expand_home(list))?));
+        }
+        if !self.recorded_as.is_empty() && self.recorded_as.len() != paths.len() {
+            return Err(Failure::usage(format!(
+                "give one --as for each source; there are {}",
+                count(paths.len() as u64, "source")
+            )));
+        }
+        let mut recorded_as = self.recorded_as.into_iter();
+        let paths = paths.into_iter().map(|path| (path, recorded_as.next())).collect();
+        let sources = Sources { paths, excludes: self.excludes.excludes(&session.config)? };
+        if self.dry_run {
+            let preview = sources.preview(session.location()?, &session.base_options()?)?;
+            session.out.result(&preview, |text| {
+                let (files, bytes) = (count(preview.files, "file"), Size(preview.logical_bytes));
+                text.line(format!("would save {files} ({bytes}), and leave out {}", count(preview.excluded, "path")));
+            })?;
+            return Ok(Exit::done_unless(preview.files_failed > 0));
+        }
+        sources.check()?;
+        let repo = session.open_or_create()?;
+        let report = repo.snapshot(&sources, &options)?;
+        show(session, &repo, &report)
+    }
+}
+
+/// A line is taken as it stands if that names a file. Otherwise spaces, quotes, comments and `~` mean what people expect.
+fn paths_in(list: &[u8]) -> Vec<PathBuf> {
+    let as_path = |bytes| Path::new(OsStr::from_bytes(bytes));
+    if list.contains(&0) {
+        return list
+            .split(|&byte| byte == 0)
+            .filter(|name| !name.is_empty())
+            .map(|name| as_path(name).into())
+            .collect();
+    }
+    let read = |line| {
+        if as_path(line).symlink_metadata().is_ok() {
+            return Some(as_path(line).into());
+        }
+        let bare = Some(line.trim_ascii()).filter(|bare| bare.first().is_some_and(|&first| first != b'#'))?;
+        let unquoted = [b"\"", b"'"].iter().find_map(|quote| bare.strip_prefix(*quote)?.strip_suffix(*quote));
+        Some(text::expand_home(as_path(unquoted.unwrap_or(bare))))
+    };
+    list.split(|&byte| byte == b'\n').filter_map(read).collect()
+}
+
+/// A program's output, which ends in an error if the program fails.
+struct Program(Child, String);
+
+impl Program {
+    fn start(program: &Path, arguments: &[PathBuf]) -> Result<Program> {
+        let mut command = Command::new(program);
+        for role in Role::ALL {
+            command.env_remove(role.variable());
+        }
+        let child = command.args(arguments).stdout(Stdio::piped()).spawn();
+        Ok(Program(child.with_context(|| format!("cannot run {}", escaped(program)))?, escaped(program)))
+    }
+}
+
+impl Read for Program {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let len = self.0.stdout.as_mut().map_or(Ok(0), |output| output.read(buffer))?;
+        match (len == 0 && !buffer.is_empty()).then(|| self.0.wait()).transpose()? {
+            Some(status) if !status.success() => Err(io::Error::other(format!("{} ended with {status}", self.1))),
+            _ => Ok(len),
+        }
+    }
+}
+
+impl Drop for Program {
+    fn drop(&mut self) {
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
+}
+
+pub(super) fn show(session: &mut Session, repo: &Repository, report: &SnapshotReport) -> Result<Exit> {
+    session.out.summary(&Metered { report, traffic: repo.traffic() }, |text| {
+        let (id, written) = (report.id.short(), &report.written);
+        if report.skipped {
+            return text.line(format!("nothing has changed since snapshot {id}, so no new one was saved"));
+        }
+        text.line(format!(
+            "snapshot {id} saved{}",
+            if report.partial { ", but it is partial: see the warnings" } else { "" }
+        ));
+        text.line(format!(
+            "  files   {} new, {} changed, {} unchanged",
+            report.files_new, report.files_changed, report.files_unchanged
+        ));
+        text.line(format!("  read    {} of {}", Size(report.read_bytes), Size(report.logical_bytes)));
+        text.line(format!(
+            "  added   {}, of which {} is metadata",
+            Size(report.added_bytes),
+            Size(written.metadata_bytes)
+        ));
+        let steps = [report.logical_bytes, written.new_bytes, written.after_delta_bytes, written.data_bytes];
+        let [dedup, deltas, compression] = [0, 1, 2].map(|step| Size(steps[step].saturating_sub(steps[step + 1])));
+        text.line(format!("  saved   {dedup} by dedup, {deltas} by deltas, {compression} by compression"));
+        show_traffic(text, repo);
+    })?;
+    Ok(Exit::done_unless(report.partial))
+}
+
+/// A report, with what moved to and from the repository for it.
+#[derive(Serialize)]
+pub(super) struct Metered<'a, T> {
+    #[serde(flatten)]
+    pub report: &'a T,
+    #[serde(flatten)]
+    pub traffic: Traffic,
+}
+
+pub(super) fn show_traffic(text: &mut Text, repo: &Repository) {
+    if repo.is_remote() {
+        let Traffic { sent_bytes, fetched_bytes } = repo.traffic();
+        text.line(format!("  moved   {} sent, {} fetched", Size(sent_bytes), Size(fetched_bytes)));
+    }
+}

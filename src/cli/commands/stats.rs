@@ -1,0 +1,136 @@
+use anyhow::Result;
+use serde::Serialize;
+
+use crate::chunker::{SizeReport, SizeSummary};
+use crate::cli::output::Text;
+use crate::cli::{Exit, Session};
+use crate::ops::{self, SnapshotStats, TopCosts};
+use crate::repo::{Filter, Selection};
+use crate::units::{Size, count, local_time, percent, ratio};
+
+const BAR_CELLS: usize = 44;
+const SNAPSHOTS_SHOWN: usize = 30;
+
+/// Show what is stored, what dedup, deltas and compression save, and what each snapshot costs
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  cdcbak stats
+  cdcbak stats latest --top 10")]
+pub struct Stats {
+    /// One snapshot, as if there were no other [default: the whole repository]
+    id: Option<String>,
+    /// Name the N files and directories that added the most stored bytes
+    #[arg(long, value_name = "N")]
+    top: Option<u32>,
+    #[command(flatten)]
+    filter: Filter,
+}
+
+#[derive(Serialize)]
+struct Report {
+    #[serde(flatten)]
+    stats: ops::Stats,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    top: Option<TopCosts>,
+}
+
+impl Stats {
+    pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
+        if self.id.is_none() && self.filter != Filter::default() {
+            return Err(crate::Failure::usage(
+                "--host, --tag and --path narrow what `latest` means, so they need an ID",
+            ));
+        }
+        let (repo, selection) = (session.open()?, self.id.map(|id| Selection { id, filter: self.filter }));
+        let top = self.top.map(|limit| repo.top_costs(selection.as_ref(), limit)).transpose()?;
+        let report = Report { stats: repo.stats(selection.as_ref())?, top };
+        let rows_shown = if session.global.verbose { usize::MAX } else { SNAPSHOTS_SHOWN };
+        session.out.result(&report, |text| {
+            show_totals(text, &report.stats);
+            match &report.top {
+                Some(top) => show_top(text, top),
+                None => report.stats.chunk_sizes.iter().for_each(|sizes| {
+                    text.line("");
+                    show_sizes(text, sizes);
+                }),
+            }
+            show_snapshots(text, &report.stats.snapshots, rows_shown);
+        })?;
+        Ok(Exit::Done)
+    }
+}
+
+fn show_totals(text: &mut Text, stats: &ops::Stats) {
+    let rows = [
+        ("logical", stats.logical_bytes, format!("in {}", count(stats.snapshots.len() as u64, "snapshot"))),
+        ("unique", stats.unique_bytes, format!("dedup ratio {:.2}×", stats.dedup_ratio)),
+        ("after deltas", stats.after_delta_bytes, format!("delta ratio {:.2}×", stats.delta_ratio)),
+        ("compressed", stats.data_bytes, format!("compression ratio {:.2}×, parity included", stats.compression_ratio)),
+        ("metadata", stats.metadata_bytes, format!("{} of what is stored", percent(stats.metadata_share))),
+        ("unused", stats.unused_bytes, "which `cdcbak prune` frees".into()),
+        ("stored", stats.stored_bytes, format!("total ratio {:.2}×", stats.total_ratio)),
+    ];
+    for (name, bytes, remark) in rows.into_iter().filter(|(name, bytes, _)| *name != "unused" || *bytes > 0) {
+        text.line(format!("{name:<13}{:>10}   {remark}", Size(bytes)));
+    }
+}
+
+pub(super) fn show_sizes(text: &mut Text, sizes: &SizeReport) {
+    text.line(format!("chunk sizes under {}", sizes.chunker));
+    let (cut, short) = (count(sizes.content_chunks, "chunk"), Size(sizes.end_bytes));
+    text.line(format!("{cut} cut by content; {} more ({short}) cut short by a file's end", sizes.end_chunks));
+    let share_of = |chunks| ratio(chunks, sizes.content_chunks);
+    let tallest =
+        sizes.buckets.iter().map(|bucket| share_of(bucket.chunks).max(bucket.expected_share)).fold(0.0, f64::max);
+    let cells = |share: f64| (share / tallest * (BAR_CELLS - 1) as f64).round() as usize;
+    let row = |bucket: &crate::chunker::Bucket| {
+        let (measured, expected) = (share_of(bucket.chunks), bucket.expected_share);
+        let bar = (0..BAR_CELLS).map(|cell| {
+            if cell == cells(expected) {
+                '|'
+            } else if cell < cells(measured) {
+                '█'
+            } else {
+                ' '
+            }
+        });
+        [Size(bucket.from).to_string(), bucket.chunks.to_string(), percent(measured), percent(expected), bar.collect()]
+    };
+    let summary = |name: &str, summary: &SizeSummary| {
+        let [mean, median, p98] =
+            [summary.mean, summary.median, summary.p98].map(|bytes| Size(bytes as u64).to_string());
+        [name.into(), mean, median, p98, percent(summary.share_at_max)]
+    };
+    let mut summaries = vec![summary("theory", &sizes.expected)];
+    if sizes.content_chunks > 0 {
+        text.table([">from", ">chunks", ">share", ">theory", "█ measured, | theory"], sizes.buckets.iter().map(row));
+        summaries.insert(0, summary("measured", &sizes.measured));
+    }
+    text.table(["", ">mean", ">median", ">98th percentile", ">reached max"], summaries);
+}
+
+fn show_top(text: &mut Text, top: &TopCosts) {
+    for (heading, costs) in [("file", &top.files), ("directory", &top.dirs)] {
+        text.line("");
+        text.table(
+            [">added", heading],
+            costs.iter().map(|cost| [Size(cost.added_bytes).to_string(), cost.path.to_string()]),
+        );
+    }
+}
+
+fn show_snapshots(text: &mut Text, snapshots: &[SnapshotStats], most: usize) {
+    let row = |row: &SnapshotStats| {
+        let [logical, added, exclusive] =
+            [row.snapshot.logical_bytes, row.added_bytes, row.exclusive_bytes].map(|bytes| Size(bytes).to_string());
+        [row.snapshot.id.short(), local_time(row.snapshot.time), logical, added, exclusive]
+    };
+    let hidden = snapshots.len().saturating_sub(most);
+    if !snapshots.is_empty() {
+        text.line("");
+        text.table(["snapshot", "time", ">logical", ">added", ">held only by it"], snapshots[hidden..].iter().map(row));
+    }
+    if hidden > 0 {
+        text.line(format!("-v shows the {hidden} older ones too"));
+    }
+}

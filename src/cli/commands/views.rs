@@ -1,0 +1,73 @@
+//! `mount` and `serve`, which run until they are interrupted.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use serde_json::json;
+
+use crate::cli::{Exit, Session};
+use crate::format::{RawPath, escaped};
+use crate::repo::{Filter, Repository};
+
+/// How soon a new snapshot shows.
+const SYNC_INTERVAL: Duration = Duration::from_secs(2);
+
+fn open_for_long(session: &Session) -> Result<Arc<Repository>> {
+    let repo = session.open()?;
+    repo.list(&Filter::default())?;
+    repo.set_sync_interval(if repo.is_remote() { 15 * SYNC_INTERVAL } else { SYNC_INTERVAL });
+    session.terminal.finish();
+    Ok(Arc::new(repo))
+}
+
+/// Show the snapshots as a read-only file system, until Ctrl-C
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  cdcbak mount ~/backups")]
+pub struct Mount {
+    /// An empty directory, in which snapshots/ and latest appear
+    dir: PathBuf,
+    #[command(flatten)]
+    filter: Filter,
+}
+
+impl Mount {
+    pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
+        let mounted = crate::mount::mount(open_for_long(session)?, self.filter, &self.dir)?;
+        let report = json!({ "dir": RawPath::of(&self.dir) });
+        session
+            .out
+            .summary(&report, |text| text.line(format!("mounted at {}; Ctrl-C unmounts it", escaped(&self.dir))))?;
+        session.terminal.wait_for_interrupt(|| mounted.has_ended());
+        mounted.unmount()?;
+        Ok(Exit::Done)
+    }
+}
+
+/// Browse the snapshots in a web page on this computer, until Ctrl-C
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  cdcbak serve
+  cdcbak serve --port 8765")]
+pub struct Serve {
+    /// The port on 127.0.0.1 [default: any free one]
+    #[arg(long)]
+    port: Option<u16>,
+}
+
+impl Serve {
+    pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
+        let server = crate::web::Server::start(open_for_long(session)?, self.port.unwrap_or(0))?;
+        session.out.result(&json!({ "url": server.url }), |text| text.line(&server.url))?;
+        if !session.global.quiet {
+            session
+                .terminal
+                .say("Open that address in a browser. Whoever has it can read these backups. Ctrl-C stops.");
+        }
+        session.terminal.wait_for_interrupt(|| false);
+        server.stop();
+        Ok(Exit::Done)
+    }
+}

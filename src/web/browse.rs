@@ -1,0 +1,148 @@
+//! One snapshot: its directories, and what changed since the one before.
+
+use std::collections::HashMap;
+
+use anyhow::Result;
+use maud::{Markup, html};
+
+use super::Site;
+use super::layout::{Paged, labels, time};
+use super::query::Query;
+use crate::format::{RawPath, escaped};
+use crate::ops::{Change, Difference, EntryInfo, FileType, SnapshotInfo};
+use crate::repo::{Filter, Selection};
+use crate::units::{Size, count};
+
+impl Site {
+    fn snapshot_heading(&self, snapshot: &SnapshotInfo, route: &str) -> Markup {
+        html! {
+            h1 { "Snapshot of " (time(snapshot.time)) (labels(snapshot)) }
+            p.lead {
+                code { (snapshot.id.short()) } " · " (escaped(&snapshot.host)) " · " (count(snapshot.files, "file")) " · " (Size(snapshot.logical_bytes))
+            }
+            nav.tabs aria-label="Views" {
+                @for (tab, name) in [("/browse", "Files"), ("/changes", "Changes")] {
+                    a href=(self.link_into(tab, &snapshot.id, &RawPath::default())) aria-current=[(tab == route).then_some("page")] { (name) }
+                }
+            }
+        }
+    }
+
+    pub fn browse(&self, query: &Query) -> Result<Markup> {
+        let snapshot = self.repo.info(&query.selection())?;
+        let (id, selection) = (&snapshot.id, Selection::new(snapshot.id));
+        let only_source = if let [only] = &snapshot.sources[..] { only.as_path() } else { ".".as_ref() };
+        let mut dir = self.repo.entry(&selection, query.path().unwrap_or(only_source))?;
+        if dir.file_type != FileType::Dir {
+            dir = self.repo.entry(&selection, dir.path.parent().as_path())?;
+        }
+        let paged = Paged::collect(query, |each| self.repo.ls(&selection, Some(dir.path.as_path()), false, each))?;
+        let costs: HashMap<_, _> =
+            self.repo.costs_in(&selection, &dir.path)?.into_iter().map(|cost| (cost.path, cost.added_bytes)).collect();
+        let content = html! {
+            (self.snapshot_heading(&snapshot, "/browse"))
+            div.toolbar {
+                nav.crumbs.name aria-label="Path" {
+                    @for step in dir.path.as_path().ancestors().map(RawPath::of).collect::<Vec<_>>().iter().rev() {
+                        @let name = step.names().last().map(|name| format!("{name}/")).unwrap_or("/".into());
+                        @if *step == dir.path { strong { (name) } } @else { a href=(self.link_into("/browse", id, step)) { (name) } }
+                    }
+                }
+                a.button href=(self.link_into("/download", id, &dir.path)) { "Download as tar, " (Size(dir.size)) }
+            }
+            table {
+                thead {
+                    tr {
+                        th { "Name" } th.number { "Size" }
+                        th.number title="The stored bytes that it added in this snapshot" { "Cost" }
+                        th.wide { "Modified" } th.wide { "Mode" } th { span.hidden { "Versions" } }
+                    }
+                }
+                tbody { @for entry in &paged.rows { (self.entry_row(&snapshot, entry, costs.get(&entry.path))) } }
+            }
+            @if paged.rows.is_empty() { p.lead { "This directory is empty." } }
+            (self.pager("/browse", query, &paged))
+            p.lead { "Cost is what an entry added to the repository in this snapshot. A dash means that all of it was stored already." }
+        };
+        Ok(self.page(&dir.path.to_string(), "", content))
+    }
+
+    fn entry_row(&self, snapshot: &SnapshotInfo, entry: &EntryInfo, cost: Option<&u64>) -> Markup {
+        html! {
+            tr {
+                td.name {
+                    (self.entry_link(&snapshot.id, &entry.path, entry.file_type, &entry.name))
+                    @if let Some(target) = &entry.link_target { small { " → " (target) } }
+                    @if entry.unstable { " " span.tag.warning { "was changing" } }
+                }
+                td.number { (Size(entry.size)) }
+                td.number { @match cost { Some(&bytes) => (Size(bytes)), None => "–" } }
+                td.wide { @if entry.mtime != jiff::Timestamp::UNIX_EPOCH { (time(entry.mtime)) } }
+                td.wide { code { (entry.mode_text()) } }
+                td.number { (self.versions_link(entry)) }
+            }
+        }
+    }
+
+    pub fn changes(&self, query: &Query) -> Result<Markup> {
+        let (snapshot, all) = (self.repo.info(&query.selection())?, self.repo.list(&Filter::default())?);
+        let earlier = || {
+            all.iter()
+                .rev()
+                .skip_while(|other| other.id != snapshot.id)
+                .skip(1)
+                .filter(|other| other.host == snapshot.host)
+        };
+        let shares_a_source =
+            |other: &&SnapshotInfo| other.sources.iter().any(|source| snapshot.sources.contains(source));
+        let heading = self.snapshot_heading(&snapshot, "/changes");
+        let Some(before) =
+            earlier().find(|other| other.sources == snapshot.sources).or_else(|| earlier().find(shares_a_source))
+        else {
+            return Ok(self.page(
+                "Changes",
+                "",
+                html! { (heading) p { "This is the first snapshot of these sources, so all of it is new." } },
+            ));
+        };
+        let shows_all = !query.bytes("all").is_empty();
+        let paged = Paged::collect(query, |each| {
+            let wanted = |difference: Difference| {
+                if shows_all || difference.change != Change::Metadata { each(difference) } else { Ok(()) }
+            };
+            self.repo.diff(&Selection::new(before.id), &Selection::new(snapshot.id), wanted)
+        })?;
+        let other_view = self
+            .link("/changes", &[("snapshot", query.bytes("snapshot")), ("all", if shows_all { b"" } else { b"1" })]);
+        let size = |bytes: Option<u64>| html! { @if let Some(bytes) = bytes { (Size(bytes)) } };
+        let content = html! {
+            (heading)
+            div.toolbar {
+                p { "Since the snapshot of " (self.snapshot_link(&before.id, before.time)) }
+                a.button href=(other_view) { (if shows_all { "Hide" } else { "Show" }) " changes of metadata" }
+            }
+            table {
+                thead { tr { th { "Change" } th { "Path" } th.number.wide { "Before" } th.number { "After" } } }
+                tbody {
+                    @for row in &paged.rows {
+                        @let (word, holder) = match row.change {
+                            Change::Added => ("added", &snapshot.id),
+                            Change::Removed => ("removed", &before.id),
+                            Change::Modified => ("modified", &snapshot.id),
+                            Change::Metadata => ("metadata", &snapshot.id),
+                        };
+                        tr {
+                            td { span class={ "tag " (word) } { (word) } }
+                            td.name { (self.entry_link(holder, &row.path, row.file_type, &row.relative_path)) }
+                            td.number.wide { (size(row.old_size)) }
+                            td.number { (size(row.new_size)) }
+                        }
+                    }
+                }
+            }
+            @if paged.rows.is_empty() { p.lead { "No file's content changed." } }
+            (self.pager("/changes", query, &paged))
+        };
+        Ok(self.page("Changes", "", content))
+    }
+}

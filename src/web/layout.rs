@@ -1,0 +1,126 @@
+//! What all pages share: the frame, paging, and small pieces of markup.
+
+use anyhow::Result;
+use jiff::Timestamp;
+use maud::{DOCTYPE, Markup, html};
+
+use super::Site;
+use super::query::Query;
+use crate::format::{Id, RawPath, escaped};
+use crate::ops::{EntryInfo, FileType, SnapshotInfo};
+use crate::units::local_time;
+
+const PAGE_ROWS: usize = 200;
+
+/// One page of a list that an operation streams.
+pub struct Paged<T> {
+    pub rows: Vec<T>,
+    has_more: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("the page is full")]
+struct Full;
+
+impl<T> Paged<T> {
+    pub fn collect<R>(
+        query: &Query,
+        produce: impl FnOnce(&mut dyn FnMut(T) -> Result<()>) -> Result<R>,
+    ) -> Result<Paged<T>> {
+        let (mut to_skip, mut rows) = ((query.page() - 1) * PAGE_ROWS, Vec::new());
+        let produced = produce(&mut |row| {
+            match (to_skip, rows.len()) {
+                (0, PAGE_ROWS) => return Err(Full.into()),
+                (0, _) => rows.push(row),
+                _ => to_skip -= 1,
+            }
+            Ok(())
+        });
+        match produced {
+            Err(error) if !error.is::<Full>() => Err(error),
+            produced => Ok(Paged { rows, has_more: produced.is_err() }),
+        }
+    }
+
+    pub fn of(query: &Query, rows: impl IntoIterator<Item = T>) -> Result<Paged<T>> {
+        Paged::collect(query, |each| rows.into_iter().try_for_each(each))
+    }
+}
+
+pub fn time(time: Timestamp) -> Markup {
+    let text = local_time(time);
+    html! { time datetime=(time) title=(text) { (text[..text.len() - 3]) } }
+}
+
+pub fn labels(snapshot: &SnapshotInfo) -> Markup {
+    html! {
+        @for tag in &snapshot.tags { " " span.tag { (escaped(tag)) } }
+        @if snapshot.partial { " " span.tag.warning { "partial" } }
+    }
+}
+
+impl Site {
+    pub fn page(&self, title: &str, search: &str, content: Markup) -> Markup {
+        html! {
+            (DOCTYPE)
+            html lang="en" {
+                head {
+                    meta charset="utf-8";
+                    meta name="viewport" content="width=device-width, initial-scale=1";
+                    meta name="color-scheme" content="light dark";
+                    title { (title) " · cdcbak" }
+                    link rel="stylesheet" href=(self.link("/style.css", &[]));
+                }
+                body {
+                    a.skip href="#content" { "Skip to the content" }
+                    header {
+                        a.brand href=(self.link("/", &[])) { "cdcbak" }
+                        span.location { (self.repo.location()) @if self.repo.is_encrypted() { " " span.tag { "encrypted" } } }
+                        form role="search" action="/search" {
+                            input type="search" name="q" value=(search) placeholder="Find a file by name" aria-label="Find a file by name" required;
+                            input type="hidden" name="token" value=(self.token);
+                            button { "Search" }
+                        }
+                    }
+                    main #content { (content) }
+                }
+            }
+        }
+    }
+
+    pub fn pager<T>(&self, route: &str, query: &Query, paged: &Paged<T>) -> Markup {
+        let page = query.page();
+        html! {
+            @if page > 1 || paged.has_more {
+                nav.pager aria-label="Pages" {
+                    @if page > 1 { a.button rel="prev" href=(self.link_to_page(route, query, page - 1)) { "← Previous" } }
+                    span { "Page " (page) }
+                    @if paged.has_more { a.button rel="next" href=(self.link_to_page(route, query, page + 1)) { "Next →" } }
+                }
+            }
+        }
+    }
+
+    /// A directory opens, and a file downloads.
+    pub fn entry_link(&self, snapshot: &Id, path: &RawPath, file_type: FileType, shown: &RawPath) -> Markup {
+        html! {
+            @match file_type {
+                FileType::Dir => a.dir href=(self.link_into("/browse", snapshot, path)) { (shown) "/" },
+                FileType::File => a href=(self.link_into("/download", snapshot, path)) { (shown) },
+                _ => (shown),
+            }
+        }
+    }
+
+    pub fn versions_link(&self, entry: &EntryInfo) -> Markup {
+        html! {
+            @if entry.file_type == FileType::File {
+                a.quiet href=(self.link("/versions", &[("path", entry.path.as_bytes())])) aria-label={ "Versions of " (entry.name) } { "versions" }
+            }
+        }
+    }
+
+    pub fn snapshot_link(&self, id: &Id, saved: Timestamp) -> Markup {
+        html! { a href=(self.link_into("/browse", id, &RawPath::default())) { (time(saved)) } }
+    }
+}

@@ -1,0 +1,63 @@
+//! Query strings. Their values are bytes, as file names are.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, percent_encode};
+
+use super::Site;
+use crate::format::{Id, RawPath};
+use crate::repo::Selection;
+
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'/');
+
+#[derive(Clone)]
+pub struct Query(Vec<(String, Vec<u8>)>);
+
+impl Query {
+    pub fn parse(text: &str) -> Query {
+        let decode =
+            |(key, value): (&str, &str)| (key.into(), percent_decode(value.replace('+', " ").as_bytes()).collect());
+        Query(text.split('&').filter_map(|pair| pair.split_once('=')).map(decode).collect())
+    }
+
+    /// Empty if it is not there.
+    pub fn bytes(&self, key: &str) -> &[u8] {
+        self.0.iter().find(|(own, _)| own == key).map_or(&[], |(_, value)| value)
+    }
+
+    pub fn text(&self, key: &str) -> String {
+        String::from_utf8_lossy(self.bytes(key)).into_owned()
+    }
+
+    pub fn selection(&self) -> Selection {
+        Selection::new(self.text("snapshot"))
+    }
+
+    pub fn path(&self) -> Option<&Path> {
+        Some(self.bytes("path")).filter(|path| !path.is_empty()).map(|path| Path::new(OsStr::from_bytes(path)))
+    }
+
+    /// From 1.
+    pub fn page(&self) -> usize {
+        self.text("page").parse::<u32>().unwrap_or(1).max(1) as usize
+    }
+}
+
+impl Site {
+    pub fn link(&self, route: &str, pairs: &[(&str, &[u8])]) -> String {
+        let pairs = pairs.iter().filter(|(_, value)| !value.is_empty());
+        let query: String = pairs.map(|(key, value)| format!("{key}={}&", percent_encode(value, ESCAPED))).collect();
+        format!("{route}?{query}token={}", self.token)
+    }
+
+    pub fn link_into(&self, route: &str, snapshot: &Id, path: &RawPath) -> String {
+        self.link(route, &[("snapshot", format!("{snapshot:.16}").as_bytes()), ("path", path.as_bytes())])
+    }
+
+    pub fn link_to_page(&self, route: &str, query: &Query, page: usize) -> String {
+        let (page, kept) = (page.to_string(), ["snapshot", "path", "q", "all"].map(|key| (key, query.bytes(key))));
+        self.link(route, &[&kept[..], &[("page", page.as_bytes())]].concat())
+    }
+}

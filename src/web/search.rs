@@ -1,0 +1,79 @@
+//! Across snapshots: files by name, and one file's versions.
+
+use anyhow::{Context, Result};
+use maud::{Markup, html};
+
+use super::Site;
+use super::layout::{Paged, time};
+use super::query::Query;
+use crate::format::escaped;
+use crate::ops::{FindOptions, Found, Version};
+use crate::repo::Filter;
+use crate::units::Size;
+
+impl Site {
+    pub fn search(&self, query: &Query) -> Result<Markup> {
+        let typed = query.text("q");
+        // Plain words match any part of a name.
+        let pattern = if typed.contains(['*', '?']) {
+            typed.trim().into()
+        } else {
+            format!("*{}*", globset::escape(&typed.trim().replace('\\', "\\\\")))
+        };
+        let options = FindOptions { ignore_case: true, ..FindOptions::default() };
+        let mut seen = std::collections::HashSet::new();
+        let paged =
+            Paged::collect(query, |each| {
+                self.repo.find(&pattern, &options, |found| {
+                    if seen.insert(found.entry.path.clone()) { each(found) } else { Ok(()) }
+                })
+            })?;
+        let content = html! {
+            h1 { "Names that match “" span.name { (escaped(&typed)) } "”" }
+            @if paged.rows.is_empty() {
+                p.lead { "No snapshot holds one. Part of a name is enough, and * stands for any text." }
+            } @else {
+                table {
+                    thead { tr { th { "Path" } th.number.wide { "Size" } th { "Last saved" } th { span.hidden { "Versions" } } } }
+                    tbody {
+                        @for Found { snapshot, time: saved, entry } in &paged.rows {
+                            tr {
+                                td.name { (self.entry_link(snapshot, &entry.path, entry.file_type, &entry.path)) }
+                                td.number.wide { (Size(entry.size)) }
+                                td { a href=(self.link_into("/browse", snapshot, &entry.path.parent())) { (time(*saved)) } }
+                                td.number { (self.versions_link(entry)) }
+                            }
+                        }
+                    }
+                }
+            }
+            (self.pager("/search", query, &paged))
+        };
+        Ok(self.page("Search", &typed, content))
+    }
+
+    pub fn versions(&self, query: &Query) -> Result<Markup> {
+        let path = query.path().context("no file is named")?;
+        let paged = Paged::of(query, self.repo.history(path, &Filter::default())?.into_iter().rev())?;
+        let content = html! {
+            h1 { "Versions of " span.name { (escaped(path.file_name().unwrap_or_default())) } }
+            p.lead.name { (escaped(path)) }
+            table {
+                thead { tr { th { "First saved" } th.wide { "Modified" } th.number.wide { "In snapshots" } th.number { "Size" } th { "Download" } } }
+                tbody {
+                    @for Version { snapshot, time: saved, snapshots, entry } in &paged.rows {
+                        tr {
+                            td { a href=(self.link_into("/browse", snapshot, &entry.path.parent())) { (time(*saved)) } }
+                            td.wide { (time(entry.mtime)) }
+                            td.number.wide { (snapshots.len()) }
+                            td.number { (Size(entry.size)) }
+                            td.name { (self.entry_link(snapshot, &entry.path, entry.file_type, &entry.name)) }
+                        }
+                    }
+                }
+            }
+            (self.pager("/versions", query, &paged))
+        };
+        Ok(self.page("Versions", "", content))
+    }
+}
