@@ -29,6 +29,8 @@ mod index;
 mod lab;
 mod mount;
 mod ops;
+#[cfg(test)]
+mod proofs;
 mod repo;
 mod store;
 mod units;

@@ -7,7 +7,7 @@ use proptest::prelude::*;
 
 use super::cutter::Scanner;
 use super::hashes::RollingHash;
-use super::*;
+use super::{AtMax, Chunker, Hash, Params, Rng, Rule};
 
 /// The hash after each byte, rolled once through the whole input.
 fn all_hashes(hash: &impl RollingHash, data: &[u8]) -> Vec<u64> {

@@ -1,0 +1,34 @@
+# Helpers for the scripts that install tools. What is not a system package goes into target/tools.
+# shellcheck shell=bash
+
+tools="$PWD/target/tools"
+
+# Takes PROGRAM:PACKAGE or FILE:PACKAGE pairs, and installs Debian's package for each one that is missing.
+install_packages() {
+    local pair missing=() as_root=()
+    for pair in "$@"; do
+        [ -e "${pair%%:*}" ] || PATH="$PATH:/usr/sbin:/sbin" command -v "${pair%%:*}" >/dev/null || missing+=("${pair#*:}")
+    done
+    [ ${#missing[@]} -gt 0 ] || return 0
+    if ! command -v apt-get >/dev/null; then
+        echo "Install what these Debian packages hold, and run this again: ${missing[*]}" >&2
+        return 1
+    fi
+    [ "$(id -u)" = 0 ] || as_root=(sudo)
+    "${as_root[@]}" apt-get update -qq
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# Fails where there is no conda.
+install_from_conda() {
+    local conda prefix="$tools/conda-$1"
+    conda=$(command -v micromamba || command -v mamba || command -v conda) || return 1
+    "$conda" create --yes --quiet --prefix "$prefix" --override-channels --channel conda-forge "$1" || return 1
+    mkdir -p "$tools/bin"
+    ln -sf "$prefix"/bin/* "$tools/bin/"
+}
+
+install_from_pypi() {
+    [ -x "$tools/python/bin/pip" ] || python3 -m venv "$tools/python"
+    "$tools/python/bin/pip" install --quiet --disable-pip-version-check "$@"
+}

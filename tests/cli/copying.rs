@@ -1,0 +1,69 @@
+//! `copy`, `init --like` and `repair --from`.
+
+use crate::support::*;
+
+const TO: &str = "--to other --to-password-command 'echo other'";
+const OTHER: &str = "-r other --password-command 'echo other'";
+
+fn with_two_versions(init_flags: &str) -> (Sandbox, [Vec<String>; 2]) {
+    let s = Sandbox::with_init("--encrypt");
+    s.make_varied_tree("d");
+    let version = |seed| {
+        s.edit("d/sub/deep/random.bin", |bytes| sprinkle(bytes, seed, 20_000));
+        s.snapshot("d --tag t");
+        s.describe("d")
+    };
+    let versions = [version(1), version(2)];
+    s.ok(&format!("{OTHER} init --kdf-memory 64K {init_flags}"));
+    (s, versions)
+}
+
+#[test]
+fn copies_are_exact_small_and_made_once() {
+    for flags in ["", "--like repo --like-password-command 'echo correct horse'"] {
+        let (s, versions) = with_two_versions(flags);
+        assert_eq!(s.json(&format!("copy latest~1 {TO}"))["copied"].as_array().unwrap().len(), 1);
+        assert_eq!(s.json(&format!("copy {TO}"))["skipped"], 1);
+        s.ok("tag latest --add more");
+        assert_eq!(s.json(&format!("copy {TO}"))["copied"], json!([]));
+        assert!(s.size_of("other") < s.size_of("repo") * 11 / 10);
+        assert_eq!(
+            [s.restored(&format!("latest~1 {OTHER}"), "d"), s.restored(&format!("latest {OTHER}"), "d")],
+            versions
+        );
+        assert_eq!(column(&s.json(&format!("{OTHER} list")), "origin"), column(&s.json("list"), "origin"));
+        // A snapshot made there directly finds the copied chunks.
+        assert_eq!(s.json(&format!("{OTHER} snapshot d"))["new_bytes"], 0);
+        let cuts = |repo: &str| s.json(&format!("{repo} stats latest"))["chunk_sizes"].clone();
+        assert_eq!(cuts(OTHER) == cuts(""), !flags.is_empty());
+    }
+}
+
+#[test]
+fn repair_takes_lost_data_from_a_copy_in_either_direction() {
+    let (s, versions) = with_two_versions("");
+    s.ok(&format!("copy {TO}"));
+    let directions = [
+        ("", "repo", "--from other --from-password-command 'echo other'"),
+        (OTHER, "other", "--from repo --from-password-command 'echo correct horse'"),
+    ];
+    for (repo, dir, from) in directions {
+        s.remove(&format!("{dir}/packs"));
+        assert_eq!(s.json(&format!("{repo} repair {from}"))["recovered"].as_array().unwrap().len(), 2);
+        s.ok(&format!("{repo} check --read-data"));
+        assert_eq!(s.restored(&format!("latest~1 {repo}"), "d"), versions[0]);
+    }
+}
+
+#[test]
+fn a_damaged_snapshot_is_not_copied_and_the_others_are() {
+    let (s, _) = with_two_versions("");
+    std::fs::remove_file(&s.files("repo/packs")[0]).unwrap();
+    s.write("e/fine", "fine");
+    s.snapshot("e");
+    let report = s.json_exiting(3, &format!("copy {TO}"));
+    assert_eq!((number(&report["failed"]), report["copied"].as_array().unwrap().len()), (2, 1));
+    s.ok(&format!("{OTHER} check"));
+    s.fails(2, "copy --to repo", "the same repository");
+    s.fails(10, "copy --to typo", "no repository");
+}

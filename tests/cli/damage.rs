@@ -1,0 +1,173 @@
+//! Every kind of damage to every kind of file.
+
+use std::path::{Path, PathBuf};
+
+use crate::support::*;
+
+type Harm = fn(&Sandbox, &Path);
+
+/// Two snapshots, with deltas, and a pristine copy of the repository.
+fn prepared(flags: &str) -> (Sandbox, Vec<(String, Vec<String>)>, Vec<PathBuf>) {
+    let s = Sandbox::with_init(flags);
+    s.write("d/big", random(1, 1_200_000));
+    s.write("d/sub/text", text(2, 50_000));
+    let first = (s.snapshot("d"), s.describe("d"));
+    s.edit("d/big", |bytes| sprinkle(bytes, 3, 50_000));
+    let second = (s.snapshot("d"), s.describe("d"));
+    s.sh("cp -a repo pristine");
+    let files = s.files("repo");
+    (s, vec![first, second], files)
+}
+
+fn promised_run(len: usize) -> usize {
+    4096.max(len / 100)
+}
+
+const WITHIN_THE_PROMISE: [Harm; 6] = [
+    |s, file| s.edit(file, |bytes| bytes[60] ^= 1),
+    |s, file| s.edit(file, |bytes| drop(bytes.splice(..promised_run(bytes.len()), vec![0; promised_run(bytes.len())]))),
+    |s, file| {
+        s.edit(file, |bytes| {
+            drop(bytes.splice(bytes.len() - promised_run(bytes.len()).., random(1, promised_run(bytes.len()))))
+        })
+    },
+    |s, file| {
+        s.edit(file, |bytes| drop(bytes.splice((bytes.len() - 4096) / 2..(bytes.len() + 4096) / 2, [0xFF; 4096])))
+    },
+    |s, file| s.edit(file, |bytes| bytes.truncate(bytes.len() - promised_run(bytes.len()))),
+    |s, file| s.edit(file, |bytes| bytes.extend(b"appended")),
+];
+
+const BEYOND_IT: [Harm; 5] = [
+    |s, file| s.edit(file, |bytes| bytes.truncate(bytes.len() / 20)),
+    |s, file| s.edit(file, |bytes| sprinkle(bytes, 1, 100)),
+    |s, file| s.edit(file, Vec::clear),
+    |_, file| std::fs::remove_file(file).unwrap(),
+    |s, file| {
+        let is_kin = |other: &PathBuf| other.iter().count() == file.iter().count() && s.read(other) != s.read(file);
+        let other = s.files("repo").into_iter().find(is_kin).unwrap_or_else(|| s.files("repo").remove(0));
+        let (ours, theirs) = (s.read(file), s.read(&other));
+        s.write(file, theirs);
+        s.write(other, ours);
+    },
+];
+
+fn within_the_promise(flags: &str) {
+    let (s, snapshots, files) = prepared(flags);
+    for (file, (kind, harm)) in
+        files.iter().flat_map(|file| WITHIN_THE_PROMISE.iter().enumerate().map(move |harm| (file, harm)))
+    {
+        harm(&s, file);
+        if kind % 2 == 0 {
+            s.drop_index();
+        }
+        snapshots.iter().for_each(|(id, files)| assert_eq!(&s.restored(id, "d"), files, "{file:?} {kind}"));
+        let report = s.json_exiting(1, "check --read-data");
+        let name = file.strip_prefix(s.path("repo")).unwrap();
+        assert_eq!((&report["damaged"], &report["lost"]), (&json!([{ "name": name, "mendable": true }]), &json!([])));
+        s.sh("cdcbak repair; diff -r pristine repo");
+    }
+}
+
+fn beyond_the_promise(flags: &str) {
+    let (s, snapshots, files) = prepared(flags);
+    for (file, (kind, harm)) in files.iter().flat_map(|file| BEYOND_IT.iter().enumerate().map(move |harm| (file, harm)))
+    {
+        s.sh("rm -rf repo; cp -a pristine repo");
+        harm(&s, file);
+        s.drop_index();
+        let mut is_all_there = true;
+        for (id, files) in &snapshots {
+            s.remove("out");
+            let run = s.run(&format!("restore {id} --to out"));
+            assert!(
+                [0, 1, 3].contains(&run.code) && (run.code == 0 || !run.stderr.is_empty()),
+                "{file:?} {kind}: {}",
+                run.stderr
+            );
+            let found = if s.path("out/d").exists() { s.describe("out/d") } else { Vec::new() };
+            assert!(
+                found.iter().all(|line| files.contains(line)) && (run.code != 0 || found == *files),
+                "{file:?} {kind}"
+            );
+            is_all_there &= run.code == 0;
+        }
+        // A deleted snapshot looks forgotten, and a lone key like an interrupted change.
+        let cannot_be_seen =
+            kind == 3 && ["/snapshots/", ".spare"].iter().any(|part| file.to_str().unwrap().contains(part));
+        assert!(s.run("check --read-data").code == 1 || cannot_be_seen, "{file:?} {kind}");
+        ["stats", "prune", "find '*'"].iter().for_each(|command| drop(s.run(command)));
+        if s.run("repair").code == 0 {
+            s.ok("check --read-data");
+        } else {
+            assert!(!is_all_there, "{file:?} {kind}");
+        }
+    }
+}
+
+#[test]
+fn promised_damage_loses_nothing_when_plain() {
+    within_the_promise("");
+}
+
+#[test]
+fn promised_damage_loses_nothing_when_encrypted() {
+    within_the_promise("--encrypt");
+}
+
+#[test]
+fn worse_damage_never_gives_wrong_bytes_when_plain() {
+    beyond_the_promise("");
+}
+
+#[test]
+fn worse_damage_never_gives_wrong_bytes_when_encrypted() {
+    beyond_the_promise("--encrypt");
+}
+
+#[test]
+fn a_lost_block_fails_its_own_files_and_any_host_heals_them() {
+    // The second stretch takes the trailer and the parity too.
+    for (flags, lost_part) in [("", 0.3..0.4), ("--encrypt", 0.85..1.0), ("--parity 0", 0.5..0.500_001)] {
+        let s = Sandbox::with_init(flags);
+        (0..12).for_each(|n| s.write(format!("d/{n}"), random(n, 1_100_000)));
+        s.settle();
+        let (first, other) = (s.snapshot("d"), s.other_host());
+        let source = s.path("d").display().to_string();
+        other.snapshot(&source);
+        s.edit(&s.files("repo/packs")[0], |bytes| {
+            let at = |share: f64| (bytes.len() as f64 * share) as usize;
+            let range = at(lost_part.start)..at(lost_part.end);
+            bytes[range].fill(0);
+        });
+        let restore = s.json_exiting(3, "restore latest --to out");
+        let repair = s.json_exiting(1, "repair");
+        let lost = repair["lost"][0]["paths"].as_array().unwrap();
+        assert!((1..=6).contains(&lost.len()) && restore["files_failed"] == lost.len(), "{repair}");
+        for name in (0..12).map(|n| format!("d/{n}")) {
+            let restored = std::fs::read(s.path("out").join(&name)).ok();
+            assert!(restored == (!lost.contains(&json!(s.path(&name)))).then(|| s.read(&name)), "{name}");
+        }
+        assert_eq!(s.files("repo/damaged").len(), 1);
+        s.ok("prune");
+        assert_eq!(other.json(&format!("snapshot {source}"))["read_bytes"], lost.len() * 1_100_000);
+        s.assert_restores(&first, "d");
+        s.ok("check --read-data");
+    }
+}
+
+#[test]
+fn reads_heal_with_a_warning_and_partial_checks_come_round() {
+    let s = Sandbox::new();
+    for n in 0..5 {
+        s.write("d/f", random(n, 300_000));
+        s.snapshot("d");
+    }
+    let pack = s.files("repo/packs").remove(0);
+    s.edit(&pack, |bytes| bytes[5000] ^= 1);
+    s.ok("check");
+    let codes: Vec<_> = (0..5).map(|_| s.run("check --read-data=30%").code).collect();
+    assert!(codes.contains(&0) && codes.contains(&1), "{codes:?}");
+    let warnings: String = s.ids().iter().map(|id| s.exits(0, &format!("cat {id} d/f")).stderr).collect();
+    has(&warnings, "`cdcbak repair` mends it");
+}

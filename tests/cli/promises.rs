@@ -1,0 +1,109 @@
+//! What a release promises to keep: its formats, its flags and its JSON.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use crate::support::*;
+
+fn data_dir() -> std::path::PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data")
+}
+
+/// Every line of the file must still be in `found`, and `found` may hold no other. `PIN=1` adds the
+/// new lines, and never drops one.
+pub fn assert_pinned(name: &str, found: &str) {
+    let pinned = std::fs::read_to_string(data_dir().join(name)).unwrap_or_default();
+    let broken: Vec<_> = pinned.lines().filter(|line| !found.lines().any(|own| own == *line)).collect();
+    assert!(broken.is_empty(), "a promise in {name} is broken: {broken:#?}");
+    if std::env::var_os("PIN").is_some() {
+        return std::fs::write(data_dir().join(name), found).unwrap();
+    }
+    assert!(pinned == found, "{name} lacks something new; add it with `PIN=1 cargo test`");
+}
+
+#[test]
+fn repositories_of_format_1_still_open_whole() {
+    for name in ["plain", "encrypted"] {
+        let mut s = Sandbox::bare();
+        s.sh(&format!("cp -r {0}/format-1/{name} repo; cp {0}/format-1/*.sha256 .", data_dir().display()));
+        s.set("CDCBAK_REPO", "repo");
+        if name == "encrypted" {
+            s.set("CDCBAK_PASSWORD", "format one");
+        }
+        s.ok("check --read-data");
+        assert!(s.json("stats")["delta_ratio"].as_f64().unwrap() > 1.5);
+        assert_pinned("format-1/listing.txt", &(s.ok("ls -lR latest~1") + &s.ok("ls -lR latest")));
+        // With every file damaged, only the stored parity can make this work.
+        s.files("repo").iter().for_each(|file| s.edit(file, |bytes| bytes[100..300].fill(0)));
+        s.drop_index();
+        s.sh("cdcbak restore latest~1 --to 1; cdcbak restore latest --to 2; sha256sum --quiet -c files.sha256
+              test 2/data/text -ef 2/data/hard; test \"$(getfattr --only-values -n user.note 2/data/text)\" = kept; cdcbak repair");
+        assert_eq!(s.json("snapshot 2/data")["new_bytes"], 0, "the cuts have moved");
+    }
+}
+
+fn collect_fields(path: String, value: &Value, fields: &mut BTreeSet<String>) {
+    let kind = match value {
+        Value::Object(object) => {
+            return object.iter().for_each(|(key, value)| collect_fields(format!("{path}.{key}"), value, fields));
+        }
+        Value::Array(items) if !items.is_empty() => {
+            return items.iter().for_each(|item| collect_fields(format!("{path}[]"), item, fields));
+        }
+        Value::Array(_) => "array",
+        Value::Null => "null",
+        Value::Bool(_) => "boolean",
+        Value::Number(_) => "number",
+        Value::String(_) => "string",
+    };
+    fields.insert(format!("{path}: {kind}\n"));
+}
+
+#[test]
+fn json_fields_and_exit_codes_stay() {
+    let (mut s, mut fields) = (Sandbox::bare(), BTreeSet::new());
+    s.set("CDCBAK_PASSWORD", "secret");
+    s.write("d/a", random(1, 900_000));
+    s.sh("ln -s a d/link; cdcbak -r other init --kdf-memory 64K");
+    let mut pin = |s: &Sandbox, code, line: &str| {
+        let verb: Vec<_> =
+            line.split(' ').take(if line.starts_with("lab") || line.starts_with("key") { 2 } else { 1 }).collect();
+        collect_fields(format!("{} ", verb.join(" ")), &s.json_exiting(code, line), &mut fields);
+    };
+    s.exits(10, "list");
+    pin(&s, 0, "init --kdf-memory 64K");
+    pin(&s, 0, "snapshot d --tag t");
+    s.write("d/b", "b");
+    let lines = "snapshot d --dry-run; snapshot d --tag t; list; stats --top 1; ls latest; find a; history d/a; diff latest~1 latest; restore latest; check; \
+                 export latest -o t.tar; import t.tar; copy --to other; tag latest --add x; rewrite --exclude b; forget --keep-last 1 --dry-run; \
+                 forget --keep-last 1 --prune; prune; key list; key add --new-password-file d/b; lab cuts d/a; lab sizes d; \
+                 lab compare d d --chunker fixed; lab edits --size 1M --seeds 1";
+    lines.split("; ").for_each(|line| pin(&s, 0, line));
+    s.edit(&s.files(".local/share/cdcbak/repo/packs")[0], |bytes| bytes[..800_000].fill(0));
+    pin(&s, 1, "check --read-data");
+    pin(&s, 3, "restore latest --to out");
+    pin(&s, 1, "repair");
+    pin(&s, 0, "repair --from other");
+    s.exits(2, "list --no-such-flag");
+    s.exits(12, "list --password-command 'echo wrong'");
+    assert_pinned("json-fields.txt", &fields.into_iter().collect::<String>());
+}
+
+#[test]
+fn commands_and_flags_stay() {
+    let (s, mut commands, mut listing) = (Sandbox::bare(), vec![String::new()], BTreeSet::new());
+    while let Some(command) = commands.pop() {
+        let help = s.ok(&format!("{command} -h"));
+        let section = help.split_once("Commands:\n").map_or("", |(_, rest)| rest.split("\n\n").next().unwrap());
+        let names = section
+            .lines()
+            .filter_map(|line| line.strip_prefix("  ")?.split(' ').next())
+            .filter(|name| !["", "help"].contains(name));
+        commands.extend(names.map(|name| format!("{command} {name}")));
+        let own = if command.is_empty() { &help } else { help.split("Global options").next().unwrap() };
+        let lines = own.lines().filter(|line| line.starts_with("  -") || line.starts_with("      --"));
+        let flags = lines.flat_map(|line| line.split_whitespace().take_while(|word| word.starts_with('-')));
+        listing.extend(flags.map(|flag| format!("cdcbak{command} {}\n", flag.trim_end_matches(','))));
+    }
+    assert_pinned("flags.txt", &listing.into_iter().collect::<String>());
+}

@@ -1,0 +1,97 @@
+//! `prune` and `rewrite`.
+
+use crate::support::*;
+
+fn holds(s: &Sandbox, bytes: &[u8]) -> bool {
+    s.files("repo").iter().any(|file| s.read(file).windows(bytes.len()).any(|window| window == bytes))
+}
+
+#[test]
+fn pruning_to_one_snapshot_leaves_about_a_fresh_repository() {
+    let s = Sandbox::new();
+    for version in 0..6 {
+        let mut shifted = text(1, 3_000_000).split_off(version * 300_000);
+        sprinkle(&mut shifted, version as u64, 9000);
+        s.write("d/changing", shifted);
+        s.write("d/replaced", random(version as u64, 400_000));
+        s.snapshot("d");
+    }
+    let (before, promised) = (s.size_of("repo"), number(&s.json("forget --keep-last 1 --dry-run")["freeable_bytes"]));
+    assert!(promised > 2_000_000);
+    let report = s.json("forget --keep-last 1 --prune --max-unused 0");
+    assert!(number(&report["prune"]["freed_bytes"]) >= promised && before - s.size_of("repo") >= promised);
+    s.sh("cdcbak -r fresh init; cdcbak -r fresh snapshot d; cdcbak check --read-data");
+    assert!(s.size_of("repo") < s.size_of("fresh") * 11 / 10);
+    s.assert_restores("latest", "d");
+    assert_eq!(s.json("prune --max-unused 0")["packs_repacked"], 0);
+}
+
+#[test]
+fn small_packs_are_merged_and_a_little_waste_is_left() {
+    let s = Sandbox::new();
+    s.write("d/big", random(0, 6_000_000));
+    s.write("d/waste", random(99, 100_000));
+    s.snapshot("d");
+    s.remove("d/waste");
+    let big_pack = s.files("repo/packs").remove(0);
+    for n in 1..6 {
+        s.write(format!("d/{n}"), random(n, 1000));
+        s.snapshot("d");
+    }
+    s.write("repo/tmp/left.cdcbak-tmp", "half a pack");
+    s.ok("forget --keep-last 5 --prune");
+    assert_eq!((s.files("repo/packs").len(), big_pack.exists(), s.files("repo/tmp").len()), (3, true, 0));
+    s.ok("prune --max-unused 1");
+    assert!(!big_pack.exists());
+    s.assert_restores("latest", "d");
+}
+
+#[test]
+fn rewritten_files_are_really_gone_even_as_bases() {
+    let s = Sandbox::new();
+    s.write(".config/cdcbak/config.toml", "compression = 0");
+    let common = random(1, 300_000);
+    s.write("d/secret", [&common[..1000], b"the launch codes", &common[1000..]].concat());
+    s.snapshot("d");
+    s.write("d/public", &common);
+    assert!(number(&s.json("snapshot d")["after_delta_bytes"]) < 1000);
+
+    let ids = s.ids();
+    assert_eq!(s.json("rewrite --exclude secret --dry-run")[1]["files_removed"], 1);
+    assert_eq!(s.ids(), ids);
+    (0..2).for_each(|_| drop(s.ok("rewrite --exclude secret")));
+    assert_eq!(s.ids().len(), 4);
+    s.ok("rewrite --exclude secret --forget");
+    assert_eq!((s.ids().len(), s.json("find secret")), (2, json!([])));
+    assert!(holds(&s, b"the launch codes"));
+    s.ok("prune --max-unused 0");
+    assert!(!holds(&s, b"the launch codes") && !holds(&s, b"secret"));
+    assert!(s.exits(0, "cat latest d/public").bytes == common);
+    s.ok("check --read-data");
+}
+
+#[test]
+fn prune_stops_at_what_it_cannot_read() {
+    for (dir, position) in [("repo/snapshots", 0), ("repo/packs", 1)] {
+        let s = Sandbox::new();
+        s.write("d/a", random(1, 100_000));
+        s.snapshot("d");
+        s.edit(&s.files(dir)[position], |bytes| bytes.fill(1));
+        let packs = s.files("repo/packs");
+        s.fails(1, "prune --max-unused 0", "nothing was pruned");
+        assert_eq!(s.files("repo/packs"), packs);
+    }
+}
+
+#[test]
+fn of_two_duplicates_the_readable_one_survives() {
+    for spoiled in 0..2 {
+        let s = Sandbox::new();
+        s.write("d/a", random(1, 5_000_000));
+        s.sh("cp -r repo twin; cdcbak snapshot d; cdcbak -r twin snapshot d; cp -r twin/packs repo/");
+        s.edit(&s.files("repo/packs")[spoiled], |bytes| bytes[100..4_900_000].fill(0));
+        s.ok("prune --max-unused 0");
+        s.ok("check --read-data");
+        s.assert_restores("latest", "d");
+    }
+}

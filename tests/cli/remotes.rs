@@ -1,0 +1,184 @@
+//! S3 and SFTP, on real servers.
+
+use std::time::{Duration, Instant};
+
+use crate::support::proxy::{Fate, Proxy};
+use crate::support::servers::{BUCKET, KEY_ID, S3, SECRET_KEY, SSHD};
+use crate::support::*;
+
+fn on_s3(prefix: &str, port: u16) -> Sandbox {
+    let mut s = Sandbox::bare();
+    s.set("CDCBAK_REPO", &format!("s3://{BUCKET}/{prefix}"));
+    s.set("CDCBAK_PASSWORD", "correct horse");
+    s.set("AWS_ACCESS_KEY_ID", KEY_ID);
+    s.set("AWS_SECRET_ACCESS_KEY", SECRET_KEY);
+    s.set("AWS_ENDPOINT_URL", &format!("http://127.0.0.1:{port}"));
+    s
+}
+
+fn on_sftp(port: u16) -> Sandbox {
+    let mut s = Sandbox::bare();
+    s.set("CDCBAK_REPO", &format!("sftp://127.0.0.1:{port}{}/a repo; $(false)", s.path("remote").display()));
+    s.set("CDCBAK_PASSWORD", "correct horse");
+    s.write("config.toml", format!("ssh-command = '{}'", SSHD.ssh_command()));
+    s.set("CDCBAK_CONFIG", s.path("config.toml").to_str().unwrap());
+    s
+}
+
+const INIT: &str = "init --encrypt --kdf-memory 64K";
+
+fn whole_life(s: &Sandbox) {
+    s.ok(INIT);
+    s.make_varied_tree("d");
+    s.write("d/large", random(9, 9_000_000));
+    s.snapshot("d");
+    s.edit("d/large", |bytes| sprinkle(bytes, 1, 30_000));
+    assert!(number(&s.json("snapshot d")["sent_bytes"]) < 200_000);
+    s.ok("forget --keep-last 1 --prune --max-unused 0");
+    s.drop_index();
+    s.assert_restores("latest", "d");
+    s.ok("check --read-data");
+    assert_eq!(s.ids().len(), 1);
+}
+
+#[test]
+fn every_command_works_on_both_kinds() {
+    for s in [on_s3("all of/it", S3.port), on_sftp(SSHD.port)] {
+        s.fails(10, "list", "no repository");
+        s.fails(2, "init", "--no-encrypt");
+        whole_life(&s);
+        s.sh("cdcbak stats; cdcbak tag latest --add t; cdcbak rewrite --exclude large; cdcbak repair; cdcbak export latest | cdcbak import -
+              cdcbak -r local init --kdf-memory 64K; cdcbak copy --to local; cdcbak -r local check --read-data
+              cdcbak key passwd --new-password-command 'echo new'; CDCBAK_PASSWORD=new cdcbak find large");
+    }
+}
+
+#[test]
+fn s3_survives_delay_503s_and_cut_connections() {
+    let decide = |number, _: &str| match number % 23 {
+        3 | 4 => Fate::Answer(503, "SlowDown"),
+        9 => Fate::CutRequest,
+        14 => Fate::CutAnswer,
+        19 => Fate::Answer(500, "InternalError"),
+        _ => Fate::Delay(Duration::from_millis(3)),
+    };
+    whole_life(&on_s3("stormy", Proxy::http(S3.port, decide).port));
+}
+
+#[test]
+fn sftp_reopens_a_dropped_connection() {
+    let proxy = Proxy::cutting(SSHD.port, 4, 3_000_000);
+    let s = on_sftp(proxy.port);
+    whole_life(&s);
+    proxy.take_requests();
+    s.assert_restores("latest --cache-size 0", "d");
+    s.drop_index();
+    s.assert_restores("latest", "d");
+    assert!(proxy.take_requests().len() > 4);
+}
+
+#[test]
+fn lasting_failures_come_at_once_with_their_cause() {
+    let proxy = Proxy::http(S3.port, |_, _| Fate::Pass);
+    let mut s = on_s3("denied", proxy.port);
+    s.fails(1, "-r s3://no-such-bucket/x list", "no bucket");
+    s.set("AWS_SECRET_ACCESS_KEY", "wrong");
+    s.fails(1, "list", "access is denied");
+    assert!(proxy.take_requests().len() <= 6);
+    s.env.retain(|key, _| !key.contains("ACCESS_KEY"));
+    s.fails(1, "list", "set AWS_ACCESS_KEY_ID");
+    assert_eq!(proxy.take_requests(), [""; 0]);
+    s.write(
+        ".aws/credentials",
+        format!("[default]\n[work]\naws_access_key_id = {KEY_ID}\r\naws_secret_access_key={SECRET_KEY}\n"),
+    );
+    s.set("AWS_PROFILE", "work");
+    s.ok(INIT);
+
+    let proxy = Proxy::cutting(SSHD.port, 0, 0);
+    let s = on_sftp(proxy.port);
+    s.fails(
+        1,
+        &format!("list --ssh-command '{}'", SSHD.ssh_command().replace("/known", "/unknown")),
+        "Host key verification failed",
+    );
+    s.fails(1, &format!("list --ssh-command '{}'", SSHD.ssh_command().replace("/user", "/host")), "Permission denied");
+    assert_eq!(proxy.take_requests().len(), 2);
+    s.fails(2, "-r sftp://-oProxyCommand=false/x list", "not a host name");
+}
+
+#[test]
+fn two_hosts_share_a_bucket_and_a_third_restores_it_all() {
+    let first = on_s3("shared", S3.port);
+    first.ok(INIT);
+    let hosts = [first.other_host(), first.other_host()];
+    (0..2).for_each(|n| hosts[n].write("d/own", random(n as u64, 3_000_000)));
+    let running = [0, 1].map(|n| hosts[n].spawn(&format!("snapshot d --host h{n}")));
+    assert_eq!(running.map(|child| finish(child).code), [0, 0]);
+    for (n, host) in hosts.iter().enumerate() {
+        host.write("d/theirs", random(1 - n as u64, 3_000_000));
+        assert_eq!(host.json(&format!("snapshot d --host h{n}"))["new_bytes"], 0);
+        assert_eq!(first.other_host().restored(&format!("latest --host h{n}"), "d"), host.describe("d"));
+    }
+}
+
+#[test]
+fn little_is_fetched_and_few_requests_are_made() {
+    let proxy = Proxy::http(S3.port, |_, _| Fate::Pass);
+    let s = on_s3("frugal", proxy.port);
+    s.ok(INIT);
+    (0..400).for_each(|n| s.write(format!("d/{}/{n}", n % 10), random(n, 50_000)));
+    s.settle();
+    s.snapshot("d");
+    proxy.take_requests();
+    s.sh("cdcbak snapshot d");
+    assert!(proxy.take_requests().len() < 20);
+    s.sh("cdcbak ls -R latest; cdcbak find 7; cdcbak stats; cdcbak history d/7/7; cdcbak snapshot d");
+    assert!(!proxy.take_requests().iter().any(|request| request.contains("/packs/")));
+
+    let other = s.other_host();
+    other.ok("list");
+    assert!(number(&other.json("restore latest d/7/7 --to out")["fetched_bytes"]) < 5_000_000);
+    // One small change is not worth a block, unless the user says so.
+    for (seed, mode, fetches) in [(1, "auto", false), (2, "always", true)] {
+        let mut bytes = random(seed * 111, 50_000);
+        sprinkle(&mut bytes, seed, 25_000);
+        other.write("e/f", bytes);
+        let report = other.json(&format!("snapshot e --delta {mode} --cache-size 0"));
+        assert_eq!(
+            (number(&report["fetched_bytes"]) > 500_000, number(&report["after_delta_bytes"]) < 1000),
+            (fetches, fetches)
+        );
+    }
+}
+
+#[test]
+fn snapshots_need_to_delete_nothing_but_locks() {
+    let deny = |_, request: &str| {
+        if request.starts_with("DELETE") && !request.contains("/locks/") {
+            Fate::Answer(403, "AccessDenied")
+        } else {
+            Fate::Pass
+        }
+    };
+    let s = on_s3("append-only", Proxy::http(S3.port, deny).port);
+    s.ok(INIT);
+    s.write("d/a", "a");
+    s.snapshot("d");
+    s.assert_restores(&s.snapshot("d"), "d");
+    s.fails(1, "forget --keep-last 1", "access is denied");
+    assert_eq!(s.ids().len(), 2);
+}
+
+/// A limit can only make a run slower, so a busy machine cannot fail this.
+#[test]
+fn limits_hold_transfers_back() {
+    let s = on_sftp(SSHD.port);
+    s.ok(INIT);
+    s.write("d/a", random(1, 2 << 20));
+    for command in ["snapshot d --limit-upload 2M --cache-size 0", "restore latest --limit-download 2M"] {
+        let started = Instant::now();
+        s.ok(command);
+        assert!(started.elapsed() >= Duration::from_secs(1), "{command}");
+    }
+}

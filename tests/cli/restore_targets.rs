@@ -1,0 +1,67 @@
+//! What a restore may and may not do to what is already there.
+
+use crate::support::*;
+
+fn saved() -> Sandbox {
+    let s = Sandbox::new();
+    s.sh("mkdir -p d/sub; echo short > d/a; echo b > d/sub/b; echo c > d/c");
+    s.snapshot("d");
+    s
+}
+
+#[test]
+fn a_different_file_stays_unless_overwritten_whole() {
+    let s = saved();
+    s.write("out/d/a", "something much longer");
+    s.write("out/d/mine", "mine");
+    s.fails(3, "restore latest --to out", "out/d/a is already there");
+    assert_eq!(s.read("out/d/a"), b"something much longer");
+    assert_eq!(s.json("restore latest --to out --overwrite --dry-run")["files_restored"], 1);
+    assert_eq!(s.read("out/d/a"), b"something much longer");
+    s.ok("restore latest --to out --overwrite");
+    assert_eq!((s.read("out/d/a"), s.read("out/d/mine")), (b"short\n".into(), b"mine".into()));
+    assert_eq!(s.json("restore latest --to out")["files_unchanged"], 3);
+}
+
+#[test]
+fn nothing_outside_the_target_is_reached_through_a_link() {
+    let s = saved();
+    s.sh("mkdir -p outside out/d; echo keep > outside/file; echo keep > outside/hard
+          ln -s ../../outside/file out/d/a; ln -s ../../outside out/d/sub; ln outside/hard out/d/c");
+    let outside = s.describe("outside");
+    assert_eq!(s.json_exiting(3, "restore latest --to out")["conflicts"], 3);
+    s.ok("restore latest --to out --overwrite");
+    assert_eq!(s.describe("outside"), outside);
+    assert_eq!(s.describe("out/d"), s.describe("d"));
+}
+
+#[test]
+fn paths_may_be_typed_either_way_and_go_back_in_place() {
+    let s = saved();
+    for typed in ["d/sub", "sub", "./d/sub/", s.path("d/sub").to_str().unwrap()] {
+        s.ok(&format!("restore latest {typed} --to out"));
+        assert_eq!(s.sh("find out -type f; rm -r out"), "out/d/sub/b\n");
+    }
+    s.fails(1, "restore latest d/nothing --to out", "holds no d/nothing");
+    s.ok("restore latest --to out --dry-run");
+    assert!(!s.path("out").exists());
+    let before = s.describe("d");
+    s.sh("rm -r d/sub; echo spoiled > d/a");
+    s.ok("restore latest --in-place --overwrite");
+    assert_eq!(s.describe("d"), before);
+}
+
+#[test]
+fn a_file_system_without_xattrs_gives_one_warning() {
+    if !has_root() {
+        return;
+    }
+    let mut s = saved();
+    s.sh("setfattr -n user.a -v 1 d/a d/c");
+    s.snapshot("d");
+    s.mount("out", "-t ramfs");
+    let warnings = s.exits(0, "restore latest --to out").stderr;
+    assert_eq!(warnings.lines().count(), 1);
+    has(&warnings, "extended attributes of 2 files");
+    s.sh("diff -r d out/d");
+}
