@@ -25,6 +25,8 @@ pub mod chunker;
 mod cli;
 mod format;
 mod fs;
+#[cfg(any(fuzzing, test))]
+pub mod fuzz;
 mod index;
 mod lab;
 mod mount;

@@ -89,6 +89,8 @@ impl Index {
         )?;
         connection.busy_timeout(Duration::from_secs(600))?;
         connection.set_prepared_statement_cache_capacity(64);
+        // Otherwise SQLite plans a statement again whenever its parameters change.
+        connection.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
         connection.execute_batch(
             "PRAGMA synchronous = NORMAL; PRAGMA cache_size = -6000; PRAGMA journal_size_limit = 8000000",
         )?;

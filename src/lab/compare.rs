@@ -8,6 +8,7 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
+use super::duplicates::Duplicates;
 use super::{equal_mean, input};
 use crate::chunker::{Chunker, Cut, Params, Rule, Settings};
 use crate::fs::system::cores;
@@ -29,10 +30,9 @@ pub struct Row {
     pub mean: f64,
     /// Of the versions after the first, or of the only one.
     pub duplicate_share: f64,
-    pub stored_bytes: u64,
-    pub stored_with_deltas_bytes: u64,
-    /// The local index's part of `stored_bytes`.
-    pub index_bytes: u64,
+    /// With the local index. A quick comparison has neither of these two.
+    pub stored_bytes: Option<u64>,
+    pub stored_with_deltas_bytes: Option<u64>,
     /// Of finding cuts alone, on one core.
     pub bytes_per_second: f64,
 }
@@ -73,13 +73,8 @@ impl Monitor for Progress {
     }
 }
 
-struct Stored {
-    bytes: u64,
-    index_bytes: u64,
-    duplicate_share: f64,
-}
-
-fn store(versions: &[PathBuf], params: &Params, delta: DeltaMode, monitor: &Arc<dyn Monitor>) -> Result<Stored> {
+/// The size of a real repository of these versions, with its index.
+fn store(versions: &[PathBuf], params: &Params, delta: DeltaMode, monitor: &Arc<dyn Monitor>) -> Result<u64> {
     let dir = tempfile::Builder::new()
         .prefix("cdcbak-lab-")
         .tempdir()
@@ -96,13 +91,8 @@ fn store(versions: &[PathBuf], params: &Params, delta: DeltaMode, monitor: &Arc<
     let save = |path: &PathBuf| {
         repo.snapshot(&Sources { paths: vec![(path.clone(), Some("/data".into()))], ..Sources::default() }, &options)
     };
-    let reports = versions.iter().map(save).collect::<Result<Vec<_>>>()?;
-    let later = &reports[usize::from(reports.len() > 1)..];
-    let (read, new) =
-        later.iter().fold((0, 0), |(read, new), report| (read + report.read_bytes, new + report.written.new_bytes));
-    let index_bytes = repo.index.view()?.size_bytes()?;
-    let bytes = index_bytes + reports.iter().map(|report| report.added_bytes).sum::<u64>();
-    Ok(Stored { bytes, index_bytes, duplicate_share: ratio(read.saturating_sub(new), read) })
+    let added = versions.iter().map(|path| save(path).map(|report| report.added_bytes)).sum::<Result<u64>>()?;
+    Ok(added + repo.index.view()?.size_bytes()?)
 }
 
 fn speed(chunker: &Chunker, sample: &[u8]) -> f64 {
@@ -114,11 +104,33 @@ fn speed(chunker: &Chunker, sample: &[u8]) -> f64 {
     (0..3).map(once).fold(0.0, f64::max)
 }
 
-pub fn compare(versions: &[PathBuf], settings: &[Settings], monitor: Arc<dyn Monitor>) -> Result<Comparison> {
+/// The number of chunks, and the share of duplicates.
+fn dedup(chunker: &Chunker, versions: &[PathBuf], monitor: &dyn Monitor) -> Result<(u64, f64)> {
+    let (mut chunks, mut duplicates) = (0, Duplicates::default());
+    for (number, version) in versions.chunks(1).enumerate() {
+        if number == 1 {
+            (duplicates.bytes, duplicates.duplicate_bytes) = (0, 0);
+        }
+        input::for_each_chunk(chunker, version, monitor, |_, bytes| {
+            chunks += 1;
+            duplicates.add(bytes);
+            monitor.advance(bytes.len() as u64);
+        })?;
+    }
+    Ok((chunks, ratio(duplicates.duplicate_bytes, duplicates.bytes)))
+}
+
+/// A `quick` comparison makes no repositories, and goes by duplicates alone.
+pub fn compare(
+    versions: &[PathBuf],
+    settings: &[Settings],
+    quick: bool,
+    monitor: Arc<dyn Monitor>,
+) -> Result<Comparison> {
     let asked = settings.iter().map(Settings::solve).collect::<Result<Vec<_>, _>>()?;
     let logical_bytes = input::total_bytes(versions)?;
     ensure!(logical_bytes > 0, "these paths hold no data to compare");
-    monitor.add_total(3 * logical_bytes * asked.len() as u64);
+    monitor.add_total(if quick { 1 } else { 3 } * logical_bytes * asked.len() as u64);
     let mut sample = Vec::new();
     input::for_each_file(versions, |file, _| {
         file.take((SPEED_SAMPLE_BYTES - sample.len()) as u64).read_to_end(&mut sample)?;
@@ -126,38 +138,36 @@ pub fn compare(versions: &[PathBuf], settings: &[Settings], monitor: Arc<dyn Mon
     })?;
 
     // Files' ends are the same for all, so equal numbers of other cuts give equal means.
-    let count = |params: &Params, versions: &[PathBuf]| {
-        let (mut chunks, mut cuts) = (0, 0);
-        let tally =
-            |chunk: crate::chunker::Chunk| (chunks, cuts) = (chunks + 1, cuts + u64::from(chunk.cut != Cut::End));
-        input::for_each_chunk(&Chunker::new(*params)?, versions, &*monitor, tally).map(|()| (chunks, cuts))
+    let count_cuts = |params: &Params| {
+        let (mut cuts, last) = (0, &versions[versions.len() - 1..]);
+        input::for_each_chunk(&Chunker::new(*params)?, last, &*monitor, |chunk, _| {
+            cuts += u64::from(chunk.cut != Cut::End)
+        })?;
+        Ok(cuts)
     };
-    let cuts_in_last = |params: &Params| count(params, &versions[versions.len() - 1..]).map(|(_, cuts)| cuts);
-    let wanted = cuts_in_last(&asked[0])?;
+    let wanted = count_cuts(&asked[0])?;
     let tuned = parallel::map(cores(), &asked, |params| {
-        let params = equal_mean::tune(*params, wanted, cuts_in_last)?;
-        count(&params, versions).map(|(chunks, _)| (params, chunks)).inspect(|_| monitor.advance(logical_bytes))
+        let chunker = Chunker::new(equal_mean::tune(*params, wanted, count_cuts)?)?;
+        dedup(&chunker, versions, &*monitor).map(|figures| (chunker, figures))
     })?;
 
     let mut chunkers = Vec::new();
-    for (asked, (params, chunks)) in asked.iter().zip(tuned) {
-        let (plain, with_deltas) =
-            (store(versions, &params, DeltaMode::Off, &monitor)?, store(versions, &params, DeltaMode::Auto, &monitor)?);
+    for (asked, (chunker, (chunks, duplicate_share))) in asked.iter().zip(tuned) {
+        let stored = |delta| (!quick).then(|| store(versions, chunker.params(), delta, &monitor)).transpose();
         chunkers.push(Row {
             name: super::name_of(asked),
-            flags: params.to_string(),
-            chunker: params,
+            flags: chunker.params().to_string(),
+            chunker: *chunker.params(),
             chunks,
             mean: ratio(logical_bytes, chunks),
-            duplicate_share: plain.duplicate_share,
-            stored_bytes: plain.bytes,
-            stored_with_deltas_bytes: with_deltas.bytes,
-            index_bytes: plain.index_bytes,
-            bytes_per_second: speed(&Chunker::new(params)?, &sample),
+            duplicate_share,
+            stored_bytes: stored(DeltaMode::Off)?,
+            stored_with_deltas_bytes: stored(DeltaMode::Auto)?,
+            bytes_per_second: speed(&chunker, &sample),
         });
     }
-    let to_beat = chunkers[0].stored_with_deltas_bytes as f64 * (1.0 - WORTHWHILE_SAVING);
-    let better = chunkers.iter().filter(|row| (row.stored_with_deltas_bytes as f64) < to_beat);
-    let recommended_flags = better.min_by_key(|row| row.stored_with_deltas_bytes).unwrap_or(&chunkers[0]).flags.clone();
+    let cost = |row: &Row| row.stored_with_deltas_bytes.map_or(1.0 - row.duplicate_share, |bytes| bytes as f64);
+    let better = chunkers.iter().filter(|row| cost(row) < cost(&chunkers[0]) * (1.0 - WORTHWHILE_SAVING));
+    let recommended_flags = better.min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(&chunkers[0]).flags.clone();
     Ok(Comparison { logical_bytes, chunkers, recommended_flags })
 }

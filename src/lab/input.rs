@@ -47,11 +47,11 @@ pub fn for_each_chunk_of(
     chunker: &Chunker,
     (input, size): (impl std::io::Read, u64),
     monitor: &dyn Monitor,
-    each: &mut impl FnMut(Chunk),
+    each: &mut impl FnMut(Chunk, &[u8]),
 ) -> Result<()> {
     for segment in chunker.segments(input, Some(size)) {
         monitor.check_interrupt()?;
-        segment?.chunks().for_each(|(chunk, _)| each(chunk));
+        segment?.chunks().for_each(|(chunk, bytes)| each(chunk, bytes));
     }
     Ok(())
 }
@@ -60,7 +60,7 @@ pub fn for_each_chunk(
     chunker: &Chunker,
     paths: &[PathBuf],
     monitor: &dyn Monitor,
-    mut each: impl FnMut(Chunk),
+    mut each: impl FnMut(Chunk, &[u8]),
 ) -> Result<()> {
     for_each_file(paths, |file, size| for_each_chunk_of(chunker, (file, size), monitor, &mut each).map(|()| true))
 }

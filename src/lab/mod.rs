@@ -1,6 +1,7 @@
 //! Experiments with chunkers, which need no repository of the user's.
 
 pub mod compare;
+mod duplicates;
 pub mod edits;
 mod equal_mean;
 mod input;

@@ -124,10 +124,15 @@ fn bars(title: &str, axis: &str, series: [&str; 2], rows: &[(&str, [Option<f64>;
 }
 
 pub fn comparison(report: &Comparison) -> Result<String> {
-    let is_small = report.chunkers.iter().all(|row| row.stored_bytes < 10 << 20);
+    if report.chunkers.iter().any(|row| row.stored_bytes.is_none()) {
+        let rows: Vec<_> =
+            report.chunkers.iter().map(|row| (&row.name[..], [Some(100.0 * row.duplicate_share), None])).collect();
+        return bars("Duplicates at equal mean chunk size", "found, % (more is better)", ["duplicates", ""], &rows);
+    }
+    let is_small = report.chunkers.iter().all(|row| row.stored_bytes < Some(10 << 20));
     let (unit, unit_bytes) = if is_small { ("KiB", 1 << 10) } else { ("MiB", 1 << 20) };
     let rows = report.chunkers.iter().map(|row| {
-        (&row.name[..], [row.stored_bytes, row.stored_with_deltas_bytes].map(|bytes| Some(ratio(bytes, unit_bytes))))
+        (&row.name[..], [row.stored_bytes, row.stored_with_deltas_bytes].map(|bytes| Some(ratio(bytes?, unit_bytes))))
     });
     let title = format!("Storing {} at equal mean chunk size", Size(report.logical_bytes));
     bars(

@@ -27,10 +27,10 @@ impl Read for RandomBytes {
 fn measure(
     chunker: &Chunker,
     monitor: &dyn Monitor,
-    feed: impl FnOnce(&mut dyn FnMut(Chunk)) -> Result<()>,
+    feed: impl FnOnce(&mut dyn FnMut(Chunk, &[u8])) -> Result<()>,
 ) -> Result<SizeReport> {
     let mut histogram = Histogram::default();
-    feed(&mut |chunk| {
+    feed(&mut |chunk, _| {
         histogram.add(chunk.len as u64, chunk.cut);
         monitor.advance(chunk.len as u64);
     })?;

@@ -1,6 +1,6 @@
 //! One module a verb. Each adds a method to `Repository` that returns a report, and knows nothing of terminals.
 
-mod archive;
+pub(crate) mod archive;
 mod browse;
 mod check;
 mod compare;

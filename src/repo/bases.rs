@@ -13,7 +13,7 @@ use crate::index::BlobCopy;
 /// A blob this small costs about as much as the reference to a base.
 const MIN_BLOB_BYTES: usize = 160;
 /// With no more than this part of a blob left as literals, more bases are not sought.
-const CLOSE_ENOUGH: usize = 64;
+const CLOSE_ENOUGH: usize = 16;
 /// About how far a delta's instructions compress. Its literals compress like its base.
 const INSTRUCTION_COMPRESSION: f64 = 0.3;
 const REFERENCE_BYTES: f64 = 40.0;
@@ -78,12 +78,13 @@ impl<'a> BaseSearch<'a> {
         if self.bytes.len() < MIN_BLOB_BYTES {
             return Ok(None);
         }
-        if !self.try_with(self.wholes_behind(hints)?)? {
+        if !self.try_with(self.wholes_behind(hints)?, true)? {
             let (likely, possible) = self.resembling(sketch)?;
+            let is_likely = !likely.is_empty() || self.best.is_some();
             let (first, second) = if likely.is_empty() { (possible, Vec::new()) } else { (likely, possible) };
             // A cut that moved leaves part of the blob in a neighbour of its base.
-            if !self.try_with(first)? && self.best.is_some() {
-                self.try_with([second, self.neighbours()?, self.wholes_behind(last_bases)?].concat())?;
+            if !self.try_with(first, is_likely)? && self.best.is_some() {
+                self.try_with([second, self.neighbours()?, self.wholes_behind(last_bases)?].concat(), false)?;
             }
         }
         let Some(delta) = self.best.take() else { return Ok(None) };
@@ -129,12 +130,12 @@ impl<'a> BaseSearch<'a> {
     }
 
     /// Adds candidates and encodes again. True once the delta leaves little to gain.
-    fn try_with(&mut self, candidates: Vec<BlobCopy>) -> Result<bool> {
+    fn try_with(&mut self, candidates: Vec<BlobCopy>, are_likely: bool) -> Result<bool> {
         let before = self.bases.len();
         for copy in candidates {
             if self.bases.len() < MAX_CANDIDATES && copy.usable && copy.is_whole() && !self.tried.contains(&copy.id) {
                 self.tried.push(copy.id);
-                if self.writer.may_fetch(&copy.block, self.bytes.len()) {
+                if self.writer.may_read(&copy, self.bytes.len(), are_likely) {
                     self.load(&copy)?;
                 }
             }

@@ -14,7 +14,7 @@ use crate::format::pack::{PackInfo, PackKind, PackOpener};
 use crate::format::{Damage, Id, block, damage};
 use crate::index::BlockPlace;
 
-const DATA_CACHE_BYTES: usize = 24 << 20;
+const DATA_CACHE_BYTES: usize = 48 << 20;
 const DATA_CACHE_BYTES_PER_THREAD: usize = 4 << 20;
 const METADATA_CACHE_BYTES: usize = 24 << 20;
 
@@ -46,6 +46,10 @@ impl Blocks {
 
     fn caches(&self, kind: PackKind) -> &Caches {
         if kind == PackKind::Data { &self.data } else { &self.metadata }
+    }
+
+    pub fn is_decoded(&self, block: &BlockPlace) -> bool {
+        self.caches(block.kind).memory.contains(block)
     }
 
     /// Whether reading it would cost no download.

@@ -130,7 +130,8 @@ impl Lock {
     /// Call this before publishing or deleting. A shared lock that was lost is taken again, and the
     /// caller's own checks then show what changed meanwhile. An exclusive one that was lost is an error.
     pub fn confirm(&self) -> Result<()> {
-        if self.file.is_held(self.file.life / 2)? {
+        let trusted_age = if self.file.kind == LockKind::Shared { self.file.life / 2 } else { Duration::ZERO };
+        if self.file.is_held(trusted_age)? {
             return Ok(());
         }
         match self.file.kind {

@@ -42,6 +42,21 @@ pub fn map<T: Send, R: Send>(
     Ok(results.into_iter().map(|(_, result)| result).collect())
 }
 
+/// Hands each item to `work` on this thread. If there are many, another thread makes them a little ahead.
+pub fn ahead<T: Send>(mut items: impl Iterator<Item = T> + Send, mut work: impl FnMut(T) -> Result<()>) -> Result<()> {
+    const BATCH: usize = 256;
+    let mut next_batch = move || Some(items.by_ref().take(BATCH).collect::<Vec<_>>()).filter(|batch| !batch.is_empty());
+    let first = next_batch().unwrap_or_default();
+    let has_more = first.len() == BATCH;
+    std::thread::scope(|scope| {
+        let (batches, queue) = crossbeam_channel::bounded(8);
+        has_more.then(move || {
+            scope.spawn(move || std::iter::from_fn(next_batch).try_for_each(|batch| batches.send(batch)))
+        });
+        first.into_iter().chain(queue.into_iter().flatten()).try_for_each(&mut work)
+    })
+}
+
 pub fn join<T>(thread: ScopedJoinHandle<T>) -> T {
     thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }

@@ -13,13 +13,13 @@ use super::{Failure, Repository, parallel};
 use crate::format::Id;
 use crate::format::block::Block;
 use crate::format::pack::{PackBuilder, PackInfo, PackKind};
-use crate::index::{BlockPlace, Index};
+use crate::index::{BlobCopy, Index};
 use crate::store::Store;
 
 /// The most blobs that wait to be indexed.
 const MAX_PENDING_BLOBS: usize = 200_000;
-/// Downloading a byte is taken to cost this many times less than uploading and keeping one.
-const DOWNLOAD_DISCOUNT: u64 = 8;
+/// Fetching and decoding a byte is taken to cost this many times less than storing and keeping one.
+const READING_DISCOUNT: u64 = 8;
 
 /// When to store a changed chunk as its difference from a stored one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum, serde::Deserialize)]
@@ -106,11 +106,13 @@ pub struct Writer<'r> {
     claimed: Mutex<[HashSet<Id>; 2]>,
     open_packs: [Mutex<Option<PackBuilder>>; 2],
     uploads: Sender<PackBuilder>,
-    /// For each remote block, the upload that it could have saved so far.
+    /// For each dear block, the bytes that it could have saved so far.
     missed_savings: Mutex<HashMap<i64, u64>>,
     /// Blocks of which the user has been told that they cannot serve as bases.
     pub(super) bad_bases: Mutex<HashSet<i64>>,
     written: &'r Mutex<Written>,
+    /// Copies with later keys are from this very run.
+    last_old_copy: i64,
 }
 
 impl Repository {
@@ -134,6 +136,7 @@ impl Repository {
             missed_savings: Mutex::default(),
             bad_bases: Mutex::default(),
             written: &written,
+            last_old_copy: self.index.view()?.last_copy_key()?,
         };
         // Each holds a pack in memory. A second hides a remote's latency, unless the line is limited anyway.
         let uploaders = if self.is_remote() && self.files.store.upload_limit().is_none() { 2 } else { 1 };
@@ -206,18 +209,21 @@ impl Writer<'_> {
         self.open_packs.iter().filter_map(|open| open.lock().take()).try_for_each(|pack| self.send(pack))
     }
 
-    /// Whether to read a block for the bases in it, given that a blob of `len` bytes could use it.
-    /// A remote block is fetched once the uploads that it could have saved would have paid for it.
-    pub(super) fn may_fetch(&self, block: &BlockPlace, len: usize) -> bool {
-        if self.options.delta == DeltaMode::Always
-            || block.kind == PackKind::Metadata
-            || self.repo.blocks.is_near(block)
-        {
+    /// Whether to read a block for a base in it, given that a blob of `len` bytes could use that.
+    /// A dear block is read once the bytes that it could have saved so far would have paid for it.
+    pub(super) fn may_read(&self, base: &BlobCopy, len: usize, is_likely: bool) -> bool {
+        let (block, blocks, is_old) = (&base.block, &self.repo.blocks, base.key <= self.last_old_copy);
+        let is_cheap = is_old && is_likely && (block.kind == PackKind::Metadata || blocks.is_near(block));
+        if is_cheap || blocks.is_decoded(block) || self.options.delta == DeltaMode::Always {
             return true;
+        }
+        // Within one run, slight resemblance is mostly boilerplate, which compresses away anyhow.
+        if !is_old && !is_likely {
+            return false;
         }
         let mut missed = self.missed_savings.lock();
         let savings = missed.entry(block.key).or_default();
         *savings += (len as f64 * block.compression()) as u64;
-        *savings * DOWNLOAD_DISCOUNT >= block.frame_len.into()
+        *savings * READING_DISCOUNT >= block.frame_len.into()
     }
 }

@@ -55,9 +55,9 @@ fn damage_fails_one_file_alone() {
     let mut s = Sandbox::new();
     s.write("d/spoiled", random(1, 2_000_000));
     s.snapshot("d");
-    s.edit(&s.files("repo/packs")[0], |bytes| bytes[1000..1_000_000].fill(0));
     s.write("d/fine", "fine");
     s.snapshot("d");
+    s.edit(&s.files("repo/packs")[0], |bytes| bytes[1000..1_000_000].fill(0));
     let child = mounted(&mut s);
     assert_eq!(std::fs::read(s.path("mnt/latest/d/spoiled")).unwrap_err().raw_os_error(), Some(5));
     assert_eq!(s.read("mnt/latest/d/fine"), b"fine");

@@ -199,6 +199,9 @@ struct Compare {
     /// The versions, oldest first: files or directories
     #[arg(value_name = "PATH", required = true)]
     paths: Vec<PathBuf>,
+    /// Make no repositories, and compare only the duplicates found
+    #[arg(long)]
+    quick: bool,
     #[command(flatten)]
     contestants: Contestants,
 }
@@ -207,7 +210,7 @@ impl Compare {
     fn run(self, session: &mut Session) -> Result<()> {
         let named = Some(self.contestants.named()?).filter(|named| !named.is_empty());
         let settings = named.unwrap_or_else(|| compare::usual_chunkers(&self.contestants.common));
-        let report = compare::compare(&self.paths, &settings, session.terminal.clone())?;
+        let report = compare::compare(&self.paths, &settings, self.quick, session.terminal.clone())?;
         session.out.result(&report, |text| show_comparison(text, &report))?;
         save_plot(self.contestants.svg, || plot::comparison(&report))
     }
@@ -215,8 +218,8 @@ impl Compare {
 
 fn show_comparison(text: &mut Text, report: &compare::Comparison) {
     let row = |row: &compare::Row| {
-        let [mean, stored, with_deltas] =
-            [row.mean as u64, row.stored_bytes, row.stored_with_deltas_bytes].map(|bytes| Size(bytes).to_string());
+        let [mean, stored, with_deltas] = [Some(row.mean as u64), row.stored_bytes, row.stored_with_deltas_bytes]
+            .map(|bytes| bytes.map_or("-".into(), |bytes| Size(bytes).to_string()));
         [
             row.name.clone(),
             mean,

@@ -10,7 +10,7 @@ const MIN_LEAD_BYTES: usize = 8;
 /// A gap this short between two matches of one alignment is a changed field, not new text.
 const FIELD_BYTES: usize = 32;
 const HASHED_BYTES: usize = 16;
-const INDEX_STRIDE: usize = 8;
+const INDEX_STRIDE: usize = 16;
 /// An index slot holds a base's number above this many bits of offset.
 const OFFSET_BITS: u32 = 28;
 

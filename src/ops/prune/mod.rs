@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail};
 use serde::Serialize;
 
 use crate::format::pack;
-use crate::repo::{Failure, Filter, LockKind, Repository, WriteOptions};
+use crate::repo::{Failure, Filter, Lock, LockKind, Repository, WriteOptions};
 use crate::units::Size;
 use plan::Plan;
 use remove::Remover;
@@ -66,7 +66,10 @@ impl Repository {
         let mut remover = lock.as_ref().map(|lock| Remover { repo, lock, marked, relied_on: Default::default() });
         remover.as_mut().map(Remover::rely_on_present_packs).transpose()?;
 
-        let mut marks = mark::mark(&repo.reader()?, &snapshots)?;
+        let marks = mark::mark(&repo.reader()?, &snapshots);
+        // What looks like damage may be the work of a prune that ran while this one slept.
+        lock.as_ref().map(Lock::confirm).transpose()?;
+        let mut marks = marks?;
         let mut plan = plan::plan(&repo.index.view()?, &mut marks, options.max_unused_percent)?;
         let mut report = PruneReport {
             packs_removed: plan.dead.len() as u64,

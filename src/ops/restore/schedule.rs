@@ -81,7 +81,7 @@ impl Scheduler<'_> {
         let first_base =
             copy.bases.first().map(best).transpose()?.flatten().filter(|base| base.is_whole()).map(Box::new);
         let block = first_base.as_ref().map_or(&copy.block, |base| &base.block).clone();
-        Ok(Some((block, ChunkWrite { file: file.clone(), offset, copy, first_base })))
+        Ok(Some((block, ChunkWrite { number: self.window.len(), file: file.clone(), offset, copy, first_base })))
     }
 
     fn flush(&mut self) -> Result<()> {
@@ -94,7 +94,10 @@ impl Scheduler<'_> {
                 _ => groups.push((block, vec![write])),
             }
         }
-        let tasks = self.shared.repo.runs(groups, |(block, _)| block);
+        let mut tasks = self.shared.repo.runs(groups, |(block, _)| block);
+        // Each snapshot wrote its blocks in the order of the files. Keeping to that order, the blocks
+        // that hold deltas and further bases are needed one after another, and stay in the cache.
+        tasks.sort_by_key(|task| task[0].1[0].number);
         self.window_len = LAST_WINDOW.min(self.window_len * 2);
         self.tasks.send(tasks).map_err(|_| anyhow!("writing stopped early"))
     }

@@ -72,6 +72,8 @@ impl Drop for PendingFile {
 }
 
 pub struct ChunkWrite {
+    /// Its place among the chunks planned with it.
+    pub number: usize,
     pub file: Arc<PendingFile>,
     pub offset: u64,
     pub copy: BlobCopy,

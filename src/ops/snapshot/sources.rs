@@ -16,7 +16,7 @@ use crate::fs::walk::{Found, Step, Walk};
 use crate::fs::{Source, Stat};
 use crate::ops::save::{Feed, FileJob};
 use crate::repo::files::is_loss;
-use crate::repo::{Failure, LockKind, Monitor, OpenOptions, Repository};
+use crate::repo::{Failure, LockKind, Monitor, OpenOptions, Repository, parallel};
 use crate::store::Location;
 
 /// What to save.
@@ -128,7 +128,7 @@ impl Resolved<'_> {
         };
         for source in &self.sources {
             feed.lead_to(&source.recorded, implied_metadata)?;
-            for step in self.walk(source)? {
+            parallel::ahead(self.walk(source)?, |step| {
                 match step {
                     Step::Enter(found, metadata) => feed.enter(&found.path, metadata, false)?,
                     Step::Leave => feed.leave()?,
@@ -146,7 +146,8 @@ impl Resolved<'_> {
                     Step::Excluded { path, rule } => note_excluded(feed.worker.monitor(), &path, &rule),
                     Step::Failed(error) => feed.worker.problem(&error),
                 }
-            }
+                Ok(())
+            })?;
         }
         Ok(())
     }

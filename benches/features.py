@@ -1,0 +1,114 @@
+"""What single features cost, each beside a peer or beside cdcbak without it."""
+
+import random
+import shutil
+import sqlite3
+import subprocess
+import time
+import urllib.request
+from contextlib import closing
+from pathlib import Path
+
+from harness import CORPUS, ROOT, Home, as_data, new_home, run_chosen, show, wait_until
+
+# So that the time is not that of deriving a key.
+QUICK_INIT = "cdcbak init --kdf-memory 64K"
+
+
+def first_snapshot(name: str, source: Path, encrypt: bool, init_flags: str = "", flags: str = "") -> None:
+    runs = []
+    for _ in range(3):
+        with new_home(encrypt) as home:
+            home.run(f"{QUICK_INIT} {init_flags}; find {source} -type f -exec cat {{}} + >/dev/null")
+            runs.append((home.run(f"cdcbak snapshot {source} {flags}"), home.stored_mb()))
+    measured, stored = min(runs, key=lambda run: run[0].seconds)
+    show(f"{name}, best of 3", measured, f"{stored:9.2f} MB")
+
+
+def overheads() -> None:
+    tar = CORPUS / "tar/v1"
+    floor = ["cargo", "bench", "-q", "--bench", "zstd_floor", "--", str(tar / "linux.tar")]
+    show("tar, zstd alone, best of 3", min(float(subprocess.check_output(floor, cwd=ROOT)) for _ in range(3)), "s")
+    first_snapshot("tar, plain, no parity", tar, False, "--parity 0")
+    first_snapshot("tar, encrypted, parity", tar, True)
+    with new_home() as home:
+        home.run("head -c 1G /dev/urandom > noise")
+        first_snapshot("1 GiB of noise, deltas off", home.path / "noise", True, flags="--delta off")
+        first_snapshot("1 GiB of noise, deltas on", home.path / "noise", True)
+
+
+def series() -> None:
+    """60 versions of the database, with 1% of its rows changed in each."""
+    with new_home() as home:
+        db = shutil.copy(CORPUS / "db/v1/app.db", home.path)
+        whole = int(home.run(f"{QUICK_INIT} -q; zstd -3 -c app.db | wc -c").output) / 1e6
+        for version in range(1, 61):
+            home.run("cdcbak snapshot app.db")
+            rng = random.Random(version)
+            changes = ((rng.randrange(10**9), row) for row in rng.sample(range(1_000_000), 10_000))
+            with closing(sqlite3.connect(db)) as connection, connection:
+                connection.executemany("update orders set cents = ? where id = ?", changes)
+        show("60 versions of db", f"{home.stored_mb():.0f} MB, against {60 * whole:.0f} MB as zstd copies")
+        for name, snapshot in [("first", "latest~59"), ("last", "latest")] * 2:
+            show(f"restore of the {name}", home.run(f"cdcbak restore {snapshot} --to out"))
+            home.run("rm -r out")
+
+
+def read_mount(home: Home, tool: str, latest: str) -> None:
+    (home.path / "mnt").mkdir()
+    with home.running(tool, "mount", "mnt"):
+        wait_until((home.path / "mnt" / latest).exists)
+        show(f"tree, all read through {tool} mount", f"{home.run(f'tar -c mnt/{latest}/ | wc -c').seconds:7.2f} s")
+        home.run("fusermount3 -u mnt")
+
+
+def time_pages(home: Home) -> None:
+    with home.running("cdcbak", "serve") as server:
+        assert server.stdout
+        base, token = server.stdout.readline().strip().split("/?")
+        inside = "snapshot=latest&path=data/include/linux"
+        pages = ["?", f"browse?{inside}&", "changes?snapshot=latest&", "search?q=sched&", "search?q=no-such-name&"]
+        for page in [*pages, "versions?path=data/Makefile&"]:
+            start = time.monotonic()
+            urllib.request.urlopen(f"{base}/{page}{token}").read()
+            show(f"page /{page[:38]}", f"{time.monotonic() - start:7.2f} s")
+
+
+def three_trees() -> None:
+    """The mount, the web page and prune, on three snapshots of tree."""
+    for tool, backup, latest in [("cdcbak", "snapshot", "latest"), ("restic", "backup", "snapshots/latest")]:
+        with new_home() as home:
+            home.run(f"{tool} init")
+            for version in ["v1", "v2", "v3"]:
+                with as_data("tree", version) as cwd:
+                    home.run(f"{tool} {backup} data", cwd)
+            read_mount(home, tool, latest)
+            if tool == "cdcbak":
+                time_pages(home)
+            home.run(f"{tool} forget --keep-last 1; cp -a repo twin")
+            show(f"tree, {tool} prune", home.run(f"{tool} -r twin prune"), f"{home.stored_mb('twin'):9.2f} MB left")
+            thorough = home.run(f"{tool} prune --max-unused 0")
+            show(f"tree, {tool} prune --max-unused 0", thorough, f"{home.stored_mb():9.2f} MB left")
+            home.run(f"{tool} -r fresh init; {tool} -r fresh {backup} {CORPUS}/tree/v3")
+            show(f"tree, a fresh {tool} repository of v3", f"{home.stored_mb('fresh'):.2f} MB")
+
+
+def huge_file() -> None:
+    """20 GB with no two chunks alike, a third of it noise."""
+    with new_home() as home:
+        with (home.path / "huge").open("wb") as huge:
+            for _ in range(20_000_000_000 // 30_000):
+                huge.write(random.randbytes(10_000) + b"." * 20_000)
+        show("snapshot of a 20 GB file", home.run(f"{QUICK_INIT}; cdcbak snapshot huge"))
+        home.run("rm huge")
+        show("its restore", home.run("cdcbak restore latest --to out"))
+        with home.running("cdcbak", "serve") as server:
+            assert server.stdout
+            url = server.stdout.readline().strip().replace("/?", "/download?snapshot=latest&path=huge&")
+            seconds = home.run(f"curl -sf '{url}' | cmp - out/huge").seconds
+            status = Path(f"/proc/{server.pid}/status").read_text()
+            show("its download", f"{seconds:7.2f} s {int(status.split('VmHWM:')[1].split()[0]) / 1000:5.0f} MB peak")
+
+
+if __name__ == "__main__":
+    run_chosen(overheads, series, three_trees, huge_file)

@@ -1,0 +1,84 @@
+//! What the targets in `fuzz/` run. It is built only for them and for the tests, which keep it compiling.
+
+use crate::format::block::{self, Table};
+use crate::format::config::{Config, Settings};
+use crate::format::key_file::KeyFile;
+use crate::format::pack::{PackOpener, Trailer};
+use crate::format::record::Record;
+use crate::format::seal::Keys;
+use crate::format::snapshot::Snapshot;
+use crate::format::tree::{PieceList, Tree};
+use crate::format::{delta, parity};
+use crate::fs::{acl, text};
+use crate::ops::archive::TarReader;
+
+/// Every record. What decodes must come back from its own encoding.
+pub fn records(bytes: &[u8]) {
+    fn round_trip<R: Record>(bytes: &[u8]) -> Option<R> {
+        let encoded = R::decode(bytes).ok()?.encode().unwrap();
+        Some(R::decode(&encoded).unwrap()).inspect(|again| assert_eq!(again.encode().unwrap(), encoded))
+    }
+    let _ = (
+        round_trip::<Tree>(bytes),
+        round_trip::<PieceList>(bytes),
+        round_trip::<Trailer>(bytes),
+        round_trip::<KeyFile>(bytes),
+    );
+    round_trip::<Snapshot>(bytes).inspect(|snapshot| drop(snapshot.base()));
+    round_trip::<Config>(bytes).inspect(|config| drop(config.settings(&Keys::new(None))));
+    if let Some(settings) = round_trip::<Settings>(bytes) {
+        let chunker = Keys::new(None).chunker(settings.chunker).unwrap();
+        assert_eq!(chunker.slice(bytes).map(|chunk| chunk.len).sum::<usize>(), bytes.len());
+    }
+}
+
+/// Any bytes as a delta, and any bytes as a blob and its bases.
+pub fn deltas(bytes: &[u8]) {
+    let Some((&[first, second], rest)) = bytes.split_first_chunk() else { return };
+    let (target, bases) = rest.split_at(rest.len() * usize::from(first) / 256);
+    let bases = <[&[u8]; 2]>::from(bases.split_at(bases.len() * usize::from(second) / 256));
+    let _ = delta::decode(target, &bases, usize::from(second));
+    if let Some(delta) = delta::encode(target, &bases) {
+        let used: Vec<_> = delta.used.iter().map(|&used| bases[used]).collect();
+        assert_eq!(delta::decode(&delta.payload, &used, target.len()).unwrap(), target);
+    }
+}
+
+/// Envelopes, frames, blocks and their tables.
+pub fn packs(bytes: &[u8]) {
+    let _ = (parity::payload(bytes), parity::heal(bytes, |_| true), block::decompress(bytes), Table::of(bytes));
+    let opener = PackOpener::new(&Keys::new(None), &[0; 32]).unwrap();
+    opener.scan(bytes).for_each(|(_, body)| drop(block::decompress(&body)));
+    let _ = opener.trailer(&mut bytes.to_vec(), 0);
+}
+
+/// Checksums are put right first, so that the fuzzer gets past them.
+pub fn archives(bytes: &[u8]) {
+    let mut bytes = bytes.to_vec();
+    for block in bytes.as_chunks_mut::<512>().0.iter_mut().filter(|block| block[257] == b'u') {
+        let mut header = tar::Header::from_byte_slice(block).clone();
+        header.set_cksum();
+        *block = *header.as_bytes();
+    }
+    let Ok(mut archive) = TarReader::new(&bytes[..]) else { return };
+    while let Ok(Some(_)) = archive.next_member() {}
+}
+
+/// Text files, ACLs, sizes, periods and locations.
+pub fn texts(bytes: &[u8]) {
+    let _ = acl::to_text(bytes);
+    if let Ok(text) = text::decode(bytes).and_then(text::utf8) {
+        let _ = (acl::from_text(&text), crate::units::parse_size(&text), text.parse::<crate::Within>());
+        let _ = crate::store::Location::parse(text.as_ref());
+    }
+}
+
+#[test]
+fn no_target_panics_on_noise() {
+    let mut rng = crate::chunker::Rng::new(1);
+    for round in 0..3000 {
+        let bytes: Vec<_> =
+            [1].into_iter().chain(rng.bytes(round % 700).iter().map(|byte| byte >> (round % 8))).collect();
+        [records, deltas, packs, archives, texts].iter().for_each(|target| target(&bytes));
+    }
+}
