@@ -73,8 +73,11 @@ def snapshots() -> None:
 
 def hardship() -> None:
     """The cap counts the page cache too."""
-    is_unified = Path("/sys/fs/cgroup/cgroup.controllers").exists()
-    group = Path("/sys/fs/cgroup" if is_unified else "/sys/fs/cgroup/memory") / f"cdcbak-bench-{os.getpid()}"
+    own = dict(line.split(":", 2)[1:] for line in Path("/proc/self/cgroup").read_text().splitlines())
+    is_unified = "memory" not in own
+    # Under cgroups v2, a group that holds processes cannot limit groups below it.
+    parent = "/sys/fs/cgroup" if is_unified else f"/sys/fs/cgroup/memory{own['memory']}"
+    group = Path(parent) / f"cdcbak-bench-{os.getpid()}"
     group.mkdir()
     try:
         limit = group / ("memory.max" if is_unified else "memory.limit_in_bytes")

@@ -6,7 +6,7 @@ use clap::ValueEnum;
 use fastcdc::v2020 as fastcdc_limits;
 use serde::{Deserialize, Serialize};
 
-use crate::units::{Size, exact_size};
+use crate::units::exact_size;
 
 pub(crate) const MAX_CHUNK_BYTES: u64 = 64 << 20;
 pub(super) const MIN_AVG_BYTES: u64 = 64;
@@ -126,7 +126,7 @@ pub(super) fn within(flag: &str, value: u64, low: u64, high: u64) -> Result<(), 
     if (low..=high).contains(&value) {
         return Ok(());
     }
-    let (value, low, high) = (Size(value), Size(low), Size(high));
+    let [value, low, high] = [value, low, high].map(exact_size);
     Err(InvalidSettings(format!("{flag} is {value}, but with these settings it must be from {low} to {high}")))
 }
 
@@ -141,8 +141,10 @@ impl Params {
         within("--max", self.max, MIN_AVG_BYTES, MAX_CHUNK_BYTES)?;
         within("--min", self.min, 0, self.max - u64::from(self.rule != Rule::Fixed))?;
         within("--target", self.scale, 1, MAX_SCALE)?;
-        let (low, high) = self.hash.fixed_window().map_or((8, MAX_WINDOW_BYTES as u32), |only| (only, only));
-        within("--window", self.window.into(), low.into(), high.into())?;
+        if self.hash.fixed_window().is_some_and(|only| only != self.window) {
+            return Err(InvalidSettings("only --hash rabinkarp, buzhash and rollsum take a --window".into()));
+        }
+        within("--window", self.window.into(), 8, MAX_WINDOW_BYTES as u64)?;
         if self.rule == Rule::Fastcdc {
             use fastcdc_limits::*;
             within("--avg", self.avg, AVERAGE_MIN as u64, AVERAGE_MAX as u64)?;

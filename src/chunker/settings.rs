@@ -45,9 +45,13 @@ impl Settings {
         self.refuse_idle_flags(rule)?;
         let hash = self.hash.unwrap_or_default();
         // With min at half the mean, t is about the other half.
-        let avg = self.avg.or(self.target.map(|target| target.saturating_mul(2).min(MAX_CHUNK_BYTES / 4)));
+        let avg =
+            self.avg.or(self.target.map(|target| target.saturating_mul(2).clamp(MIN_AVG_BYTES, MAX_CHUNK_BYTES / 4)));
         let avg = avg.unwrap_or(DEFAULT_AVG_BYTES);
         within("--avg", avg, MIN_AVG_BYTES, MAX_CHUNK_BYTES / 2)?;
+        if let (Some(max), None, None) = (self.max, self.min, self.target) {
+            within("--avg", avg, MIN_AVG_BYTES, max.max(MIN_AVG_BYTES))?;
+        }
         let mut params = Params {
             hash,
             window: self.window.or(hash.fixed_window()).unwrap_or(DEFAULT_WINDOW_BYTES),

@@ -40,6 +40,7 @@ macro_rules! readers {
 }
 
 readers! {
+    level -> i32 = str::parse;
     size -> u64 = parse_size;
     slots -> u32 = parse_slots;
     duration -> Duration = parse_duration;
@@ -82,6 +83,7 @@ pub struct Config {
     #[serde(deserialize_with = "list", alias = "tags")]
     pub tag: Vec<String>,
     pub host: Option<String>,
+    #[serde(deserialize_with = "level")]
     pub compression: Option<i32>,
     pub delta: Option<DeltaMode>,
     pub skip_if_unchanged: bool,
@@ -184,13 +186,18 @@ impl Config {
 fn explain(error: &toml::de::Error, text: &str) -> anyhow::Error {
     let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
     let (number, message) = (before.matches('\n').count() + 1, error.message());
+    let line = text.lines().nth(number - 1).unwrap_or_default();
     if let Some((key, known)) = message.strip_prefix("unknown field `").and_then(|rest| rest.split_once("`, expected"))
     {
         let closeness = |known: &&str| strsim::jaro_winkler(&key.to_lowercase().replace('_', "-"), known);
         let nearest = known.split('`').skip(1).step_by(2).max_by(|a, b| closeness(a).total_cmp(&closeness(b)));
-        return anyhow!("line {number}: unknown key {key:?}; the nearest is {:?}", nearest.unwrap_or_default());
+        let hint = if line.trim_start().starts_with('[') {
+            ". Only profiles have sections, written [profiles.NAME]"
+        } else {
+            ""
+        };
+        return anyhow!("line {number}: unknown key {key:?}; the nearest is {:?}{hint}", nearest.unwrap_or_default());
     }
-    let line = text.lines().nth(number - 1).unwrap_or_default();
     let hint = match line.chars().find(|c| "“”‘’\u{a0}\u{200b}\u{feff}".contains(*c)) {
         Some('“' | '”' | '‘' | '’') => ". It has curly quotes; use straight ones",
         Some(_) => ". It has an invisible or non-breaking space; type the line again",

@@ -104,6 +104,10 @@ impl Session {
         self.password_source().filter(|(_, is_meant)| *is_meant).map(|(source, _)| source)
     }
 
+    pub fn has_password(&self) -> bool {
+        self.password_source().is_some()
+    }
+
     pub fn options_for_init(&self) -> Result<OpenOptions> {
         self.options_with(self.given_password(), || Role::MAIN.prompt_for_new())
     }

@@ -33,3 +33,7 @@ pub fn parse_whole_percent(text: &str) -> Result<u8, String> {
     let percent = parse_percent(text)?;
     if percent.fract() == 0.0 { Ok(percent as u8) } else { Err(format!("{text:?} is not a whole percentage")) }
 }
+
+pub fn parse_kdf_memory(text: &str) -> Result<u64, String> {
+    Ok(crate::format::key_file::check_memory(crate::units::parse_size(text)?)?)
+}

@@ -1,6 +1,6 @@
 //! The master key, wrapped under one password.
 
-use anyhow::{Result, anyhow};
+use anyhow::{Error, Result, anyhow};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
@@ -33,9 +33,13 @@ impl Record for KeyFile {
     }
 }
 
+pub fn check_memory(bytes: u64) -> Result<u64, &'static str> {
+    if MEMORY_KIB.contains(&(bytes >> 10)) { Ok(bytes) } else { Err("the memory for Argon2id must be from 64K to 2G") }
+}
+
 impl KeyFile {
     pub fn wrap(master: &MasterKey, password: &[u8], memory_bytes: u64) -> Result<KeyFile> {
-        anyhow::ensure!(MEMORY_KIB.contains(&(memory_bytes >> 10)), "--kdf-memory must be from 64 KiB to 2 GiB");
+        check_memory(memory_bytes).map_err(Error::msg)?;
         anyhow::ensure!(!password.is_empty(), "the password is empty; choose one, or do not encrypt");
         let memory_kib = (memory_bytes >> 10) as u32;
         let mut file = KeyFile { memory_kib, passes: 3, lanes: 1, salt: random_bytes()?, wrapped: RawPath::default() };

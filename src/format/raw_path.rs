@@ -60,6 +60,27 @@ impl RawPath {
         !matches!(&self.0[..], b"" | b"." | b"..") && !self.0.iter().any(|&byte| byte == b'/' || byte == 0)
     }
 
+    /// The name that `Display` shows as `text`, if it shows any that way.
+    pub(crate) fn from_shown(mut text: &str) -> Option<RawPath> {
+        let mut bytes = Vec::new();
+        while let Some((plain, rest)) = text.split_once('\\') {
+            bytes.extend(plain.as_bytes());
+            let (kind, rest) = rest.split_at_checked(1)?;
+            let (code, rest) = match kind {
+                "x" => rest.split_at_checked(2)?,
+                "u" => rest.strip_prefix('{')?.split_once('}')?,
+                _ => ("", rest),
+            };
+            match kind {
+                "x" => bytes.push(u8::from_str_radix(code, 16).ok()?),
+                "u" => bytes.extend(char::from_u32(u32::from_str_radix(code, 16).ok()?)?.to_string().bytes()),
+                _ => bytes.push(b"\n\r\t\\"["nrt\\".find(kind)?]),
+            }
+            text = rest;
+        }
+        Some(RawPath([&bytes, text.as_bytes()].concat()))
+    }
+
     fn to_text(&self, write_char: impl Fn(&mut String, char)) -> String {
         let mut text = String::with_capacity(self.0.len());
         for chunk in self.0.utf8_chunks() {

@@ -60,6 +60,15 @@ impl Default for DirCache {
 }
 
 impl DirCache {
+    /// For a directory whose entries are being saved. If it has gone, they may only have moved, so
+    /// the error does not say "not found", which would pass for a deleted file.
+    pub fn open_source(&mut self, dir: &Dir) -> io::Result<Arc<File>> {
+        self.open(dir).map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound => io::Error::other("its directory was moved or deleted meanwhile"),
+            _ => error,
+        })
+    }
+
     /// A handle for `*at` calls. It needs no permission to read the directory.
     pub fn open(&mut self, dir: &Dir) -> io::Result<Arc<File>> {
         if let Some(handle) = self.0.get(&dir.0.key) {

@@ -38,7 +38,7 @@ impl Excludes {
 
     /// Adds the patterns in a file, one a line.
     pub fn add_file(&mut self, path: &Path) -> Result<()> {
-        self.patterns.add_lines(text::read(path)?, &RawPath::of(path))
+        self.patterns.add_lines(text::read(path)?, &RawPath::of(path))?.into_iter().try_for_each(Err)
     }
 
     pub(crate) fn size_rule(&self, file_bytes: u64) -> Option<String> {
@@ -68,6 +68,7 @@ impl Excludes {
                     .map_err(Into::into)
                     .and_then(text::read_from)
                     .with_context(|| format!("cannot read {file_path}"))?;
+                // As in git, a line that is not a pattern matches nothing.
                 patterns.get_or_insert_default().add_lines(text, &file_path)?;
             }
         }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Error, Result};
 use ignore::Match;
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
 
@@ -20,17 +20,30 @@ pub struct Matcher {
 
 impl Patterns {
     pub fn add(&mut self, pattern: &str, origin: &str) -> Result<()> {
+        let glob = with_literal_braces(pattern);
         GitignoreBuilder::new(".")
-            .add_line(None, pattern)
+            .add_line(None, &glob)
             .with_context(|| format!("{origin}: {pattern:?} is not a valid pattern"))?;
-        self.0.push((pattern.to_owned(), format!("{} ({origin})", escaped(pattern.trim_end()))));
+        self.0.push((glob, format!("{} ({origin})", escaped(pattern.trim_end()))));
         Ok(())
     }
 
-    /// Adds the lines of a file's decoded text.
-    pub fn add_lines(&mut self, text: Vec<u8>, file: &RawPath) -> Result<()> {
+    /// Adds the valid lines of a file's decoded text, and returns what is wrong with the others.
+    pub fn add_lines(&mut self, text: Vec<u8>, file: &RawPath) -> Result<Vec<Error>> {
         let text = super::text::utf8(text).with_context(|| format!("cannot use {file}"))?;
-        (1..).zip(text.lines()).try_for_each(|(number, line)| self.add(line, &format!("{file} line {number}")))
+        Ok((1..)
+            .zip(text.lines())
+            .filter_map(|(number, line)| self.add(line, &format!("{file} line {number}")).err())
+            .collect())
+    }
+
+    /// Those that can only mean a whole path, such as `~/docs` or `/home/me`.
+    pub fn whole_paths(&self) -> Patterns {
+        let is_whole = |line: &str| {
+            line.starts_with("~/")
+                || line.strip_prefix('/').is_some_and(|rest| rest.trim_end_matches('/').contains('/'))
+        };
+        Patterns(self.0.iter().filter(|(line, _)| is_whole(line.trim_start_matches('!'))).cloned().collect())
     }
 
     /// For the patterns of an ignore file in `dir`.
@@ -38,9 +51,10 @@ impl Patterns {
         self.build(dir, |_| Vec::new())
     }
 
-    /// For a user's own patterns, which may also spell out the way to the source.
-    pub fn in_source(&self, source: &RawPath) -> Result<Matcher> {
-        self.build(source, |pattern| below_source(pattern, source).into_iter().collect())
+    /// For a user's own patterns, which may also spell out the way to the source, as it is recorded or on disk.
+    pub fn in_source(&self, source: &RawPath, on_disk: &RawPath) -> Result<Matcher> {
+        let places = if source == on_disk { &[source][..] } else { &[source, on_disk] };
+        self.build(source, |pattern| places.iter().flat_map(|place| below_source(pattern, place)).collect())
     }
 
     fn build(&self, dir: &RawPath, other_spellings: impl Fn(&str) -> Vec<String>) -> Result<Matcher> {
@@ -56,31 +70,47 @@ impl Patterns {
     }
 }
 
-/// Rewrites `/home/*/docs/a`, `~/docs/a`, `docs/a` and `./a` as `/a`, when the source is `~/docs`.
-fn below_source(pattern: &str, source: &RawPath) -> Option<String> {
-    let pattern = match pattern.strip_prefix("~/") {
-        Some(rest) => format!("{}/{rest}", globset::escape(std::env::home_dir()?.canonicalize().ok()?.to_str()?)),
-        None => pattern.to_owned(),
-    };
-    let Some(mut rest) = pattern.strip_prefix('/') else {
-        let bare = pattern.strip_prefix("./");
-        let after_name =
-            bare.unwrap_or(&pattern).split_once('/').filter(|(first, _)| source.as_path().ends_with(first));
-        return after_name
-            .map(|(_, rest)| rest)
-            .filter(|rest| !rest.trim().is_empty())
-            .or(bare)
-            .map(|rest| format!("/{rest}"));
-    };
-    for name in source.names() {
-        let (first, after) = rest.split_once('/')?;
-        if first == "**" {
-            break;
+/// Git gives braces no meaning, and the glob library does.
+fn with_literal_braces(pattern: &str) -> String {
+    let (mut glob, mut is_escaped, mut in_class) = (String::new(), false, false);
+    for c in pattern.chars() {
+        match c {
+            '{' | '}' if !is_escaped && !in_class => glob.push('\\'),
+            '[' | ']' if !is_escaped => in_class = c == '[',
+            _ => {}
         }
-        globset::Glob::new(first).ok()?.compile_matcher().is_match(name.as_path()).then_some(())?;
-        rest = after;
+        glob.push(c);
+        is_escaped = c == '\\' && !is_escaped;
     }
-    (!rest.trim().is_empty()).then(|| format!("/{rest}"))
+    glob
+}
+
+/// Rewrites `/home/*/docs/a`, `~/docs/a`, `**/me/docs/a`, `docs/a` and `./a` as `/a`, when the source is `~/docs`.
+fn below_source(pattern: &str, source: &RawPath) -> Vec<String> {
+    let home = || Some(globset::escape(std::env::home_dir()?.canonicalize().ok()?.to_str()?));
+    let in_home = pattern.strip_prefix("~/").and_then(|rest| Some(format!("{}/{rest}", home()?)));
+    let (pattern, names) = (in_home.as_deref().unwrap_or(pattern), source.names().collect::<Vec<_>>());
+    // What is left of `rest` once it has led through these names.
+    let after = |mut rest: &str, names: &[RawPath], may_guess: bool| {
+        for name in names {
+            let (first, later) = rest.split_once('/')?;
+            let is_glob_match =
+                || globset::Glob::new(first).is_ok_and(|glob| glob.compile_matcher().is_match(name.as_path()));
+            match first {
+                "**" if may_guess => break,
+                _ if first.as_bytes() == name.as_bytes() || (may_guess && is_glob_match()) => rest = later,
+                _ => return None,
+            }
+        }
+        (!rest.trim().is_empty()).then(|| format!("/{rest}"))
+    };
+    if let Some(rest) = pattern.strip_prefix('/') {
+        return Vec::from_iter(after(rest, &names, true));
+    }
+    let bare = pattern.strip_prefix("./");
+    let rest = bare.or(pattern.strip_prefix("**/")).unwrap_or(pattern);
+    let through_source: Vec<_> = (0..names.len()).filter_map(|start| after(rest, &names[start..], false)).collect();
+    if through_source.is_empty() { Vec::from_iter(bare.map(|rest| format!("/{rest}"))) } else { through_source }
 }
 
 impl Matcher {

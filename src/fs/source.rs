@@ -50,6 +50,17 @@ impl Source {
         Ok(Source { recorded, on_disk: RawPath::of(on_disk), nested: Vec::new() })
     }
 
+    /// The sources that a snapshot of these paths records, or did while they existed.
+    pub fn recorded_paths(paths: &[PathBuf]) -> Vec<RawPath> {
+        let (present, gone): (Vec<_>, Vec<_>) =
+            paths.iter().map(|path| (path.clone(), None)).partition(|(path, _)| path.exists());
+        let resolved = Source::resolve_all(&present).unwrap_or_default().into_iter().map(|source| source.recorded);
+        let mut recorded: Vec<_> = resolved.chain(gone.iter().flat_map(|(path, _)| absolute(path))).collect();
+        recorded.sort_by(|a, b| a.as_path().cmp(b.as_path()));
+        recorded.dedup_by(|inner, outer| inner.is_within(outer));
+        recorded
+    }
+
     /// The sources in the order of a tree, each once, with those inside another folded into it.
     pub fn resolve_all(paths: &[(PathBuf, Option<PathBuf>)]) -> Result<Vec<Source>> {
         let resolve = |(typed, recorded_as): &(PathBuf, Option<PathBuf>)| {

@@ -80,7 +80,7 @@ impl<'a> Walk<'a> {
             return Err(anyhow!("cannot save {}: it is {rule}", source.on_disk));
         }
         if !walk.levels.is_empty() {
-            walk.patterns = Some(excludes.patterns.in_source(&source.recorded)?);
+            walk.patterns = Some(excludes.patterns.in_source(&source.recorded, &source.on_disk)?);
         }
         Ok(walk)
     }
@@ -93,7 +93,7 @@ impl<'a> Walk<'a> {
     }
 
     fn visit(&mut self, mut dir: Dir, mut name: RawPath, path: RawPath) -> io::Result<()> {
-        let mut handle = self.dirs.open(&dir)?;
+        let mut handle = self.dirs.open_source(&dir)?;
         let mut stat = Stat::at(&handle, &name)?;
         let asked_for = self.levels.is_empty() || self.nested.contains(&path);
         if asked_for && stat.file_type == FileType::Symlink {

@@ -11,26 +11,37 @@ use xattr::FileExt;
 use super::acl::XATTR_NAMES as ACL_NAMES;
 use super::dir::path_through;
 use super::owners::Owner;
-use super::{Stat, read};
+use super::{Stat, read, system};
 use crate::format::tree::{Kind, Metadata};
-use crate::format::{Id, RawPath};
+use crate::format::{Id, RawPath, random_bytes};
 
 const OWNER_ONLY: Mode = Mode::RUSR.union(Mode::WUSR);
 
-/// Where `name` waits until it is whole. It is the same in every restore of one snapshot, so that a
-/// second run clears what a killed one left, and no snapshot can hold a name made from its own id.
-pub fn temp_name(snapshot: &Id, name: &RawPath) -> RawPath {
-    RawPath::of(format!(
-        ".cdcbak-{}.part",
-        hex::encode(blake3::keyed_hash(&snapshot.0, name.as_bytes()).as_bytes().split_at(8).0)
-    ))
+/// A directory has this mode, which nobody would choose, until a restore has finished with it.
+pub const UNFINISHED_DIR_MODE: u32 = 0o1700;
+
+/// The names under which one restore's files wait until they are whole. They hold the snapshot's id,
+/// which no name in that snapshot can, and the process, so that two restores never share a file.
+pub struct TempNames {
+    prefix: String,
+    own: String,
+    next: AtomicU64,
 }
 
-/// Makes something under a temporary name, in place of any leftover.
-fn make_fresh<T>(dir: &File, temp: &RawPath, make: impl Fn() -> Result<T, Errno>) -> io::Result<T> {
-    match make() {
-        Err(Errno::EXIST) => remove(dir, temp).and_then(|()| Ok(make()?)),
-        made => Ok(made?),
+impl TempNames {
+    pub fn new(snapshot: &Id) -> anyhow::Result<TempNames> {
+        let own = format!("{}-{}", system::process_token(), hex::encode(random_bytes::<4>()?));
+        Ok(TempNames { prefix: format!(".cdcbak-{snapshot:.16}-"), own, next: AtomicU64::new(0) })
+    }
+
+    pub fn next(&self) -> RawPath {
+        RawPath::of(format!("{}{}-{}", self.prefix, self.own, self.next.fetch_add(1, Ordering::Relaxed)))
+    }
+
+    /// Whether a killed restore of the same snapshot left this behind.
+    pub fn is_leftover(&self, name: &RawPath) -> bool {
+        let rest = name.as_path().to_str().and_then(|name| name.strip_prefix(&self.prefix));
+        rest.and_then(|rest| rest.split_once('-')).is_some_and(|(token, _)| !system::is_running(token))
     }
 }
 
@@ -40,7 +51,7 @@ fn open_for_writing(dir: &File, temp: &RawPath, flags: OFlags) -> Result<File, E
 }
 
 pub fn create_file(dir: &File, temp: &RawPath) -> io::Result<File> {
-    make_fresh(dir, temp, || open_for_writing(dir, temp, OFlags::CREATE | OFlags::EXCL))
+    Ok(open_for_writing(dir, temp, OFlags::CREATE | OFlags::EXCL)?)
 }
 
 /// Opens a file that [`create_file`] made, unless something else has taken its name.
@@ -56,22 +67,23 @@ pub fn reopen_file(dir: &File, temp: &RawPath, inode: u64) -> io::Result<File> {
 pub fn create_special(dir: &File, temp: &RawPath, kind: &Kind) -> io::Result<()> {
     let node =
         |file_type, major, minor| sys::mknodat(dir, temp.as_path(), file_type, OWNER_ONLY, sys::makedev(major, minor));
-    make_fresh(dir, temp, || match *kind {
+    let made = match *kind {
         Kind::Symlink { ref target } => sys::symlinkat(target.as_path(), dir, temp.as_path()),
         Kind::Fifo => node(FileType::Fifo, 0, 0),
         Kind::CharDevice { major, minor } => node(FileType::CharacterDevice, major, minor),
         Kind::BlockDevice { major, minor } => node(FileType::BlockDevice, major, minor),
         Kind::File { .. } | Kind::Dir { .. } => Err(Errno::INVAL),
-    })
+    };
+    Ok(made?)
 }
 
 pub fn create_link(from_dir: &File, from: &RawPath, dir: &File, temp: &RawPath) -> io::Result<()> {
-    make_fresh(dir, temp, || sys::linkat(from_dir, from.as_path(), dir, temp.as_path(), AtFlags::empty()))
+    Ok(sys::linkat(from_dir, from.as_path(), dir, temp.as_path(), AtFlags::empty())?)
 }
 
 /// It stays private until it gets its own mode.
 pub fn create_dir(dir: &File, name: &RawPath) -> io::Result<()> {
-    Ok(sys::mkdirat(dir, name.as_path(), Mode::RWXU)?)
+    Ok(sys::mkdirat(dir, name.as_path(), Mode::from_raw_mode(UNFINISHED_DIR_MODE))?)
 }
 
 pub fn remove(dir: &File, name: &RawPath) -> io::Result<()> {
@@ -142,7 +154,7 @@ impl MetadataWriter {
     /// Whether applying `metadata` would change nothing that this user may change.
     pub fn matches(&self, dir: &File, name: &RawPath, stat: &Stat, metadata: &Metadata) -> bool {
         (stat.mode, stat.mtime) == (metadata.mode, metadata.mtime)
-            && (!super::system::is_root() || (stat.uid, stat.gid) == self.owner(metadata))
+            && (!system::is_root() || (stat.uid, stat.gid) == self.owner(metadata))
             && read::xattrs_at(dir, name).is_ok_and(|xattrs| xattrs == metadata.xattrs)
     }
 

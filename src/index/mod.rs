@@ -28,11 +28,17 @@ use crate::format::{Id, escaped};
 
 const MIGRATIONS: &[M] = &[M::up(include_str!("../../migrations/001-index.sql"))];
 
+/// How long to wait for another process's update.
+const PATIENCE: Duration = Duration::from_secs(600);
+const MAX_LOG_BYTES: u64 = 32 << 20;
+
 pub struct Index {
     path: PathBuf,
     idle: Mutex<Vec<Connection>>,
     /// Held while the accounting is brought up to date, so that threads do it once.
     pub accounting: Mutex<()>,
+    /// Sketches are the dearest rows to add, and only the search for delta bases needs them.
+    pub keeps_sketches: bool,
 }
 
 /// A connection in a transaction, which sees the index as it was at its first query.
@@ -49,7 +55,8 @@ pub struct Corrupt;
 
 impl Index {
     pub fn open(path: &Path) -> Result<Index> {
-        let index = Index { path: path.to_owned(), idle: Mutex::default(), accounting: Mutex::default() };
+        let index =
+            Index { path: path.to_owned(), idle: Mutex::default(), accounting: Mutex::default(), keeps_sketches: true };
         let prepare = || -> Result<()> {
             // SQLite gives its side files the mode of this one. Closing a second handle to an
             // existing database would drop this process's locks on it, hence `create_new`.
@@ -72,9 +79,7 @@ impl Index {
 
     pub fn delete(path: &Path) {
         for suffix in ["", "-wal", "-shm"] {
-            let mut name = path.as_os_str().to_owned();
-            name.push(suffix);
-            let _ = std::fs::remove_file(name);
+            let _ = std::fs::remove_file(side_file(path, suffix));
         }
     }
 
@@ -87,7 +92,7 @@ impl Index {
             &self.path,
             OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
         )?;
-        connection.busy_timeout(Duration::from_secs(600))?;
+        connection.busy_timeout(PATIENCE)?;
         connection.set_prepared_statement_cache_capacity(64);
         // Otherwise SQLite plans a statement again whenever its parameters change.
         connection.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
@@ -114,6 +119,7 @@ impl Index {
             let view = self.begin("BEGIN IMMEDIATE")?;
             let result = change(&view)?;
             view.execute("COMMIT", [])?;
+            view.limit_log()?;
             Ok(result)
         };
         run().with_context(|| {
@@ -151,6 +157,18 @@ impl View<'_> {
     pub fn renew(&self) -> Result<()> {
         self.execute("COMMIT", [])?;
         self.execute("BEGIN", []).map(drop)
+    }
+
+    /// While readers overlap, SQLite never gets to start its log afresh. This waits a moment for a gap.
+    fn limit_log(&self) -> Result<()> {
+        let is_long = side_file(&self.index.path, "-wal").metadata().is_ok_and(|log| log.len() > MAX_LOG_BYTES);
+        if let Some(connection) = self.connection.as_ref().filter(|_| is_long) {
+            connection.busy_timeout(Duration::from_millis(500))?;
+            // If there was none, the next update tries again.
+            let _ = connection.query_row("PRAGMA wal_checkpoint(RESTART)", [], |_| Ok(()));
+            connection.busy_timeout(PATIENCE)?;
+        }
+        Ok(())
     }
 
     /// A number that rises whenever a blob may have ceased to be known.
@@ -195,6 +213,12 @@ pub fn is_corrupt(error: &anyhow::Error) -> bool {
 /// Whether an error came from the index at all.
 pub fn is_at_fault(error: &anyhow::Error) -> bool {
     error.chain().any(|cause| cause.is::<Corrupt>() || cause.is::<rusqlite::Error>())
+}
+
+fn side_file(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
 }
 
 fn prefix_number(prefix: [u8; 8]) -> i64 {

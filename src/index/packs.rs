@@ -143,7 +143,7 @@ impl View<'_> {
         let listed_bytes: usize = blocks.iter().flat_map(|block| &block.blobs).map(|blob| blob.listing_bytes()).sum();
         let frame_bytes: u64 = blocks.iter().map(|block| u64::from(block.frame_len)).sum();
         let overhead = pack.size as f64 / (frame_bytes as f64 + listed_bytes as f64).max(1.0);
-        let mut key = self.last_copy_key()?;
+        let (mut key, mut charged) = (self.last_copy_key()?, 0f64);
         let mut add_copy = self.statement("INSERT INTO copies VALUES (?, ?, ?, ?, ?, ?, ?, ?)")?;
         for block in blocks {
             let add = "INSERT INTO blocks (pack, offset, frame_len, payload_bytes, first_copy, last_copy)
@@ -156,13 +156,16 @@ impl View<'_> {
             for blob in &block.blobs {
                 key += 1;
                 let share = f64::from(blob.payload_len) / payload_bytes.max(1) as f64;
-                let cost =
-                    ((share * f64::from(block.frame_len) + blob.listing_bytes() as f64) * overhead).round() as u32;
+                // Rounding the running sum makes the costs add up to the pack's size.
+                let before = charged.round();
+                charged += (share * f64::from(block.frame_len) + blob.listing_bytes() as f64) * overhead;
+                let cost = (charged.round() - before) as u32;
                 let bases: Vec<_> = blob.bases.iter().flat_map(|base| base.0).collect();
                 add_copy.execute(params![key, blob.id, block_key, start, blob.payload_len, blob.len, bases, cost])?;
                 start += blob.payload_len;
                 rows.by_id.push((prefix_number(blob.id.prefix()), key));
-                rows.features.extend(blob.sketch.iter().map(|&feature| (feature, key)));
+                rows.features
+                    .extend(blob.sketch.iter().filter(|_| self.index.keeps_sketches).map(|&feature| (feature, key)));
                 for (rank, base) in blob.bases.iter().enumerate() {
                     let (deltas, bytes) = if rank == 0 { (1, blob.payload_len) } else { (0, 0) };
                     rows.base_uses.push((prefix_number(base.prefix()), deltas, bytes));

@@ -96,26 +96,31 @@ impl EntryInfo {
 }
 
 /// A path as a user typed it, which may mean several in a snapshot.
-pub(super) struct TypedPath<'a> {
-    typed: &'a Path,
-    on_this_host: Vec<RawPath>,
+pub(super) struct TypedPath {
+    /// As it stands, and then with escapes undone; each with what it means on this host.
+    readings: Vec<(RawPath, Vec<RawPath>)>,
 }
 
-impl TypedPath<'_> {
-    pub fn new(typed: &Path) -> TypedPath<'_> {
-        TypedPath { typed, on_this_host: spellings(typed) }
+impl TypedPath {
+    pub fn new(typed: &Path) -> TypedPath {
+        let unescaped = typed.to_str().filter(|text| text.contains('\\')).and_then(RawPath::from_shown);
+        let reading = |path: RawPath| (path.clone(), spellings(path.as_path()));
+        TypedPath { readings: [RawPath::of(typed)].into_iter().chain(unescaped).map(reading).collect() }
     }
 
     /// The likeliest first: as a restore would name it, as this host would, and from inside the only source.
     pub fn meanings(&self, snapshot: &StoredSnapshot) -> Vec<RawPath> {
-        let below = |dir: &RawPath| absolute(&dir.as_path().join(self.typed.strip_prefix("/").unwrap_or(self.typed)));
-        let mut meanings = self.on_this_host.clone();
-        let place = if self.typed.is_absolute() { meanings.len() } else { 0 };
-        meanings.splice(place..place, below(&snapshot.base()));
-        if let ([only], true) = (&snapshot.sources[..], self.typed.is_relative()) {
-            meanings.extend(below(only));
-        }
-        meanings
+        let meanings_of = |(typed, on_this_host): &(RawPath, Vec<RawPath>)| {
+            let (typed, mut meanings) = (typed.as_path(), on_this_host.clone());
+            let below = |dir: &RawPath| absolute(&dir.as_path().join(typed.strip_prefix("/").unwrap_or(typed)));
+            let place = if typed.is_absolute() { meanings.len() } else { 0 };
+            meanings.splice(place..place, below(&snapshot.base()));
+            if let ([only], true) = (&snapshot.sources[..], typed.is_relative()) {
+                meanings.extend(below(only));
+            }
+            meanings
+        };
+        self.readings.iter().flat_map(meanings_of).collect()
     }
 }
 

@@ -8,11 +8,12 @@ use serde::Serialize;
 
 use super::save::{Built, Content, Feed, FileJob, Fingerprint, Plan, SavedFile, Unreadable, Worker};
 use super::snapshot::closest;
+use crate::format::notice::Reason;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::{Entry, Kind, Piece};
 use crate::format::{Id, RawPath, record};
 use crate::repo::files::is_loss;
-use crate::repo::{Failure, Filter, LockKind, Repository, Selected, StoredSnapshot, WriteOptions, Written};
+use crate::repo::{Failure, Filter, Lock, LockKind, Repository, Selected, StoredSnapshot, WriteOptions, Written};
 
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -55,11 +56,15 @@ impl Repository {
         if self.files.location == target.files.location {
             return Err(Failure::usage("the source and the target are the same repository"));
         }
+        if self.is_encrypted() && !target.is_encrypted() {
+            self.monitor()
+                .warn(&format!("{} is not encrypted, so anyone who has it can read the copies", target.location()));
+        }
         let (_source_lock, lock) = (self.lock_for_reading()?, target.lock(LockKind::Shared)?);
         self.despite_index(|source| target.despite_index(|target| source.copy_locked(target, &lock, options)))
     }
 
-    fn copy_locked(&self, target: &Repository, lock: &crate::repo::Lock, options: &CopyOptions) -> Result<CopyReport> {
+    fn copy_locked(&self, target: &Repository, lock: &Lock, options: &CopyOptions) -> Result<CopyReport> {
         self.sync()?;
         target.sync()?;
         self.warn_of_unreadable_snapshots();
@@ -71,6 +76,14 @@ impl Repository {
         let failed = if options.selected.ids.is_empty() { self.unreadable_snapshots().len() as u64 } else { 0 };
         let mut report = CopyReport { skipped: skipped.len() as u64, failed, ..CopyReport::default() };
         wanted.iter().for_each(|snapshot| self.monitor().add_total(snapshot.totals().bytes));
+        // What a repair there has reported lost is stored again.
+        let mut incomplete = target.noticed_for(Reason::Incomplete)?;
+        incomplete.retain(|origin| skipped.iter().any(|snapshot| snapshot.origin == *origin));
+        let hit: Vec<_> =
+            in_target.iter().filter(|copy| incomplete.contains(&copy.origin)).map(|copy| copy.id).collect();
+        if !hit.is_empty() {
+            target.recover(self, &hit)?;
+        }
         in_target.reverse();
         for snapshot in wanted {
             let mut record = snapshot.record.clone();

@@ -2,13 +2,13 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use jiff::tz::TimeZone;
 use serde::Serialize;
 
 use super::{Policy, SnapshotInfo};
 use crate::format::{Id, RawPath};
-use crate::repo::{Failure, Filter, LockKind, Repository, Selected, StoredSnapshot};
+use crate::repo::{Failure, Filter, LockKind, Repository, Selected, StoredSnapshot, parallel};
 
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -96,7 +96,13 @@ impl Repository {
             report.freeable_bytes = dry_run.then(|| repo.held_only_by(&report.removed().collect())).transpose()?;
             Ok(report)
         })?;
-        if let Some(lock) = lock {
+        if let Some(lock) = lock.filter(|_| report.removed().next().is_some()) {
+            // The index remembers a snapshot whose file has since been damaged.
+            let kept = report.snapshots.iter().filter(|decision| decision.keep);
+            parallel::map(self.files.parallel_reads(), kept, |decision| {
+                self.read_snapshot(&decision.snapshot.id).map(drop)
+            })
+            .context("nothing was removed, since a snapshot that would stay cannot be read; run `cdcbak repair`")?;
             for id in report.removed() {
                 self.monitor().check_interrupt()?;
                 lock.confirm()?;

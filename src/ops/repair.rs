@@ -9,7 +9,7 @@ use super::save::Plan;
 use crate::format::Id;
 use crate::format::notice::Reason;
 use crate::index::{BlobCopy, PackRow};
-use crate::repo::files::{DAMAGED, SNAPSHOTS, is_loss, pack_name};
+use crate::repo::files::{DAMAGED, is_loss, pack_name, snapshot_id};
 use crate::repo::packs::UNIDENTIFIED;
 use crate::repo::{Filter, Lock, LockKind, Repository, Selection, WriteOptions};
 use crate::store::Store;
@@ -21,7 +21,7 @@ pub struct RepairReport {
     pub mended: Vec<String>,
     /// Files beyond mending. What could be read of them is stored anew, and they are kept in `damaged/`.
     pub set_aside: Vec<String>,
-    /// Snapshots that the other repository made whole.
+    /// Snapshots that the other repository made whole, or that the index remembered, under a new id.
     pub recovered: Vec<Id>,
     /// Snapshots whose own file is beyond mending.
     pub lost_snapshots: Vec<Id>,
@@ -45,7 +45,14 @@ impl Repository {
                 repo.leave_notice(Reason::Damaged, &pack.id)?;
                 repo.salvage(pack, |copy| copy.id != UNIDENTIFIED && !(copy.is_whole() && survey.is_bad(copy)))?;
             }
-            report.lost_snapshots.extend(file.name.strip_prefix(SNAPSHOTS).and_then(|rest| Id::from_hex(&rest[1..])));
+            if let Some(id) = snapshot_id(&file.name) {
+                let remembered =
+                    self.snapshots(&Filter::default()).unwrap_or_default().into_iter().find(|known| known.id == id);
+                match remembered {
+                    Some(snapshot) => report.recovered.push(repo.write_snapshot(&snapshot)?.0),
+                    None => report.lost_snapshots.push(id),
+                }
+            }
             repo.set_aside(&lock, &file.name)?;
             report.set_aside.push(file.name);
         }
@@ -54,11 +61,14 @@ impl Repository {
 
         report.lost = survey.lost_files()?;
         if let Some(from) = from.filter(|_| !report.lost.is_empty()) {
-            report.recovered = report.lost.iter().map(|lost| lost.snapshot).collect();
-            repo.recover(from, &report.recovered)?;
+            let ids: Vec<_> = report.lost.iter().map(|lost| lost.snapshot).collect();
+            report.recovered.retain(|id| !ids.contains(id));
+            let _lock = from.lock_for_reading()?;
+            repo.recover(from, &ids)?;
+            report.recovered.extend(ids);
             report.lost = survey.lost_files()?;
-            report.recovered.retain(|id| report.lost.iter().all(|lost| lost.snapshot != *id));
         }
+        report.recovered.retain(|id| report.lost.iter().all(|lost| lost.snapshot != *id));
         let acknowledged = repo.noticed_for(Reason::Incomplete)?;
         for lost in &report.lost {
             let origin = repo.select(&Selection::new(lost.snapshot))?.origin;
@@ -93,8 +103,7 @@ impl Repository {
 
     /// Stores the other repository's copy of each snapshot again. The same bytes under the same
     /// chunker and keys give the same blobs, so the lost ones come back.
-    fn recover(&self, from: &Repository, ids: &[Id]) -> Result<()> {
-        let _lock = from.lock_for_reading()?;
+    pub(super) fn recover(&self, from: &Repository, ids: &[Id]) -> Result<()> {
         from.sync()?;
         let theirs = from.snapshots(&Filter::default())?;
         for id in ids {

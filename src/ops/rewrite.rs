@@ -9,7 +9,7 @@ use crate::format::tree::{Entry, Totals};
 use crate::format::{Id, RawPath};
 use crate::fs::exclude::Excludes;
 use crate::fs::patterns::Matcher;
-use crate::repo::{Filter, Lock, LockKind, Reader, Repository, Selected, StoredSnapshot, WriteOptions};
+use crate::repo::{Filter, Lock, LockKind, Reader, Repository, Selected, StoredSnapshot, TreeWalk, WriteOptions};
 
 /// Tells a rewritten snapshot from its original, while both are there.
 const TAG: &str = "rewritten";
@@ -50,16 +50,27 @@ impl Rules<'_> {
         if entry.is_implied() || *path == RawPath::root() {
             return Ok(None);
         }
+        let patterns = &self.excludes.patterns;
         if self.current.as_ref().is_none_or(|(source, _)| !path.is_within(source)) {
             let source = self.snapshot.sources.iter().find(|source| path.is_within(source)).unwrap_or(path);
-            let dir = if source == path && !is_dir { source.parent() } else { source.clone() };
-            self.current = Some((source.clone(), self.excludes.patterns.in_source(&dir)?));
-            if dir == *path {
-                return Ok(None);
+            self.current = Some((source.clone(), patterns.in_source(source, source)?));
+            // A source goes too if it is named, or lies in a directory whose whole path is.
+            if source == path {
+                let (parent, root) = (path.parent(), RawPath::root());
+                let (beside, above) =
+                    (patterns.in_source(&parent, &parent)?, patterns.whole_paths().in_source(&root, &root)?);
+                let mut dirs = parent.as_path().ancestors().map(RawPath::of).filter(|dir| *dir != root);
+                let rule =
+                    beside.verdict(path, is_dir).or_else(|| dirs.find_map(|dir| above.verdict(&dir, true))).flatten();
+                return Ok(rule.or_else(|| self.size_rule(entry)));
             }
         }
         let by_pattern = self.current.as_ref().and_then(|(_, matcher)| matcher.verdict(path, is_dir)).flatten();
-        Ok(by_pattern.or_else(|| entry.content().and_then(|_| self.excludes.size_rule(entry.size()))))
+        Ok(by_pattern.or_else(|| self.size_rule(entry)))
+    }
+
+    fn size_rule(&self, entry: &Entry) -> Option<String> {
+        entry.content().and_then(|_| self.excludes.size_rule(entry.size()))
     }
 }
 
@@ -106,7 +117,9 @@ impl Repository {
             record.tags.push(TAG.into());
         }
         // An earlier run may have made it already.
-        let is_same = |other: &StoredSnapshot| (other.origin, &other.root) == (record.origin, &record.root);
+        let is_same = |other: &StoredSnapshot| {
+            (other.origin, &other.root) == (record.origin, &record.root) && self.read_snapshot(&other.id).is_ok()
+        };
         let id = match self.snapshots(&Filter::default())?.into_iter().find(is_same) {
             Some(same) => same.id,
             None => self.publish_derived(lock, &record, losses)?,
@@ -120,7 +133,7 @@ impl Repository {
 
 fn excluded_in(reader: &Reader, snapshot: &StoredSnapshot, excludes: &Excludes) -> Result<Totals> {
     let (mut rules, mut totals) = (Rules { excludes, snapshot, current: None }, Totals::default());
-    let mut walk = crate::repo::TreeWalk::new(reader);
+    let mut walk = TreeWalk::new(reader);
     walk.descend(&RawPath::root(), &snapshot.root);
     while let Some((path, entry)) = walk.next_entry()? {
         match rules.rule_against(&path, &entry)? {

@@ -11,11 +11,13 @@ use crate::index::BlockPlace;
 
 /// Locked while its block is being decoded, so that two threads never decode one block.
 type Slot = Arc<Mutex<Option<Bytes>>>;
+/// Each block's slot and size, by the block's key.
+type Slots = LruCache<i64, (Slot, usize)>;
 
 pub struct BlockCache {
     limit_bytes: usize,
-    /// Each block's slot and size, by the block's key, and the sizes' sum.
-    slots: Mutex<(LruCache<i64, (Slot, usize)>, usize)>,
+    /// With the sum of their sizes.
+    slots: Mutex<(Slots, usize)>,
 }
 
 impl BlockCache {

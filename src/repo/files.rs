@@ -32,6 +32,11 @@ pub fn snapshot_name(id: &Id) -> String {
     format!("{SNAPSHOTS}/{id}")
 }
 
+/// The id in a snapshot's name, if it is one.
+pub fn snapshot_id(name: &str) -> Option<Id> {
+    Id::from_hex(name.strip_prefix(SNAPSHOTS)?.strip_prefix('/')?)
+}
+
 pub fn with_spare(name: &str) -> [String; 2] {
     [name.to_owned(), format!("{name}{SPARE_SUFFIX}")]
 }

@@ -77,6 +77,12 @@ impl Files {
             }
         }
         anyhow::ensure!(readable > 0, "{} has no readable key; put {KEYS}/ back from a copy of it", self.location);
-        Err(Failure::WrongPassword(self.location.to_string()).into())
+        let error = anyhow::Error::from(Failure::WrongPassword(self.location.to_string()));
+        let has_stray_space = password.0.trim_ascii().len() < password.0.len() || password.0.contains(&b'\n');
+        Err(if has_stray_space {
+            error.context("spaces around a password, and further lines, count as part of it")
+        } else {
+            error
+        })
     }
 }

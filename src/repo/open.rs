@@ -144,8 +144,9 @@ impl Repository {
     }
 
     /// The same repository through a new index and no caches, for work that must take nothing on trust.
-    pub(crate) fn afresh(&self) -> Result<Repository> {
-        let (index, dir) = cache_dir::temporary_index(self.cache_dir.as_deref())?;
+    pub(crate) fn afresh(&self, for_saving: bool) -> Result<Repository> {
+        let (mut index, dir) = cache_dir::temporary_index(self.cache_dir.as_deref())?;
+        index.keeps_sketches = for_saving;
         let fresh = Repository {
             files: self.files.clone(),
             settings: self.settings.clone(),
@@ -171,7 +172,7 @@ impl Repository {
             }
             self.discard_index_if_corrupt(&error);
             self.monitor().warn_of(&error.context("going on with a temporary index"));
-            operation(&self.afresh()?)
+            operation(&self.afresh(true)?)
         })
     }
 

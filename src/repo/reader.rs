@@ -105,13 +105,17 @@ impl Reader<'_> {
         Err(failure.unwrap_or_else(|| damage(format!("blob {} is in no pack", id.short()))))
     }
 
+    /// Bases need no check of their own, since the result has one. Only if that fails are other copies of them tried.
     pub fn read_copy(&self, copy: &BlobCopy) -> Result<Bytes> {
-        self.read_copy_with(copy, |base| self.read_base(base))
+        let unchecked =
+            |id: &Id| self.index.usable_whole(id)?.map_or_else(|| self.read_base(id), |base| self.payload(&base));
+        match self.read_copy_with(copy, unchecked) {
+            Err(error) if is_loss(&error) && !copy.is_whole() => self.read_copy_with(copy, |id| self.read_base(id)),
+            bytes => bytes,
+        }
     }
 
-    /// Like [`read_copy`](Self::read_copy), with the caller's way to get bases. They need no check of
-    /// their own, since the result has one.
-    pub fn read_copy_with(&self, copy: &BlobCopy, read_base: impl FnMut(&Id) -> Result<Bytes>) -> Result<Bytes> {
+    fn read_copy_with(&self, copy: &BlobCopy, read_base: impl FnMut(&Id) -> Result<Bytes>) -> Result<Bytes> {
         let mut bytes = self.payload(copy)?;
         if !copy.is_whole() {
             let bases = copy.bases.iter().map(read_base).collect::<Result<Vec<_>>>()?;

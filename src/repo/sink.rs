@@ -85,6 +85,8 @@ impl Sink<'_> {
     }
 
     fn close_block(&mut self, kind: PackKind) -> Result<()> {
+        // What follows takes long, and must not hold the index back.
+        self.reader.index.renew()?;
         let block = self.blocks[kind as usize].finish(self.writer.options.compression)?;
         block.map_or(Ok(()), |block| self.writer.add_block(kind, block))
     }

@@ -52,6 +52,9 @@ pub struct Filter {
     /// Only snapshots that have this source; repeat for all of several
     #[arg(long = "path", value_name = "PATH", id = "filter_paths")]
     pub paths: Vec<PathBuf>,
+    /// Only snapshots of exactly these sources.
+    #[arg(skip)]
+    pub(crate) sources: Option<Vec<RawPath>>,
 }
 
 impl Filter {
@@ -64,6 +67,7 @@ impl Filter {
         snapshots.retain(|snapshot| {
             (self.hosts.is_empty() || self.hosts.contains(&snapshot.host))
                 && (self.tags.is_empty() || self.tags.iter().any(|tags| Filter::has_tags(snapshot, tags)))
+                && self.sources.as_ref().is_none_or(|sources| *sources == snapshot.sources)
                 && paths.iter().all(|spellings| spellings.iter().any(|path| snapshot.sources.contains(path)))
         });
     }
@@ -184,9 +188,12 @@ impl Repository {
         let mut chosen =
             if ids.is_empty() { self.snapshots(filter)? } else { ids.iter().map(select).collect::<Result<_>>()? };
         if chosen.is_empty() && *filter != Filter::default() {
-            return Err(Failure::usage(
-                "no snapshot fits these --host, --tag and --path filters; `cdcbak list` shows all",
-            ));
+            let what = if filter.sources.is_some() {
+                "this host and the config file's sources"
+            } else {
+                "--host, --tag and --path"
+            };
+            return Err(Failure::usage(format!("no snapshot fits {what}; `cdcbak list` shows all")));
         }
         chosen.sort_unstable_by_key(|snapshot| (snapshot.time, snapshot.id));
         chosen.dedup_by_key(|snapshot| snapshot.id);

@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 use parking_lot::Mutex;
 
 use super::files::{Missing, PACKS, SNAPSHOTS, is_loss, pack_name};
+use super::packs::UNIDENTIFIED;
 use super::writer::PendingPacks;
 use super::{Repository, parallel};
 use crate::format::{Damage, Id};
@@ -105,12 +106,26 @@ impl Repository {
         parallel::for_each(self.files.parallel_reads(), new, || Ok(()), index_one)?;
         pending.flush(&self.index)?;
 
-        // These come last, since naming their deltas takes the bases in other packs.
-        for (id, file) in beyond_healing.into_inner() {
-            let name = pack_name(&id);
+        self.index_salvaged(beyond_healing.into_inner())
+    }
+
+    /// Naming a delta takes its bases, which may lie in any pack, these included. So it takes two rounds.
+    fn index_salvaged(&self, mut packs: Vec<(Id, Listed)>) -> Result<()> {
+        for (id, _) in &packs {
+            let name = pack_name(id);
             self.monitor().warn(&format!("{name} is damaged beyond healing; run `cdcbak check`, then `cdcbak repair`"));
-            let pack = self.reader()?.salvage_pack(&id, file.size).with_context(|| format!("cannot salvage {name}"))?;
-            self.index.add_packs(&[(pack, Some(file.modified))])?;
+        }
+        for _ in 0..2 {
+            for (id, file) in std::mem::take(&mut packs) {
+                let salvaged = self.reader()?.salvage_pack(&id, file.size);
+                let pack = salvaged.with_context(|| format!("cannot salvage {}", pack_name(&id)))?;
+                let has_unnamed =
+                    pack.trailer.blocks.iter().flat_map(|block| &block.blobs).any(|blob| blob.id == UNIDENTIFIED);
+                let earlier = self.index.view()?.packs()?.into_iter().filter(|row| row.id == id);
+                self.index.remove_packs(&earlier.map(|row| row.key).collect::<Vec<_>>())?;
+                self.index.add_packs(&[(pack, Some(file.modified))])?;
+                packs.extend(has_unnamed.then_some((id, file)));
+            }
         }
         Ok(())
     }

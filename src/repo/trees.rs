@@ -65,6 +65,7 @@ impl DirReader {
     }
 }
 
+#[allow(clippy::large_enum_variant, reason = "nearly every visit is an entry")]
 pub enum Visit {
     Entry(RawPath, Entry),
     /// The end of a directory that was descended into.

@@ -80,7 +80,13 @@ impl Written {
 /// Stored packs that the index has yet to hear of. Ids are random, so a few at a time would rewrite
 /// a page of a large index for each. If the process dies, the next sync reads their trailers.
 #[derive(Default)]
-pub(super) struct PendingPacks(Mutex<(Vec<(PackInfo, Option<i64>)>, usize)>);
+pub(super) struct PendingPacks(Mutex<Pending>);
+
+#[derive(Default)]
+struct Pending {
+    packs: Vec<(PackInfo, Option<i64>)>,
+    blobs: usize,
+}
 
 impl PendingPacks {
     /// `soon` indexes as early as is cheap, so that the pack's blobs can serve as bases.
@@ -88,13 +94,13 @@ impl PendingPacks {
         let limit =
             if soon { MAX_PENDING_BLOBS.min(index.view()?.last_copy_key()? as usize / 8) } else { MAX_PENDING_BLOBS };
         let mut pending = self.0.lock();
-        pending.1 += pack.trailer.blocks.iter().map(|block| block.blobs.len()).sum::<usize>();
-        pending.0.push((pack, None));
-        if pending.1 >= limit { index.add_packs(&std::mem::take(&mut *pending).0) } else { Ok(()) }
+        pending.blobs += pack.trailer.blocks.iter().map(|block| block.blobs.len()).sum::<usize>();
+        pending.packs.push((pack, None));
+        if pending.blobs >= limit { index.add_packs(&std::mem::take(&mut *pending).packs) } else { Ok(()) }
     }
 
     pub fn flush(&self, index: &Index) -> Result<()> {
-        index.add_packs(&std::mem::take(&mut *self.0.lock()).0)
+        index.add_packs(&std::mem::take(&mut *self.0.lock()).packs)
     }
 }
 

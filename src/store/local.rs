@@ -130,18 +130,22 @@ impl Store for Local {
 
     fn write(&self, name: &str, bytes: Bytes) -> Result<()> {
         let temp = temp_name()?;
-        self.write_durably(name, &temp, &bytes).map_err(|error| {
-            let _ = fs::remove_file(self.root.join(&temp));
-            let path = escaped(self.root.join(name));
-            match error.kind() {
-                ErrorKind::StorageFull | ErrorKind::QuotaExceeded => anyhow!(error).context(format!(
-                    "the disk is full: {path} needs {}. Nothing saved earlier is lost; free some space, or forget \
+        let write = || self.write_durably(name, &temp, &bytes);
+        // A prune that ran while this process slept has cleared its unfinished file.
+        write().or_else(|error| if error.kind() == ErrorKind::NotFound { write() } else { Err(error) }).map_err(
+            |error| {
+                let _ = fs::remove_file(self.root.join(&temp));
+                let path = escaped(self.root.join(name));
+                match error.kind() {
+                    ErrorKind::StorageFull | ErrorKind::QuotaExceeded => anyhow!(error).context(format!(
+                        "the disk is full: {path} needs {}. Nothing saved earlier is lost; free some space, or forget \
                      snapshots and prune",
-                    Size(bytes.len() as u64)
-                )),
-                _ => anyhow!(error).context(format!("cannot write {path}")),
-            }
-        })
+                        Size(bytes.len() as u64)
+                    )),
+                    _ => anyhow!(error).context(format!("cannot write {path}")),
+                }
+            },
+        )
     }
 
     fn remove(&self, name: &str) -> Result<()> {

@@ -59,7 +59,7 @@ impl Site {
                 }
                 section.panel { h2 { "Where the savings come from" } (charts::savings(&stats)) }
                 div.columns {
-                    section.panel { h2 { "Growth" } (charts::growth(&stats.snapshots)) }
+                    section.panel { h2 { "Growth, on a log scale" } (charts::growth(&stats.snapshots)) }
                     section.panel { h2 { "Chunk sizes" } (charts::chunk_sizes(&stats.chunk_sizes[0])) }
                 }
                 section { h2 #snapshots { "Snapshots" } (self.snapshot_table(&paged.rows)) (self.pager("/", query, &paged)) }

@@ -74,6 +74,7 @@ fn stats_add_up() {
         ],
         [2, 1, 0, 1]
     );
+    assert_eq!(stats["unused_bytes"], 0);
     let sizes = &stats["chunk_sizes"][0];
     assert_eq!(sizes["end_chunks"], 2);
     assert_eq!(
@@ -123,7 +124,7 @@ fn impossible_settings_name_the_possible_range() {
     let s = Sandbox::bare();
     s.fails(2, "init --avg 64K --min 64K", "possible range");
     s.fails(2, "init --avg 120K --min 64K --max 128K", "possible range");
-    s.fails(2, "init --avg 1", "must be from 64 B");
+    s.fails(2, "init --avg 1", "must be from 64 to");
     s.fails(2, "init --avg 12parsecs", "not a size");
     s.fails(2, "init --parity 80", "from 0 to 50");
     s.fails(2, "snapshot . --compression 40", "-7..=22");

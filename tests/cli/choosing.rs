@@ -25,6 +25,9 @@ fn each_kind_of_exclude_leaves_out_what_it_should() {
         ("--exclude build", "b build"),
         ("--exclude /build", "b"),
         ("--exclude d/sub/s", "s"),
+        ("--exclude '**/d/sub/s'", "s"),
+        ("--exclude '{a.log,m}' --exclude '{'", ""),
+        ("--as /elsewhere --exclude '~/d/large'", "large"),
         ("--exclude '~/d/sub'", "build s"),
         (&format!("--exclude {home}/marked"), "m"),
         ("--exclude-caches", "CACHEDIR.TAG c"),
@@ -36,10 +39,10 @@ fn each_kind_of_exclude_leaves_out_what_it_should() {
         let kept: Vec<_> = all.split(' ').filter(|name| !gone.split(' ').any(|gone| gone == *name)).collect();
         assert_eq!(saved_files(&s, &format!("d {flags}")), kept.join(" "), "{flags}");
     }
-    s.write("d/.cdcbakignore", "*\n!*/\n!s\n");
+    s.write("d/.cdcbakignore", "*\n[z-a]\n!*/\n!s\n");
     assert_eq!(saved_files(&s, "d"), "s");
     has(&s.ok("snapshot d --dry-run -v"), &format!("exclude   {home}/large: * ({home}/.cdcbakignore line 1)"));
-    s.fails(2, "snapshot d --exclude '{a'", "not a valid pattern");
+    s.fails(2, "snapshot d --exclude '[z-a]'", "not a valid pattern");
 }
 
 #[test]

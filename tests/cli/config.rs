@@ -12,9 +12,11 @@ fn a_config_file_makes_a_whole_nightly_job() {
     assert_eq!(s.json("init --kdf-memory 64K")["encrypted"], true);
     s.sh("for _ in 1 2 3; do cdcbak snapshot; cdcbak -P mail snapshot; done");
     assert_eq!(s.ok("ls latest~1"), "docs/a\n");
-    // Each job's policy judges its own sources alone.
+    // Each job's policy judges the snapshots of exactly its own sources.
+    let of_both = [s.snapshot("docs mail"), s.snapshot("docs mail")];
     s.ok("-P mail forget --prune");
-    assert_eq!(s.ids().len(), 4);
+    assert_eq!(s.ids().len(), 6);
+    s.ok(&format!("forget {}", of_both.join(" ")));
     s.ok("forget --prune");
     assert_eq!(s.ids().len(), 3);
     assert_eq!(s.json("list --tag mail").as_array().unwrap().len(), 1);

@@ -67,3 +67,13 @@ fn a_damaged_snapshot_is_not_copied_and_the_others_are() {
     s.fails(2, "copy --to repo", "the same repository");
     s.fails(10, "copy --to typo", "no repository");
 }
+
+#[test]
+fn copying_again_heals_what_a_repair_there_reported_lost() {
+    let (s, versions) = with_two_versions("");
+    s.ok(&format!("copy {TO}"));
+    std::fs::remove_file(&s.files("other/packs")[0]).unwrap();
+    s.exits(1, &format!("{OTHER} repair"));
+    s.ok(&format!("copy {TO}"));
+    assert_eq!(s.restored(&format!("latest {OTHER}"), "d"), versions[1]);
+}

@@ -5,9 +5,11 @@ use std::path::{Path, PathBuf};
 use crate::support::*;
 
 type Harm = fn(&Sandbox, &Path);
+/// An id, and the description of its files.
+type Saved = (String, Vec<String>);
 
 /// Two snapshots, with deltas, and a pristine copy of the repository.
-fn prepared(flags: &str) -> (Sandbox, Vec<(String, Vec<String>)>, Vec<PathBuf>) {
+fn prepared(flags: &str) -> (Sandbox, Vec<Saved>, Vec<PathBuf>) {
     let s = Sandbox::with_init(flags);
     s.write("d/big", random(1, 1_200_000));
     s.write("d/sub/text", text(2, 50_000));
@@ -170,4 +172,42 @@ fn reads_heal_with_a_warning_and_partial_checks_come_round() {
     assert!(codes.contains(&0) && codes.contains(&1), "{codes:?}");
     let warnings: String = s.ids().iter().map(|id| s.exits(0, &format!("cat {id} d/f")).stderr).collect();
     has(&warnings, "`cdcbak repair` mends it");
+}
+
+#[test]
+fn a_snapshot_that_only_the_index_remembers_stands_in_for_no_other() {
+    let s = Sandbox::new();
+    s.write("d/a", "a");
+    let (older, newer) = (s.snapshot("d"), s.snapshot("d"));
+    s.write(format!("repo/snapshots/{newer}"), "");
+    s.fails(1, "forget --keep-last 1", "nothing was removed");
+    assert_eq!(s.json("snapshot d --skip-if-unchanged")["skipped"], false);
+    assert_eq!(s.json("repair")["recovered"], json!([s.ids()[1]]));
+    assert_eq!(s.ids()[0], older);
+    s.assert_restores("latest~1", "d");
+}
+
+#[test]
+fn deltas_are_salvaged_from_the_pack_that_holds_their_bases() {
+    let s = Sandbox::with_init("--parity 0");
+    s.write("d/f", random(1, 2_000_000));
+    s.snapshot("d");
+    s.edit("d/f", |bytes| sprinkle(bytes, 1, 20_000));
+    s.sh("cdcbak snapshot d; cdcbak prune");
+    // Past the checksums, into the trailer.
+    s.edit(&s.files("repo/packs")[0], |bytes| bytes.truncate(bytes.len() - 3500));
+    s.assert_restores("latest", "d");
+    assert_eq!(s.json("repair")["set_aside"].as_array().unwrap().len(), 1);
+    s.assert_restores("latest", "d");
+}
+
+#[test]
+fn what_a_check_found_lost_no_host_relies_on() {
+    let s = Sandbox::new();
+    s.write("d/f", random(1, 500_000));
+    s.snapshot("d");
+    s.edit(&s.files("repo/packs")[0], |bytes| bytes[1000..200_000].fill(0));
+    s.exits(1, "check --read-data");
+    s.drop_index();
+    s.assert_restores(&s.snapshot("d"), "d");
 }

@@ -29,6 +29,9 @@ fn names_are_bytes_and_are_shown_escaped() {
         assert!(!shown.contains('\x1b') && !shown.contains('\u{fffd}'));
         ["\\xfe", "d/\\xff", "d/\\\\xff", "a\\nb"].iter().for_each(|name| has(&shown, name));
     }
+    for (shown, name) in [("\\xfe", &b"\xFE"[..]), ("a\\nb", b"a\nb"), ("\\u{1b}[31mred", b"\x1b[31mred")] {
+        assert_eq!(s.exits(0, &format!("cat latest 'd/{shown}'")).bytes, name);
+    }
     assert_eq!(s.sh("cdcbak cat latest d/$'\\xfe' | od -An -tx1"), " fe\n");
 }
 
@@ -265,4 +268,16 @@ fn a_source_that_has_emptied_is_partial_until_that_is_confirmed() {
     s.fails(3, "snapshot disk", "partial");
     s.ok("snapshot disk --allow-empty");
     s.ok("snapshot disk");
+}
+
+#[test]
+fn a_directory_that_moves_during_the_snapshot_makes_it_partial() {
+    let s = Sandbox::new();
+    ["d/a", "d/m/b"].iter().for_each(|name| s.write(name, "content"));
+    let (from, to) = (s.path("d/m"), s.path("d/n"));
+    let mut options = cdcbak::OpenOptions::default();
+    options.cache_dir = None;
+    options.monitor = std::sync::Arc::new(Meddler(move || drop(std::fs::rename(&from, &to)), Default::default()));
+    let repo = cdcbak::Repository::open(s.path("repo"), &options).unwrap();
+    assert!(repo.snapshot(&cdcbak::Sources::new([s.path("d")]), &Default::default()).unwrap().partial);
 }

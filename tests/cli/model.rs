@@ -39,7 +39,10 @@ fn run(seed: u64, flags: &str) {
                     model.insert(one["id"].as_str().unwrap().to_owned(), files);
                 }
             }
-            (3 | 4, _) => drop(s.ok(&format!("prune --max-unused {}", [0, 5, 30][rng.below(3)]))),
+            (3 | 4, _) => {
+                s.ok(&format!("prune --max-unused {}", [0, 5, 30][rng.below(3)]));
+                assert_eq!(s.exits(0, "stats").stderr, "");
+            }
             (5, _) => s.drop_index(),
             _ => {
                 (0..1 + rng.below(6)).for_each(|_| edit(&s, rng));

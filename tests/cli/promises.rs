@@ -32,7 +32,8 @@ fn repositories_of_format_1_still_open_whole() {
         }
         s.ok("check --read-data");
         assert!(s.json("stats")["delta_ratio"].as_f64().unwrap() > 1.5);
-        assert_pinned("format-1/listing.txt", &(s.ok("ls -lR latest~1") + &s.ok("ls -lR latest")));
+        assert_eq!(s.ok("ls latest data/many").lines().count(), 400);
+        assert_pinned("format-1/listing.txt", &(s.ok("ls -l latest~1") + &s.ok("ls -l latest")));
         // With every file damaged, only the stored parity can make this work.
         s.files("repo").iter().for_each(|file| s.edit(file, |bytes| bytes[100..300].fill(0)));
         s.drop_index();

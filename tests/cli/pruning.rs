@@ -95,3 +95,33 @@ fn of_two_duplicates_the_readable_one_survives() {
         s.assert_restores("latest", "d");
     }
 }
+
+#[test]
+fn old_deltas_that_stay_behind_are_counted_as_unused() {
+    let s = Sandbox::new();
+    let mut bytes = random(1, 6_000_000);
+    s.write("d/f", &bytes);
+    s.snapshot("d");
+    bytes.chunks_exact_mut(10_000).zip(2..).for_each(|(part, seed)| part[..4000].copy_from_slice(&random(seed, 4000)));
+    s.write("d/f", bytes);
+    s.write("d/g", random(0, 9_000_000));
+    s.snapshot("d");
+    let left = number(&s.json("forget --keep-last 1 --prune --max-unused 15")["prune"]["unused_bytes"]);
+    assert_eq!(s.exits(0, "stats").stderr, "");
+    // Prune does not count the bases that its own work leaves without heirs.
+    assert!((left..left * 3 / 2).contains(&number(&s.json("stats")["unused_bytes"])), "{left}");
+}
+
+#[test]
+fn rewrite_reaches_sources_that_lie_in_what_is_excluded() {
+    let s = Sandbox::new();
+    s.write("docs/taxes/old/2024.txt", "secret");
+    s.write("docs/kept", "kept");
+    s.sh("cdcbak snapshot docs; cdcbak snapshot docs/taxes; cdcbak snapshot docs/taxes/old");
+    for (pattern, hit) in [("taxes", 2), ("~/docs/taxes", 3), ("**/taxes/old/2024.txt", 3), ("tmp", 0)] {
+        assert_eq!(s.json(&format!("rewrite -n --exclude '{pattern}'")).as_array().unwrap().len(), hit, "{pattern}");
+    }
+    s.ok("rewrite --exclude '~/docs/taxes' --forget");
+    assert_eq!((s.json("find 2024.txt"), s.ok("cat latest~2 docs/kept")), (json!([]), "kept".into()));
+    s.sh("cdcbak restore latest; cdcbak check");
+}

@@ -65,3 +65,33 @@ fn a_file_system_without_xattrs_gives_one_warning() {
     has(&warnings, "extended attributes of 2 files");
     s.sh("diff -r d out/d");
 }
+
+#[test]
+fn a_directory_in_use_keeps_its_mode_unless_overwritten() {
+    let s = saved();
+    s.chmod("d/sub", 0o700);
+    has(&s.exits(0, "restore latest --in-place").stderr, "keep their own mode");
+    assert_eq!(s.sh("stat -c %a d/sub"), "700\n");
+    s.ok("restore latest --in-place --overwrite");
+    assert_ne!(s.sh("stat -c %a d/sub"), "700\n");
+}
+
+#[test]
+fn two_restores_into_one_target_never_share_a_file() {
+    let s = Sandbox::new();
+    s.write("d/f", random(1, 12_000_000));
+    s.snapshot("d");
+    let start = |waiting: usize| {
+        let child = s.spawn("restore latest --to out --limit-download 8M");
+        wait_until("it is writing", || s.files("out").len() >= waiting || s.path("out/d/f").exists());
+        child
+    };
+    let (mut killed, first, second) = (start(1), start(2), start(3));
+    killed.kill().unwrap();
+    killed.wait().unwrap();
+    finish(first);
+    assert!(s.read("out/d/f") == s.read("d/f"));
+    finish(second);
+    s.ok("restore latest --to out");
+    assert_eq!(s.describe("out/d"), s.describe("d"));
+}

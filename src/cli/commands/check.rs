@@ -53,7 +53,7 @@ impl Check {
                 text.line(format!("damaged, {}: {}", if file.mendable { "and can be mended" } else { "beyond mending" }, file.name));
             }
             show_lost(text, &report.lost);
-            text.line(format!("damage found in {snapshots} and {packs}; {read}"));
+            text.line(format!("found damage, in a check of {snapshots} and {packs}; {read}"));
             text.line(match report.lost.is_empty() {
                 true => "Run `cdcbak repair`.",
                 false => "Run `cdcbak repair`, with --from if you have a copy. The next snapshot stores again what is still on disk.",

@@ -55,7 +55,10 @@ impl Diff {
         })?;
         if hidden > 0 && !session.global.quiet {
             std::io::Write::flush(&mut session.out)?;
-            session.terminal.say(&format!("{hidden} more changed only in metadata; --metadata shows them"));
+            session.terminal.say(&format!(
+                "not shown: {} changed only in metadata; --metadata shows those",
+                crate::units::count(hidden, "file")
+            ));
         }
         Ok(Exit::done_unless(unreadable > 0))
     }

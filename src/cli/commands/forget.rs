@@ -9,7 +9,7 @@ use crate::cli::output::Text;
 use crate::cli::values::parse_max_unused;
 use crate::cli::{Exit, Session};
 use crate::format::escaped;
-use crate::fs::system;
+use crate::fs::{Source, system};
 use crate::ops::{Decision, ForgetOptions, ForgetReport, Policy, PruneOptions, PruneReport};
 use crate::repo::{Filter, Selected};
 use crate::units::{Size, count, local_time};
@@ -67,7 +67,8 @@ impl Forget {
             if options.selected.filter == Filter::default() && !config.sources.is_empty() && !options.policy.is_empty()
             {
                 let hosts = vec![config.host.clone().unwrap_or_else(system::host_name)];
-                options.selected.filter = Filter { hosts, paths: outermost(config), tags: Vec::new() };
+                options.selected.filter =
+                    Filter { hosts, sources: Some(Source::recorded_paths(&config.sources)), ..Filter::default() };
             }
         }
         let repo = session.open()?;
@@ -80,13 +81,6 @@ impl Forget {
         })?;
         Ok(pruned?.as_ref().map_or(Exit::Done, exit_of))
     }
-}
-
-/// A source inside another is not recorded as one.
-fn outermost(config: &Config) -> Vec<std::path::PathBuf> {
-    let is_nested =
-        |path: &&std::path::PathBuf| config.sources.iter().any(|outer| outer != *path && path.starts_with(outer));
-    config.sources.iter().filter(|path| !is_nested(path)).cloned().collect()
 }
 
 fn show_decisions(text: &mut Text, report: &ForgetReport, prunes: bool) {

@@ -5,11 +5,10 @@ use anyhow::Result;
 use serde_json::json;
 
 use crate::cli::password::password_flags;
-use crate::cli::values::{parse_duration, parse_whole_percent};
+use crate::cli::values::{parse_duration, parse_kdf_memory, parse_whole_percent};
 use crate::cli::{Exit, Session};
 use crate::repo::{Failure, InitOptions, Repository};
 use crate::store::Location;
-use crate::units::parse_size;
 
 password_flags!(LikePassword, "like-", "that repository's", "CDCBAK_LIKE_PASSWORD");
 
@@ -30,7 +29,7 @@ pub struct Init {
     #[arg(long, value_name = "PERCENT", value_parser = parse_whole_percent)]
     parity: Option<u8>,
     /// Memory that each guess at the password must spend [default: 64M]
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    #[arg(long, value_name = "SIZE", value_parser = parse_kdf_memory)]
     kdf_memory: Option<u64>,
     /// How long the lock of a process on another host outlives it [default: 15m]
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
@@ -54,7 +53,7 @@ impl Init {
         }
         let like = self.like.map(|like| session.open_other(&like, self.like_password.source())).transpose()?;
         let (options, defaults) = (session.options_for_init()?, InitOptions::default());
-        let implied = options.password.is_some() || like.as_ref().is_some_and(Repository::is_encrypted);
+        let implied = session.has_password() || like.as_ref().is_some_and(Repository::is_encrypted);
         let choices = InitOptions {
             encrypt: self.encrypt || (implied && !self.no_encrypt),
             chunker: self.chunker,

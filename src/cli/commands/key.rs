@@ -2,10 +2,11 @@ use anyhow::Result;
 use serde_json::json;
 
 use crate::cli::password::password_flags;
+use crate::cli::values::parse_kdf_memory;
 use crate::cli::{Exit, Session};
 use crate::ops::KeyInfo;
 use crate::repo::Password;
-use crate::units::{Size, parse_size};
+use crate::units::Size;
 
 password_flags!(NewPassword, "new-", "the new", "CDCBAK_NEW_PASSWORD");
 
@@ -41,7 +42,7 @@ struct NewKey {
     #[command(flatten)]
     password: NewPassword,
     /// Memory that each guess at the new password must spend [default: as for the current one]
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    #[arg(long, value_name = "SIZE", value_parser = parse_kdf_memory)]
     kdf_memory: Option<u64>,
 }
 

@@ -226,7 +226,11 @@ fn show_comparison(text: &mut Text, report: &compare::Comparison) {
             percent(row.duplicate_share),
             stored,
             with_deltas,
-            format!("{:.1} GB/s", row.bytes_per_second / 1e9),
+            if row.chunker.rule == Rule::Fixed {
+                "-".into()
+            } else {
+                format!("{:.1} GB/s", row.bytes_per_second / 1e9)
+            },
         ]
     };
     text.table(

@@ -14,7 +14,7 @@ use crate::cli::{Exit, Session};
 use crate::format::escaped;
 use crate::fs::text;
 use crate::ops::{SnapshotOptions, SnapshotReport, Sources};
-use crate::repo::{Failure, Repository};
+use crate::repo::{Failure, Monitor, Repository};
 use crate::store::Traffic;
 use crate::units::{Size, count};
 
@@ -82,7 +82,11 @@ impl Snapshot {
             self.paths
         };
         for list in &self.files_from {
-            paths.extend(paths_in(&text::read(&text::expand_home(list))?));
+            let listed = paths_in(&text::read(&text::expand_home(list))?);
+            if listed.is_empty() {
+                session.terminal.warn(&format!("the list {} names no path", escaped(list)));
+            }
+            paths.extend(listed);
         }
         if !self.recorded_as.is_empty() && self.recorded_as.len() != paths.len() {
             return Err(Failure::usage(format!(

@@ -68,9 +68,12 @@ fn show_totals(text: &mut Text, stats: &ops::Stats) {
         ("compressed", stats.data_bytes, format!("compression ratio {:.2}×, parity included", stats.compression_ratio)),
         ("metadata", stats.metadata_bytes, format!("{} of what is stored", percent(stats.metadata_share))),
         ("unused", stats.unused_bytes, "which `cdcbak prune` frees".into()),
+        ("set aside", stats.set_aside_bytes, "in damaged/, by `cdcbak repair`".into()),
         ("stored", stats.stored_bytes, format!("total ratio {:.2}×", stats.total_ratio)),
     ];
-    for (name, bytes, remark) in rows.into_iter().filter(|(name, bytes, _)| *name != "unused" || *bytes > 0) {
+    for (name, bytes, remark) in
+        rows.into_iter().filter(|(name, bytes, _)| !["unused", "set aside"].contains(name) || *bytes > 0)
+    {
         text.line(format!("{name:<13}{:>10}   {remark}", Size(bytes)));
     }
 }

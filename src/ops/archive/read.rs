@@ -24,7 +24,7 @@ pub struct TarReader<'a> {
 }
 
 fn cut_short() -> io::Error {
-    io::Error::new(ErrorKind::UnexpectedEof, "the archive is cut short")
+    io::Error::new(ErrorKind::UnexpectedEof, "the archive is cut short, or is not a tar file")
 }
 
 impl Read for TarReader<'_> {

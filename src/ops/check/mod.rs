@@ -13,6 +13,7 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 use serde::Serialize;
 
+use crate::format::notice::Reason;
 use crate::format::{Id, RawPath, random_bytes};
 use crate::index::{KeyMap, PackRow};
 use crate::repo::files::{pack_name, snapshot_name};
@@ -73,7 +74,8 @@ pub(super) struct Survey {
 impl Survey {
     pub fn start(repo: &Repository, mends: bool) -> Result<Survey> {
         repo.files.healed.lock().clear();
-        let survey = Survey { repo: repo.afresh()?, mends, damaged: Mutex::default(), bad_copies: Mutex::default() };
+        let survey =
+            Survey { repo: repo.afresh(mends)?, mends, damaged: Mutex::default(), bad_copies: Mutex::default() };
         survey.examine_small_files()?;
         let unreadable = survey.repo.unreadable_snapshots().into_iter().map(|(id, _)| snapshot_name(&id));
         let salvaged =
@@ -118,7 +120,7 @@ impl Repository {
         if !(0.0..=100.0).contains(&options.read_data_percent) {
             return Err(Failure::usage("--read-data must be from 0% to 100%"));
         }
-        let _lock = self.lock_for_reading()?;
+        let lock = self.lock_for_reading()?;
         let survey = Survey::start(self, false)?;
         let packs = survey.packs()?;
         let chosen = self.next_part(packs.clone(), options.read_data_percent)?;
@@ -130,6 +132,12 @@ impl Repository {
         let lost = survey.lost_files()?;
         survey.pass_on(self, &chosen)?;
         let damaged = survey.damaged()?;
+        let is_beyond_mending =
+            |pack: &&PackRow| damaged.iter().any(|file| !file.mendable && file.name == pack_name(&pack.id));
+        for pack in packs.iter().filter(|pack| !pack.noticed && lock.is_some()).filter(is_beyond_mending) {
+            // So that no host relies on it from now on. A repair would leave one too.
+            let _ = self.leave_notice(Reason::Damaged, &pack.id);
+        }
         Ok(CheckReport {
             ok: damaged.is_empty() && lost.is_empty(),
             snapshots: survey.repo.snapshots(&Filter::default())?.len() as u64,

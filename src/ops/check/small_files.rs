@@ -7,7 +7,7 @@ use super::Survey;
 use crate::format::config::Config;
 use crate::format::record::Record;
 use crate::format::{Id, parity};
-use crate::repo::files::{CONFIG, SNAPSHOTS, original_of, with_spare};
+use crate::repo::files::{CONFIG, original_of, snapshot_id, with_spare};
 use crate::repo::keyring::key_name;
 use crate::store::Store;
 
@@ -31,7 +31,7 @@ impl Survey {
         // Building the index has read every snapshot, and noted those that needed healing.
         let healed: Vec<_> = files.healed.lock().iter().cloned().collect();
         for name in healed {
-            if let Some(id) = name.strip_prefix(SNAPSHOTS).and_then(|rest| Id::from_hex(rest.trim_start_matches('/'))) {
+            if let Some(id) = snapshot_id(&name) {
                 self.examine(&[name], Some(&id), |_| true)?;
             }
         }

@@ -57,7 +57,7 @@ impl Repository {
             return Err(Failure::usage("--max-unused cannot be negative"));
         }
         let lock = (!options.dry_run).then(|| self.lock(LockKind::Exclusive)).transpose()?;
-        let repo = &self.afresh()?;
+        let repo = &self.afresh(false)?;
         if let Some((_, reason)) = repo.unreadable_snapshots().first() {
             bail!("nothing was pruned, since a snapshot may need anything: {reason}. Run `cdcbak repair`");
         }

@@ -126,14 +126,18 @@ pub fn plan(index: &View, marks: &mut Marks, max_unused_percent: f64) -> Result<
         keys.iter().for_each(|&heir| *marks.get_mut(heir) |= REENCODED);
         heirs.insert(base, keys);
     }
-    if thorough {
-        // An old delta shows parts of its base, so it must not be left behind.
-        for candidate in std::mem::take(&mut staying) {
-            let has_heirs =
-                index.copies_in_pack(candidate.pack.key)?.iter().any(|copy| marks.get(copy.key) & REENCODED != 0);
-            if has_heirs { &mut repacked } else { &mut staying }.push(candidate);
+    let mut unused_bytes_left = 0;
+    for candidate in staying {
+        let mut old_deltas = if heirs.is_empty() { Vec::new() } else { index.copies_in_pack(candidate.pack.key)? };
+        old_deltas.retain(|copy| marks.get(copy.key) & REENCODED != 0);
+        let old_bytes = old_deltas.iter().map(|copy| u64::from(copy.cost)).sum::<u64>();
+        // An old delta shows parts of its base, so a thorough prune must not leave it behind.
+        if !old_deltas.is_empty() && (thorough || (unused + old_bytes) as f64 > allowed) {
+            repacked.push(candidate);
+        } else {
+            unused += old_bytes;
+            unused_bytes_left += candidate.unused_bytes + old_bytes;
         }
     }
-    let unused_bytes_left = staying.iter().map(|candidate| candidate.unused_bytes).sum();
     Ok(Plan { dead: dead.into_iter().map(|candidate| candidate.pack).collect(), repacked, heirs, unused_bytes_left })
 }

@@ -2,13 +2,14 @@
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
+use std::sync::atomic::Ordering;
 
 use anyhow::Result;
 
 use super::Shared;
 use crate::format::RawPath;
 use crate::format::tree::Entry;
-use crate::fs::{Dir, Stat, read, write};
+use crate::fs::{Dir, Stat, read, system, write};
 use crate::ops::compare::same_as_disk;
 use crate::repo::Reader;
 
@@ -17,7 +18,8 @@ pub enum Verdict {
     Create,
     Replace,
     Keep,
-    Conflict,
+    /// What is wrong with the path.
+    Conflict(&'static str),
 }
 
 pub fn stat_if_present(dir: &File, name: &RawPath) -> io::Result<Option<Stat>> {
@@ -32,6 +34,11 @@ impl Shared<'_> {
     pub fn judge(&self, reader: &Reader, dir: &File, entry: &Entry) -> Result<Verdict> {
         let name = &entry.name;
         let Some(stat) = stat_if_present(dir, name)? else { return Ok(Verdict::Create) };
+        if stat.is_dir() && !self.clear_leftovers(dir, name) {
+            return Ok(Verdict::Conflict(
+                "is a directory with files in it, which a restore never deletes; move it away",
+            ));
+        }
         // Setting metadata on the file that is there could reach its other names, outside the target.
         if self.options.overwrite && !self.metadata.matches(dir, name, &stat, &entry.metadata) {
             return Ok(Verdict::Replace);
@@ -56,8 +63,36 @@ impl Shared<'_> {
         Ok(match (same, self.options.overwrite) {
             (true, _) => Verdict::Keep,
             (false, true) => Verdict::Replace,
-            (false, false) => Verdict::Conflict,
+            (false, false) => {
+                Verdict::Conflict("is already there and differs; it was left alone, and --overwrite replaces it")
+            }
         })
+    }
+
+    /// Removes what a killed restore left in a directory. Returns whether it is empty then.
+    pub fn clear_leftovers(&self, parent: &File, name: &RawPath) -> bool {
+        let listed = read::open(parent, name).and_then(|dir| Ok((dir.try_clone()?, read::names(dir)?)));
+        let Ok((dir, mut names)) = listed else { return false };
+        names.retain(|name| {
+            !(self.temp_names.is_leftover(name) && (self.options.dry_run || write::remove(&dir, name).is_ok()))
+        });
+        names.is_empty()
+    }
+
+    /// Makes ready a directory that is there already, and says whether it is to get the snapshot's
+    /// metadata. Unless told to, a restore changes no more than the time of one that is in use.
+    pub fn take_over_dir(&self, parent: &File, entry: &Entry, stat: &Stat, is_wanted: bool) -> bool {
+        let (name, metadata) = (&entry.name, &entry.metadata);
+        let is_empty = self.clear_leftovers(parent, name);
+        let is_alike = || self.metadata.matches(parent, name, &Stat { mtime: metadata.mtime, ..*stat }, metadata);
+        let is_ours = stat.mode & 0o1777 == write::UNFINISHED_DIR_MODE
+            || (is_wanted && (self.options.overwrite || is_empty || is_alike()));
+        self.dirs_left_alone.fetch_add(u64::from(is_wanted && !is_ours), Ordering::Relaxed);
+        if is_ours && !self.options.dry_run && stat.mode & 0o700 != 0o700 && !system::is_root() {
+            // If this fails, so will the files that need it, by name.
+            let _ = write::set_mode_at(parent, name, write::UNFINISHED_DIR_MODE);
+        }
+        is_ours
     }
 
     pub fn conflict(&self, dir: &Dir, name: &RawPath, what: &str) {

@@ -6,14 +6,14 @@ mod schedule;
 mod write;
 
 use std::path::{Path, PathBuf};
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Context, Error, Result};
 use parking_lot::Mutex;
 use serde::Serialize;
 
 use crate::format::{Id, RawPath, escaped};
-use crate::fs::write::MetadataWriter;
+use crate::fs::write::{MetadataWriter, TempNames};
 use crate::fs::{Dir, system};
 use crate::repo::files::is_loss;
 use crate::repo::{Failure, Repository, Selection, StoredSnapshot};
@@ -65,7 +65,9 @@ pub struct RestoreReport {
 struct Shared<'a> {
     repo: &'a Repository,
     options: &'a RestoreOptions,
-    snapshot: Id,
+    temp_names: TempNames,
+    /// Directories that were there already, with metadata of their own.
+    dirs_left_alone: AtomicU64,
     metadata: MetadataWriter,
     report: Mutex<RestoreReport>,
     /// Warnings about damage, while another index may yet do better.
@@ -100,6 +102,10 @@ impl Shared<'_> {
     }
 
     fn warn_of_lost_metadata(&self) {
+        if let dirs @ 1.. = self.dirs_left_alone.load(Ordering::Relaxed) {
+            let what = "directories that were there keep their own mode and owner";
+            self.repo.monitor().warn(&format!("{what} ({dirs} in all); --overwrite sets the snapshot's"));
+        }
         let MetadataWriter { owners_lost, xattrs_lost, modes_or_times_lost, .. } = &self.metadata;
         let kinds =
             [("owner", owners_lost), ("extended attributes", xattrs_lost), ("mode or time", modes_or_times_lost)];
@@ -146,12 +152,18 @@ impl Repository {
                     snapshot.id.short()
                 )));
             }
+            if snapshot.partial {
+                let id = snapshot.id.short();
+                repo.monitor().warn(&format!(
+                    "snapshot {id} is partial, so files may be missing; `cdcbak list` shows the complete ones"
+                ));
+            }
             let (report, held_back) = repo.restore_once(&snapshot, options, true)?;
             // What looks like damage may be the index's own. A second pass skips what is done.
             if held_back.is_empty() {
                 return Ok(report);
             }
-            let Ok(fresh) = repo.afresh() else {
+            let Ok(fresh) = repo.afresh(false) else {
                 held_back.iter().for_each(|warning| repo.monitor().warn(warning));
                 return Ok(report);
             };
@@ -191,7 +203,8 @@ impl Repository {
         let shared = Shared {
             repo: self,
             options,
-            snapshot: snapshot.id,
+            temp_names: TempNames::new(&snapshot.id)?,
+            dirs_left_alone: 0.into(),
             metadata: MetadataWriter { numeric_owners: options.numeric_owners, ..Default::default() },
             report: Mutex::new(RestoreReport { id: snapshot.id, target: RawPath::of(&target), ..Default::default() }),
             held_back: (hold_back && !options.dry_run).then(Mutex::default),

@@ -16,8 +16,6 @@ use crate::fs::write::{self, Target};
 use crate::fs::{Dir, DirCache, read};
 use crate::repo::{Reader, TreeWalk, Visit};
 
-const DIFFERS: &str = "is already there and differs; it was left alone, and --overwrite replaces it";
-
 /// A directory on disk that entries are going into.
 #[derive(Clone)]
 struct Level {
@@ -70,6 +68,9 @@ pub fn run(
         links: Vec::new(),
     };
     let passes_on_acl = planner.dirs.open(&target).is_ok_and(|dir| write::has_default_acl(&dir));
+    if let Ok(dir) = planner.dirs.open(&target) {
+        shared.clear_leftovers(&dir, &RawPath::of("."));
+    }
     let is_wanted = wanted.is_empty() || wanted.iter().any(|path| base.0.is_within(path));
     let top = Level { dir: target, is_new: !existed, is_wanted, passes_on_acl };
     if !existed && !base.1.is_implied() {
@@ -134,14 +135,11 @@ impl<'a> Planner<'a> {
         }
         let handle = self.dirs.open(&parent.dir)?;
         // A directory that only leads to what is wanted is made if need be, but never changed or replaced.
-        let is_own = is_wanted && !entry.is_implied();
+        let mut is_own = is_wanted && !entry.is_implied();
         match if parent.is_new { None } else { stat_if_present(&handle, name)? } {
             Some(stat) if stat.is_dir() => {
                 level.is_new = false;
-                if is_own && !options.dry_run && stat.mode & 0o700 != 0o700 {
-                    // If this fails, so will the files that need it, by name.
-                    let _ = write::set_mode_at(&handle, name, stat.mode | 0o700);
-                }
+                is_own = self.shared.take_over_dir(&handle, entry, &stat, is_own);
                 level.passes_on_acl = self.dirs.open(&level.dir).is_ok_and(|dir| write::has_default_acl(&dir));
             }
             Some(_) if !(options.overwrite && is_own) => {
@@ -206,7 +204,7 @@ impl<'a> Planner<'a> {
                 shared.report.lock().files_unchanged += 1;
                 is_there.iter().for_each(|flag| flag.store(true, Ordering::Relaxed));
             }
-            Verdict::Conflict => shared.conflict(&level.dir, &entry.name, DIFFERS),
+            Verdict::Conflict(what) => shared.conflict(&level.dir, &entry.name, what),
             _ if shared.options.dry_run => shared.restored(&level.dir, &entry.name, entry.size()),
             _ => return Ok(Some(self.place_of(level, entry, verdict == Verdict::Replace))),
         }
@@ -215,7 +213,7 @@ impl<'a> Planner<'a> {
     }
 
     fn place_of(&self, level: &Level, entry: &Entry, replace: bool) -> Place {
-        let temp = write::temp_name(&self.shared.snapshot, &entry.name);
+        let temp = self.shared.temp_names.next();
         Place {
             dir: level.dir.clone(),
             name: entry.name.clone(),

@@ -78,10 +78,9 @@ impl Scheduler<'_> {
         let best = |id| reader.index.copies(id).map(|copies| copies.into_iter().next());
         let copy = best(&id)?.ok_or_else(|| damage(format!("chunk {} is in no pack", id.short())))?;
         ensure_intact!(u64::from(copy.len) == len, "chunk {} has the wrong length", id.short());
-        let first_base =
-            copy.bases.first().map(best).transpose()?.flatten().filter(|base| base.is_whole()).map(Box::new);
+        let first_base = copy.bases.first().map(best).transpose()?.flatten().filter(|base| base.is_whole());
         let block = first_base.as_ref().map_or(&copy.block, |base| &base.block).clone();
-        Ok(Some((block, ChunkWrite { number: self.window.len(), file: file.clone(), offset, copy, first_base })))
+        Ok(Some((block, ChunkWrite { number: self.window.len(), file: file.clone(), offset, copy })))
     }
 
     fn flush(&mut self) -> Result<()> {

@@ -77,7 +77,6 @@ pub struct ChunkWrite {
     pub file: Arc<PendingFile>,
     pub offset: u64,
     pub copy: BlobCopy,
-    pub first_base: Option<Box<BlobCopy>>,
 }
 
 /// Neighbouring blocks, each with the chunks that come from it.
@@ -118,12 +117,8 @@ impl<'a> FileWriter<'a> {
     }
 
     fn write(&mut self, reader: &Reader, write: &ChunkWrite, handle: &mut Option<File>) -> Result<()> {
-        let base_payload = |id: &_| match write.first_base.as_ref().filter(|base| base.id == *id) {
-            Some(base) => reader.payload(base),
-            None => reader.index.usable_whole(id)?.map_or_else(|| reader.read_base(id), |base| reader.payload(&base)),
-        };
         let any_copy = |_| reader.read_chunk(&write.copy.id, write.copy.len.into());
-        let bytes = reader.read_copy_with(&write.copy, base_payload).or_else(any_copy)?;
+        let bytes = reader.read_copy(&write.copy).or_else(any_copy)?;
         let file = handle.take().map_or_else(|| write.file.open(&mut self.dirs), Ok)?;
         handle.insert(file).write_all_at(&bytes, write.offset)?;
         let mut progress = write.file.progress.lock();

@@ -35,7 +35,7 @@ impl Repository {
                 (&old.root, &old.sources, &old.tags, &old.host, old.partial)
                     == (&record.root, &record.sources, &record.tags, &record.host, record.partial)
             };
-            let same = unless_same_as.filter(is_same);
+            let same = unless_same_as.filter(is_same).filter(|same| self.read_snapshot(&same.id).is_ok());
             let published = match same {
                 Some(same) => self.is_still_whole(&record, &mut losses)?.then_some((same.id, 0)),
                 None => self.publish_checked(lock, &record, &mut losses)?,

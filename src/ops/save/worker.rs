@@ -158,6 +158,9 @@ impl<'w> Worker<'w> {
         let (start, mut segments) = (content.len, self.shared.chunker.segments(source, expected_bytes));
         while let Some(segment) = segments.next() {
             self.monitor().check_interrupt()?;
+            if !segments.is_finished() {
+                self.sink.reader.index.renew()?;
+            }
             let segment = segment.map_err(Unreadable)?;
             let hints: Vec<_> =
                 segment.chunks().map(|(chunk, _)| content.hints(start + chunk.offset, chunk.len as u64)).collect();

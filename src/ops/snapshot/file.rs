@@ -39,7 +39,7 @@ pub fn read(worker: &mut Worker, dir: &Dir, name: &RawPath, old: &[Piece]) -> Re
 
 fn read_once(worker: &mut Worker, dir: &Dir, name: &RawPath, old: &[Piece]) -> Result<SavedFile> {
     let started = SystemTime::now();
-    let file = worker.dirs.open(dir).and_then(|dir| read::open(&dir, name)).map_err(Unreadable)?;
+    let file = worker.dirs.open_source(dir).and_then(|dir| read::open(&dir, name)).map_err(Unreadable)?;
     let before = Stat::of(&file).map_err(Unreadable)?;
     if !before.is_file() {
         return Err(Unreadable(io::Error::other("it stopped being a regular file")).into());

@@ -98,8 +98,11 @@ struct Booking<'a> {
 impl Booking<'_> {
     /// The oldest sound copy, which stays the same when duplicates arrive.
     fn copy_of(&mut self, id: &Id, must_be_whole: bool) -> Result<Option<BlobCopy>> {
-        let copies = self.reader.index.copies(id)?.into_iter().filter(|copy| copy.is_whole() || !must_be_whole);
-        let oldest = copies.min_by_key(|copy| (!copy.usable, copy.key));
+        let mut copies = self.reader.index.copies(id)?;
+        copies.retain(|copy| copy.is_whole() || !must_be_whole);
+        copies.sort_unstable_by_key(|copy| copy.key);
+        let reliable = if copies.len() > 1 { self.reader.index.reliable(&copies)?.cloned() } else { None };
+        let oldest = reliable.or_else(|| copies.into_iter().next());
         self.ledger.sums.has_gaps |= oldest.as_ref().is_none_or(|copy| !copy.usable);
         Ok(oldest)
     }

@@ -34,6 +34,8 @@ pub struct Stats {
     pub metadata_bytes: u64,
     /// In packs, but needed by no snapshot.
     pub unused_bytes: u64,
+    /// What `repair` moved to `damaged/`.
+    pub set_aside_bytes: u64,
     /// Logical over unique.
     pub dedup_ratio: f64,
     /// Unique over what is left after deltas.
@@ -113,16 +115,17 @@ impl Repository {
                 exclusive_bytes: share.exclusive_bytes,
             };
             let mut rows: Vec<_> = snapshots.iter().zip(&sums.shares).map(describe).collect();
-            let mut unused_bytes = 0;
+            let (mut unused_bytes, mut set_aside_bytes) = (0, 0);
             if let Some(position) = chosen {
                 (rows, sums) = (vec![rows.swap_remove(position)], reader.sums_of_one(&snapshots[position])?);
             } else {
                 let pack_bytes: u64 = reader.index.packs()?.iter().map(|pack| pack.size).sum();
                 unused_bytes = pack_bytes.saturating_sub(sums.data_bytes + sums.metadata_bytes);
+                set_aside_bytes = self.bytes_in(DAMAGED)?;
                 sums.data_bytes = sums.data_bytes.min(pack_bytes);
                 sums.metadata_bytes = pack_bytes - sums.data_bytes - unused_bytes + reader.repo.small_file_bytes()?;
             }
-            Ok(self.figures(sums, unused_bytes, rows))
+            Ok(self.figures(sums, unused_bytes, set_aside_bytes, rows))
         })
     }
 
@@ -131,13 +134,14 @@ impl Repository {
         for name in with_spare(CONFIG) {
             bytes += store.read(&name, 0..1 << 20)?.map_or(0, |file| file.len() as u64);
         }
-        for dir in [KEYS, DAMAGED] {
-            bytes += store.list(dir)?.iter().map(|file| file.size).sum::<u64>();
-        }
-        Ok(bytes)
+        Ok(bytes + self.bytes_in(KEYS)?)
     }
 
-    fn figures(&self, mut sums: Sums, unused_bytes: u64, snapshots: Vec<SnapshotStats>) -> Stats {
+    fn bytes_in(&self, dir: &str) -> Result<u64> {
+        Ok(self.files.store.list(dir)?.iter().map(|file| file.size).sum())
+    }
+
+    fn figures(&self, mut sums: Sums, unused_bytes: u64, set_aside_bytes: u64, snapshots: Vec<SnapshotStats>) -> Stats {
         let newest = snapshots.last().map_or(self.chunker(), |row| row.snapshot.chunker);
         if sums.histograms.is_empty() {
             sums.histograms.push((newest, Histogram::default()));
@@ -146,7 +150,7 @@ impl Repository {
         let chunk_sizes: Vec<_> = sums.histograms.iter().map(|(params, histogram)| histogram.report(params)).collect();
         let Sums { unique_bytes, after_delta_bytes, data_bytes, metadata_bytes, .. } = sums;
         let logical_bytes = snapshots.iter().fold(0u64, |sum, row| sum.saturating_add(row.snapshot.logical_bytes));
-        let stored_bytes = data_bytes + metadata_bytes + unused_bytes;
+        let stored_bytes = data_bytes + metadata_bytes + unused_bytes + set_aside_bytes;
         Stats {
             logical_bytes,
             unique_bytes,
@@ -155,6 +159,7 @@ impl Repository {
             data_bytes,
             metadata_bytes,
             unused_bytes,
+            set_aside_bytes,
             dedup_ratio: ratio(logical_bytes, unique_bytes),
             delta_ratio: ratio(unique_bytes, after_delta_bytes),
             compression_ratio: ratio(after_delta_bytes, data_bytes),

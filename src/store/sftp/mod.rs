@@ -217,6 +217,11 @@ impl Store for SftpStore {
             let mut result = self.upload(sftp, &temp, &bytes).await;
             if result.is_ok() {
                 result = rename().await;
+                // A prune that ran while this process slept has cleared its unfinished file.
+                if matches!(result, Err(Error::SftpError(SftpErrorKind::NoSuchFile, _))) {
+                    self.upload(sftp, &temp, &bytes).await?;
+                    result = rename().await;
+                }
                 // The standard rename never replaces. The old file steps aside, so that a crash here leaves it to be found.
                 let aside = to.with_extension("replaced");
                 if result.is_err() && !sftp.support_posix_rename() && sftp.fs().rename(&to, &aside).await.is_ok() {

@@ -38,9 +38,9 @@ pub fn has_root() -> bool {
     let is_root = rustix::process::geteuid().is_root();
     assert!(is_root || std::env::var_os("CI").is_none(), "this test needs root");
     if !is_root {
-        use std::io::Write;
-        writeln!(std::io::stderr(), "skipped, since it needs root: {}", std::thread::current().name().unwrap())
-            .unwrap();
+        // Written past the harness, which would hide it.
+        let note = format!("skipped, since it needs root: {}\n", std::thread::current().name().unwrap());
+        std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
     }
     is_root
 }
