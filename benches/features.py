@@ -58,7 +58,7 @@ def read_mount(home: Home, tool: str, latest: str) -> None:
     (home.path / "mnt").mkdir()
     with home.running(tool, "mount", "mnt"):
         wait_until((home.path / "mnt" / latest).exists)
-        show(f"tree, all read through {tool} mount", f"{home.run(f'tar -c mnt/{latest}/ | wc -c').seconds:7.2f} s")
+        show(f"tree, all read through {tool} mount", f"{home.run(f'tar -c mnt/{latest}/. | wc -c').seconds:7.2f} s")
         home.run("fusermount3 -u mnt")
 
 

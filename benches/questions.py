@@ -15,7 +15,7 @@ CHUNKERS = [
     *(f"--chunker {rule}" for rule in ["nc1", "nc2", "nc3", "weibull2", "weibull3", "chopped2", "fastcdc", "fixed"]),
     "--chunker nc1 --min 0",
     "--chunker nc2 --min 0",
-    *(f"--max {size} --min {low} --at-max {how}" for size, low in [("10K", "6K"), ("16K", "4K")] for how in AT_MAX),
+    *(f"--max {size} --min {low} --at-max {how}" for size, low in [("10K", "6.5K"), ("16K", "4K")] for how in AT_MAX),
     *(f"--at-max {how}" for how in AT_MAX[:2]),
     *(f"--min {size}" for size in ["0", "2K", "3K", "6K"]),
     *(f"--hash {name}" for name in ["gear32", "rabinkarp", "buzhash", "rollsum"]),

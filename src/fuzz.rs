@@ -46,7 +46,13 @@ pub fn deltas(bytes: &[u8]) {
 
 /// Envelopes, frames, blocks and their tables.
 pub fn packs(bytes: &[u8]) {
-    let _ = (parity::payload(bytes), parity::heal(bytes, |_| true), block::decompress(bytes), Table::of(bytes));
+    let _ = (
+        parity::is_intact(bytes),
+        parity::payload(bytes),
+        parity::heal(bytes, |_| true),
+        block::decompress(bytes),
+        Table::of(bytes),
+    );
     let opener = PackOpener::new(&Keys::new(None), &[0; 32]).unwrap();
     opener.scan(bytes).for_each(|(_, body)| drop(block::decompress(&body)));
     let _ = opener.trailer(&mut bytes.to_vec(), 0);

@@ -94,7 +94,7 @@ impl Geometry {
         let data = self.data_shards_of(file);
         let parity = self.parity_of(&data).map_err(|error| anyhow!("cannot compute parity: {error}"))?;
         let shards = data.iter().map(|shard| &shard[..]).chain(parity.iter().map(|shard| &shard[..]));
-        let checksums: Vec<_> = shards.flat_map(|shard| crc32fast::hash(shard).to_le_bytes()).collect();
+        let checksums = checksums_of(shards);
         file.reserve_exact(self.file_bytes() - file.len());
         for part in [&checksums, &parity.concat(), &checksums, &self.encode()] {
             file.extend_from_slice(part);
@@ -171,6 +171,24 @@ pub fn heal(file: &[u8], is_original: impl Fn(&[u8]) -> bool) -> Result<Vec<u8>>
         .ok_or_else(|| damage("it is damaged beyond what its parity can mend"))
 }
 
+/// Whether every checksum holds, which is much quicker to tell than healing is.
+pub fn is_intact(file: &[u8]) -> bool {
+    let [geometry] = Geometry::found_in(file)[..] else { return false };
+    if file.len() != geometry.file_bytes() || file.first_chunk::<GEOMETRY_BYTES>() != file.last_chunk() {
+        return false;
+    }
+    let (first_table, rest) =
+        file[geometry.payload_end()..file.len() - GEOMETRY_BYTES].split_at(geometry.checksums_bytes());
+    let (parity, second_table) = rest.split_at(rest.len() - geometry.checksums_bytes());
+    let data = geometry.data_shards_of(file);
+    first_table == second_table
+        && checksums_of(data.iter().map(|shard| &shard[..]).chain(parity.chunks(geometry.shard_bytes))) == first_table
+}
+
+fn checksums_of<'a>(shards: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
+    shards.flat_map(|shard| crc32fast::hash(shard).to_le_bytes()).collect()
+}
+
 /// The payload of an intact file.
 pub fn payload(file: &[u8]) -> Result<&[u8]> {
     let geometry = file.first_chunk().and_then(Geometry::decode);
@@ -197,6 +215,7 @@ mod tests {
             for start in [0, last].into_iter().chain(around_payload_end).chain(anywhere) {
                 let mut damaged = file.clone();
                 damaged[start..start + run].copy_from_slice(&rng.bytes(run));
+                assert!(is_intact(&file) && !is_intact(&damaged));
                 assert!(heal(&damaged, |_| true).unwrap() == file, "{len} at {start}");
             }
             assert!(heal(&file[..last], |_| true).unwrap() == file);

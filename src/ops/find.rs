@@ -1,14 +1,17 @@
 //! `find`: entries by name, in every snapshot.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::Result;
 use globset::{GlobBuilder, GlobMatcher};
 use jiff::Timestamp;
+use parking_lot::Mutex;
 use serde::Serialize;
 
 use super::EntryInfo;
 use crate::format::{Id, RawPath};
+use crate::fs::system::cores;
 use crate::repo::files::is_loss;
 use crate::repo::{Failure, Filter, Reader, Repository, StoredSnapshot, TreeWalk, Visit};
 
@@ -29,48 +32,67 @@ pub struct Found {
     pub entry: EntryInfo,
 }
 
-struct Search<F> {
+struct Search {
     glob: GlobMatcher,
     by_path: bool,
     /// Directories with no match below them. Most recur in the next snapshot.
-    barren: HashSet<Id>,
-    matches: u64,
-    unreadable_dirs: u64,
-    each: F,
+    barren: Mutex<HashSet<Id>>,
+    has_stopped: AtomicBool,
 }
 
-impl<F: FnMut(Found) -> Result<()>> Search<F> {
-    fn run(&mut self, reader: &Reader, snapshot: &StoredSnapshot) -> Result<()> {
-        let (base, mut walk, mut open) = (snapshot.base(), TreeWalk::new(reader), Vec::new());
+impl Search {
+    /// Hands `each` the matches and the directories that cannot be read.
+    fn walk(
+        &self,
+        reader: &Reader,
+        snapshot: &StoredSnapshot,
+        each: &mut dyn FnMut(Visit) -> Result<()>,
+    ) -> Result<()> {
+        let (mut walk, mut open, mut reported) = (TreeWalk::new(reader), Vec::new(), 0);
         walk.descend(&RawPath::root(), &snapshot.root);
-        while let Some(visit) = walk.next() {
-            match visit {
+        while let Some(visit) = walk.next().filter(|_| !self.has_stopped.load(Ordering::Relaxed)) {
+            let is_news = match &visit {
                 Visit::Entry(path, entry) => {
-                    let text = if self.by_path { &path } else { &entry.name };
-                    if self.glob.is_match(text.as_path()) && !entry.is_implied() {
-                        self.matches += 1;
-                        let entry = EntryInfo::new(&base, &path, &entry);
-                        (self.each)(Found { snapshot: snapshot.id, time: snapshot.time.timestamp(), entry })?;
-                    }
+                    let is_match = self.glob.is_match(if self.by_path { path } else { &entry.name }.as_path())
+                        && !entry.is_implied();
                     let key = |tree: Id| if self.by_path { Id::of(&[&tree.0, path.as_bytes()].concat()) } else { tree };
-                    if let Some(key) = entry.tree().map(key).filter(|key| !self.barren.contains(key)) {
+                    if let Some(key) = entry.tree().map(key).filter(|key| !self.barren.lock().contains(key)) {
                         reader.repo.monitor().check_interrupt()?;
-                        open.push((key, self.matches));
-                        walk.descend(&path, &entry);
+                        open.push((key, reported + u64::from(is_match)));
+                        walk.descend(path, entry);
                     }
+                    is_match
                 }
                 Visit::Leave => {
-                    self.barren.extend(open.pop().filter(|(_, before)| *before == self.matches).map(|(key, _)| key));
+                    self.barren.lock().extend(open.pop().filter(|(_, before)| *before == reported).map(|(key, _)| key));
+                    false
                 }
-                Visit::Failed(path, error) if is_loss(&error) => {
-                    self.unreadable_dirs += 1;
-                    let context = format!("cannot search {path} in snapshot {}", snapshot.id.short());
-                    reader.repo.monitor().warn_of(&error.context(context));
-                }
-                Visit::Failed(_, error) => return Err(error),
+                Visit::Failed(..) => true,
+            };
+            if is_news {
+                reported += 1;
+                each(visit)?;
             }
         }
         Ok(())
+    }
+
+    /// While the first snapshot is searched, other threads find the barren directories of the rest.
+    fn run(
+        &self,
+        reader: &Reader,
+        snapshots: &[StoredSnapshot],
+        mut each: impl FnMut(&StoredSnapshot, Visit) -> Result<()>,
+    ) -> Result<()> {
+        let mut search = |snapshot| self.walk(reader, snapshot, &mut |visit| each(snapshot, visit));
+        let (repo, Some((first, rest))) = (reader.repo, snapshots.split_first()) else { return Ok(()) };
+        std::thread::scope(|scope| {
+            for snapshot in rest {
+                scope.spawn(move || self.walk(&repo.reader()?, snapshot, &mut |_| Ok(())));
+            }
+            search(first).inspect_err(|_| self.has_stopped.store(true, Ordering::Relaxed))
+        })?;
+        rest.iter().try_for_each(search)
     }
 }
 
@@ -78,7 +100,7 @@ impl Repository {
     /// Hands `each` the entries that match a glob, newest snapshot first. A pattern without a slash
     /// is matched against names, and one with a slash against the ends of paths. Returns how many
     /// directories were too damaged to search.
-    pub fn find(&self, pattern: &str, options: &FindOptions, each: impl FnMut(Found) -> Result<()>) -> Result<u64> {
+    pub fn find(&self, pattern: &str, options: &FindOptions, mut each: impl FnMut(Found) -> Result<()>) -> Result<u64> {
         let bare = pattern.trim_start_matches("./").trim_end_matches('/');
         let by_path = bare.contains('/');
         let whole = if by_path && !bare.starts_with('/') { format!("**/{bare}") } else { bare.to_owned() };
@@ -86,12 +108,30 @@ impl Repository {
         let glob = glob.map_err(|error| Failure::usage(format!("{pattern:?} is not a pattern: {}", error.kind())))?;
         // A matcher of its own panics on a pattern too large to compile, where a set reports it.
         globset::GlobSet::new([&glob]).map_err(|_| Failure::usage("the pattern is too long"))?;
-        let glob = glob.compile_matcher();
-        let mut search = Search { glob, by_path, barren: HashSet::new(), matches: 0, unreadable_dirs: 0, each };
+        let search =
+            Search { glob: glob.compile_matcher(), by_path, barren: Mutex::default(), has_stopped: false.into() };
+        let (mut unreadable_dirs, mut bases) = (0, HashMap::new());
+        let mut report = |snapshot: &StoredSnapshot, visit| match visit {
+            Visit::Entry(path, entry) => {
+                let base = bases.entry(snapshot.id).or_insert_with(|| snapshot.base());
+                let entry = EntryInfo::new(base, &path, &entry);
+                each(Found { snapshot: snapshot.id, time: snapshot.time.timestamp(), entry })
+            }
+            Visit::Failed(path, error) if is_loss(&error) => {
+                unreadable_dirs += 1;
+                self.monitor()
+                    .warn_of(&error.context(format!("cannot search {path} in snapshot {}", snapshot.id.short())));
+                Ok(())
+            }
+            Visit::Failed(_, error) => Err(error),
+            Visit::Leave => Ok(()),
+        };
         self.streaming(|reader| {
             reader.repo.warn_of_unreadable_snapshots();
-            reader.repo.snapshots(&options.filter)?.iter().rev().try_for_each(|snapshot| search.run(reader, snapshot))
+            let mut snapshots = reader.repo.snapshots(&options.filter)?;
+            snapshots.reverse();
+            snapshots.chunks(1 + cores().min(3)).try_for_each(|group| search.run(reader, group, &mut report))
         })?;
-        Ok(search.unreadable_dirs)
+        Ok(unreadable_dirs)
     }
 }

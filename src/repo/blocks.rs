@@ -14,7 +14,7 @@ use crate::format::pack::{PackInfo, PackKind, PackOpener};
 use crate::format::{Damage, Id, block, damage};
 use crate::index::BlockPlace;
 
-const DATA_CACHE_BYTES: usize = 48 << 20;
+const DATA_CACHE_BYTES: usize = 40 << 20;
 const DATA_CACHE_BYTES_PER_THREAD: usize = 4 << 20;
 const METADATA_CACHE_BYTES: usize = 24 << 20;
 
@@ -39,7 +39,7 @@ impl Blocks {
             memory: BlockCache::new(memory_bytes),
             disk: disk_dir.map(|dir| DiskCache::new(dir.join(name), disk_bytes / 2)),
         };
-        let data = caches("data", DATA_CACHE_BYTES + DATA_CACHE_BYTES_PER_THREAD * files.parallel_reads());
+        let data = caches("data", DATA_CACHE_BYTES + DATA_CACHE_BYTES_PER_THREAD * crate::fs::system::cores());
         let metadata = caches("metadata", METADATA_CACHE_BYTES);
         Blocks { files, data, metadata, last_healed: Mutex::default(), damaged: Mutex::default() }
     }

@@ -121,7 +121,7 @@ impl Files {
 
 /// What `stored` was when it was written.
 pub fn original_of(stored: &Bytes, id: Option<&Id>) -> Result<Bytes> {
-    if id.is_some_and(|id| Id::of(stored) == *id) {
+    if id.map_or_else(|| parity::is_intact(stored), |id| Id::of(stored) == *id) {
         return Ok(stored.clone());
     }
     Ok(parity::heal(stored, |healed| id.is_none_or(|id| Id::of(healed) == *id))?.into())
