@@ -1,4 +1,4 @@
-"""The measurements behind docs/chunking.md: duplicates found at equal mean, after synthetic edits and in v2 of each corpus."""
+"""The figures of docs/chunking.md: duplicates found at equal mean, after random edits and in v2 of each corpus."""
 
 import json
 import shlex

@@ -7,8 +7,11 @@ mod config;
 mod man_pages;
 mod output;
 mod password;
+mod path_list;
+mod program;
 mod session;
 mod terminal;
+mod traffic;
 mod values;
 
 use std::io::Write;

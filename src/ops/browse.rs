@@ -1,6 +1,5 @@
 //! `ls` and `cat`, and finding the entry that a typed path means.
 
-use std::cell::Cell;
 use std::io::Write;
 use std::path::Path;
 
@@ -137,16 +136,6 @@ impl Reader<'_> {
 }
 
 impl Repository {
-    /// Runs an operation that streams its results, and so may start only once. It takes no lock: a
-    /// reader that misses a pack syncs again.
-    pub(crate) fn streaming<T>(&self, operation: impl FnOnce(&Reader) -> Result<T>) -> Result<T> {
-        let operation = Cell::new(Some(operation));
-        self.despite_index(|repo| {
-            repo.sync()?;
-            operation.take().context("the index failed midway; run the command again")?(&repo.reader()?)
-        })
-    }
-
     /// What is at `path` in a snapshot.
     pub fn entry(&self, selection: &Selection, path: &Path) -> Result<EntryInfo> {
         self.streaming(|reader| {

@@ -12,7 +12,7 @@ use super::snapshot::{Draft, plain_metadata};
 use super::{SnapshotOptions, SnapshotReport};
 use crate::format::tree::{Entry, Kind, MAX_DEPTH, Metadata, Totals, link_group};
 use crate::format::{Id, RawPath};
-use crate::repo::{LockKind, Repository};
+use crate::repo::{Lock, LockKind, Repository};
 
 /// The members read so far. They come in any order, and a tree is written in name order.
 struct Members {
@@ -122,6 +122,16 @@ impl Repository {
         let root = root.map_or(Ok(RawPath::root()), crate::fs::absolute)?;
         let mut tar = TarReader::new(archive).context("cannot read the archive")?;
         let lock = self.lock(LockKind::Shared)?;
+        self.once_synced(|repo| repo.import_locked(&lock, &mut tar, root, options))
+    }
+
+    fn import_locked(
+        &self,
+        lock: &Lock,
+        tar: &mut TarReader,
+        root: RawPath,
+        options: &SnapshotOptions,
+    ) -> Result<SnapshotReport> {
         let (draft, roots) = (Draft::new(self, options)?, [root.clone()]);
         let unlisted = Metadata { mtime: draft.time.into(), ..plain_metadata(0o755) };
         let make = || {
@@ -132,7 +142,7 @@ impl Repository {
                     tar.next_member().context("cannot read the archive, so no snapshot was saved")?
                 {
                     let name = member.name.clone();
-                    match members.add(&mut feed.worker, &mut tar, member) {
+                    match members.add(&mut feed.worker, tar, member) {
                         Err(error) if error.is::<Refused>() => {
                             feed.worker.problem(&error.context(format!("the member {name} is left out")))
                         }
@@ -149,6 +159,6 @@ impl Repository {
             })?;
             Ok((draft.record(&sources, &built)?, built))
         };
-        self.publish(&lock, false, draft.unless_same_as(&roots), make).map(SnapshotReport::from)
+        self.publish(lock, false, draft.unless_same_as(&roots), make).map(SnapshotReport::from)
     }
 }

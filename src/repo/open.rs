@@ -1,5 +1,6 @@
 //! Opening a repository.
 
+use std::cell::Cell;
 use std::ffi::OsStr;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -9,7 +10,7 @@ use anyhow::{Context, Result, bail};
 
 use super::blocks::Blocks;
 use super::files::{CONFIG, Files, Missing, SNAPSHOTS};
-use super::{Failure, Monitor, Password, Repository, cache_dir};
+use super::{Failure, Monitor, Password, Reader, Repository, cache_dir};
 use crate::format::config::{Config, Settings};
 use crate::format::record::Record;
 use crate::format::seal::Keys;
@@ -174,6 +175,22 @@ impl Repository {
             self.monitor().warn_of(&error.context("going on with a temporary index"));
             operation(&self.afresh(true)?)
         })
+    }
+
+    /// Like [`despite_index`](Self::despite_index), after a sync, for an operation that reads or
+    /// writes a stream and so can start only once.
+    pub(crate) fn once_synced<T>(&self, operation: impl FnOnce(&Repository) -> Result<T>) -> Result<T> {
+        let operation = Cell::new(Some(operation));
+        self.despite_index(|repo| {
+            repo.sync()?;
+            repo.index.view()?.snapshots()?;
+            operation.take().context("the index failed midway; run the command again")?(repo)
+        })
+    }
+
+    /// For an operation that streams its results. It takes no lock: a reader that misses a pack syncs again.
+    pub(crate) fn streaming<T>(&self, operation: impl FnOnce(&Reader) -> Result<T>) -> Result<T> {
+        self.once_synced(|repo| operation(&repo.reader()?))
     }
 
     pub(crate) fn discard_index_if_corrupt(&self, error: &anyhow::Error) {

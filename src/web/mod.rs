@@ -1,4 +1,4 @@
-//! A read-only web page over the same operations as the command line. Only this file is async.
+//! A read-only web page over the same operations as the command line.
 
 mod browse;
 mod charts;

@@ -21,10 +21,12 @@ fn rules() -> impl Iterator<Item = Rule> {
 fn every_combination(avg: u64, max: u64) -> Vec<Chunker> {
     let mut chunkers = Vec::new();
     for (rule, &at_max) in rules().flat_map(|rule| AtMax::value_variants().iter().map(move |at_max| (rule, at_max))) {
+        // Solving is slow under regression, and the same for every hash.
+        let mut params =
+            settings(rule, |s| (s.avg, s.max, s.at_max) = (Some(avg), Some(max), Some(at_max))).solve().unwrap();
         for &hash in Hash::value_variants() {
-            let settings =
-                settings(rule, |s| (s.avg, s.max, s.hash, s.at_max) = (Some(avg), Some(max), Some(hash), Some(at_max)));
-            chunkers.push(Chunker::new(settings.solve().unwrap()).unwrap());
+            (params.hash, params.window) = (hash, settings(rule, |s| s.hash = Some(hash)).solve().unwrap().window);
+            chunkers.push(Chunker::new(params).unwrap());
         }
     }
     chunkers

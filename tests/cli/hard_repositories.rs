@@ -15,9 +15,16 @@ fn a_missing_empty_or_garbled_index_is_rebuilt() {
         |bytes| sprinkle(&mut bytes[4096..], 1, 900),
     ];
     for spoil in spoilers {
-        for command in
-            ["list", "stats", "snapshot d", "restore latest --to out", "check", "prune", "history d/notes.txt"]
-        {
+        for command in [
+            "list",
+            "snapshot --stdin s",
+            "stats",
+            "snapshot d",
+            "restore latest --to out",
+            "check",
+            "prune",
+            "history d/notes.txt",
+        ] {
             s.drop_index();
             s.ok("stats");
             s.edit(&s.files(".cache")[0], spoil);

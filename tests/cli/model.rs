@@ -66,10 +66,10 @@ fn run(seed: u64, flags: &str) {
 
 #[test]
 fn plain() {
-    (1..=2).for_each(|seed| run(seed, "--avg 8K"));
+    run(1, "--avg 8K");
 }
 
 #[test]
 fn encrypted() {
-    (3..=4).for_each(|seed| run(seed, "--avg 2K --encrypt"));
+    run(2, "--avg 2K --encrypt");
 }

@@ -3,8 +3,8 @@ use std::ffi::OsString;
 use anyhow::Result;
 
 use super::shared_flags::WriteFlags;
-use super::snapshot::{Metered, show_traffic};
 use crate::cli::password::password_flags;
+use crate::cli::traffic::{WithTraffic, show_traffic};
 use crate::cli::{Exit, Session};
 use crate::ops::CopyOptions;
 use crate::repo::Selected;
@@ -38,7 +38,7 @@ impl Copy {
         let (source, target) = (session.open()?, session.open_other(&self.to, self.to_password.source())?);
         let report = source
             .copy_to(&target, &CopyOptions { selected: self.selected, write: self.write.options(&session.config) })?;
-        session.out.summary(&Metered { report: &report, traffic: target.traffic() }, |text| {
+        session.out.summary(&WithTraffic { report: &report, traffic: target.traffic() }, |text| {
             report
                 .copied
                 .iter()

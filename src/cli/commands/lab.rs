@@ -3,16 +3,16 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use clap::{ArgAction, ArgMatches, Args, FromArgMatches, Parser};
+use clap::Args;
 use serde::Serialize;
 
+use super::contestants::Contestants;
 use super::stats::show_sizes;
 use crate::chunker::{Chunker, Rule, Settings};
 use crate::cli::output::Text;
 use crate::cli::{Exit, Session};
 use crate::format::escaped;
 use crate::lab::{self, compare, edits, plot};
-use crate::repo::Failure;
 use crate::units::{Size, parse_size, percent};
 
 /// See what chunker settings do, on your own files or on random data; needs no repository
@@ -120,68 +120,6 @@ impl Sizes {
         };
         session.out.result(&report, |text| show_sizes(text, &report))?;
         save_plot(self.svg, || plot::sizes(&report))
-    }
-}
-
-/// Every value of `--chunker`, where it may be repeated.
-struct Rules(Vec<Rule>);
-
-impl FromArgMatches for Rules {
-    fn from_arg_matches(matches: &ArgMatches) -> Result<Rules, clap::Error> {
-        Ok(Rules(matches.get_many("rule").into_iter().flatten().copied().collect()))
-    }
-
-    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
-        Rules::from_arg_matches(matches).map(|rules| *self = rules)
-    }
-}
-
-impl Args for Rules {
-    fn augment_args(command: clap::Command) -> clap::Command {
-        command
-    }
-
-    fn augment_args_for_update(command: clap::Command) -> clap::Command {
-        command
-    }
-}
-
-/// The chunkers that an experiment sets side by side.
-#[derive(Args)]
-#[command(mut_arg("rule", |rule| rule.action(ArgAction::Append).value_delimiter(',').help("Cut rules to try; repeat, or join with commas")))]
-struct Contestants {
-    /// Try the chunker with these flags of its own, such as "--min 16K --hash buzhash"; repeat for more
-    #[arg(long, value_name = "FLAGS", allow_hyphen_values = true)]
-    with: Vec<String>,
-    /// Draw a plot
-    #[arg(long, value_name = "FILE")]
-    svg: Option<PathBuf>,
-    #[command(flatten)]
-    rules: Rules,
-    #[command(flatten)]
-    common: Settings,
-}
-
-#[derive(Parser)]
-#[command(no_binary_name = true, disable_help_flag = true)]
-struct OwnFlags {
-    #[command(flatten)]
-    settings: Settings,
-}
-
-impl Contestants {
-    fn named(&self) -> Result<Vec<Settings>> {
-        let own = |flags: &String| {
-            let invalid = |error: String| {
-                Failure::usage(format!("--with {flags:?}: {}", error.lines().next().unwrap_or_default()))
-            };
-            let words = shell_words::split(flags).map_err(|error| invalid(error.to_string()))?;
-            let own = OwnFlags::try_parse_from(words).map_err(|error| invalid(error.to_string()))?.settings;
-            Ok(Settings { avg: own.avg.or(self.common.avg), ..own })
-        };
-        let several = self.rules.0.len() > 1;
-        let of_rule = |&rule: &Rule| Ok(if several { self.common.for_rule(rule) } else { self.common.clone() });
-        self.rules.0.iter().map(of_rule).chain(self.with.iter().map(own)).collect()
     }
 }
 

@@ -4,6 +4,7 @@ pub mod archive;
 pub mod browse;
 pub mod check;
 pub mod completions;
+mod contestants;
 pub mod copy;
 pub mod diff;
 pub mod forget;

@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::shared_flags::OneSnapshot;
-use super::snapshot::{Metered, show_traffic};
+use crate::cli::traffic::{WithTraffic, show_traffic};
 use crate::cli::{Exit, Session};
 use crate::ops::{RestoreOptions, RestoreTarget};
 use crate::units::{Size, count};
@@ -45,7 +45,7 @@ impl Restore {
         let repo = session.open()?;
         let report =
             repo.restore(&snapshot.selection(), &RestoreOptions { paths, target, overwrite, dry_run, numeric_owners })?;
-        session.out.summary(&Metered { report: &report, traffic: repo.traffic() }, |text| {
+        session.out.summary(&WithTraffic { report: &report, traffic: repo.traffic() }, |text| {
             let verb = if dry_run { "would restore" } else { "restored" };
             let place = if in_place { "in place".into() } else { format!("to {}", report.target) };
             let (files, bytes) = (count(report.files_restored, "file"), Size(report.restored_bytes));

@@ -1,21 +1,17 @@
-use std::ffi::OsStr;
-use std::io::{self, Read};
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::io;
+use std::path::PathBuf;
 
-use anyhow::{Context, Result};
-use serde::Serialize;
+use anyhow::Result;
 
 use super::shared_flags::{ExcludeFlags, SaveFlags};
-use crate::cli::output::Text;
-use crate::cli::password::Role;
+use crate::cli::path_list::paths_in;
+use crate::cli::program::Program;
+use crate::cli::traffic::{WithTraffic, show_traffic};
 use crate::cli::{Exit, Session};
 use crate::format::escaped;
 use crate::fs::text;
 use crate::ops::{SnapshotOptions, SnapshotReport, Sources};
 use crate::repo::{Failure, Monitor, Repository};
-use crate::store::Traffic;
 use crate::units::{Size, count};
 
 /// Save files, or a stream, as a new snapshot
@@ -112,59 +108,8 @@ impl Snapshot {
     }
 }
 
-/// A line is taken as it stands if that names a file. Otherwise spaces, quotes, comments and `~` mean what people expect.
-fn paths_in(list: &[u8]) -> Vec<PathBuf> {
-    let as_path = |bytes| Path::new(OsStr::from_bytes(bytes));
-    if list.contains(&0) {
-        return list
-            .split(|&byte| byte == 0)
-            .filter(|name| !name.is_empty())
-            .map(|name| as_path(name).into())
-            .collect();
-    }
-    let read = |line| {
-        if as_path(line).symlink_metadata().is_ok() {
-            return Some(as_path(line).into());
-        }
-        let bare = Some(line.trim_ascii()).filter(|bare| bare.first().is_some_and(|&first| first != b'#'))?;
-        let unquoted = [b"\"", b"'"].iter().find_map(|quote| bare.strip_prefix(*quote)?.strip_suffix(*quote));
-        Some(text::expand_home(as_path(unquoted.unwrap_or(bare))))
-    };
-    list.split(|&byte| byte == b'\n').filter_map(read).collect()
-}
-
-/// A program's output, which ends in an error if the program fails.
-struct Program(Child, String);
-
-impl Program {
-    fn start(program: &Path, arguments: &[PathBuf]) -> Result<Program> {
-        let mut command = Command::new(program);
-        for role in Role::ALL {
-            command.env_remove(role.variable());
-        }
-        let child = command.args(arguments).stdout(Stdio::piped()).spawn();
-        Ok(Program(child.with_context(|| format!("cannot run {}", escaped(program)))?, escaped(program)))
-    }
-}
-
-impl Read for Program {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let len = self.0.stdout.as_mut().map_or(Ok(0), |output| output.read(buffer))?;
-        match (len == 0 && !buffer.is_empty()).then(|| self.0.wait()).transpose()? {
-            Some(status) if !status.success() => Err(io::Error::other(format!("{} ended with {status}", self.1))),
-            _ => Ok(len),
-        }
-    }
-}
-
-impl Drop for Program {
-    fn drop(&mut self) {
-        let _ = self.0.kill().and_then(|()| self.0.wait());
-    }
-}
-
 pub(super) fn show(session: &mut Session, repo: &Repository, report: &SnapshotReport) -> Result<Exit> {
-    session.out.summary(&Metered { report, traffic: repo.traffic() }, |text| {
+    session.out.summary(&WithTraffic { report, traffic: repo.traffic() }, |text| {
         let (id, written) = (report.id.short(), &report.written);
         if report.skipped {
             return text.line(format!("nothing has changed since snapshot {id}, so no new one was saved"));
@@ -189,20 +134,4 @@ pub(super) fn show(session: &mut Session, repo: &Repository, report: &SnapshotRe
         show_traffic(text, repo);
     })?;
     Ok(Exit::done_unless(report.partial))
-}
-
-/// A report, with what moved to and from the repository for it.
-#[derive(Serialize)]
-pub(super) struct Metered<'a, T> {
-    #[serde(flatten)]
-    pub report: &'a T,
-    #[serde(flatten)]
-    pub traffic: Traffic,
-}
-
-pub(super) fn show_traffic(text: &mut Text, repo: &Repository) {
-    if repo.is_remote() {
-        let Traffic { sent_bytes, fetched_bytes } = repo.traffic();
-        text.line(format!("  moved   {} sent, {} fetched", Size(sent_bytes), Size(fetched_bytes)));
-    }
 }

@@ -18,10 +18,10 @@ pub use feed::{Feed, FileJob, Fingerprint, stamp};
 pub use publish::Outcome;
 pub use worker::{Content, SavedFile, Unreadable, Worker};
 
-use super::snapshot::job_name;
 use crate::chunker::{Chunker, Params};
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::Entry;
+use crate::format::{Id, RawPath};
 use crate::fs::system::cores;
 use crate::repo::{Repository, StoredSnapshot, WriteOptions, Written, parallel};
 
@@ -131,3 +131,7 @@ impl Repository {
 #[derive(Debug, thiserror::Error)]
 #[error("saving stopped early")]
 struct Stopped;
+
+pub(super) fn job_name(sources: &[RawPath]) -> String {
+    Id::of(&sources.iter().map(RawPath::as_bytes).collect::<Vec<_>>().join(&0)).short()
+}

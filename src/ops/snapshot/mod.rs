@@ -10,7 +10,7 @@ use serde::Serialize;
 
 pub use sources::{Preview, Sources};
 
-use super::save::{Built, Outcome, Plan};
+use super::save::{Built, Outcome, Plan, job_name};
 use crate::chunker::{self, Params};
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::Metadata;
@@ -88,7 +88,7 @@ pub(super) struct Draft<'a> {
 }
 
 impl<'a> Draft<'a> {
-    /// The caller holds a lock.
+    /// The caller holds a lock, and has synced since.
     pub fn new(repo: &Repository, options: &'a SnapshotOptions) -> Result<Draft<'a>> {
         let (time, host) =
             (options.time.unwrap_or_else(Timestamp::now), options.host.clone().unwrap_or_else(system::host_name));
@@ -96,7 +96,6 @@ impl<'a> Draft<'a> {
         if host.is_empty() {
             return Err(Failure::usage("the host name is empty; give one with --host"));
         }
-        repo.sync()?;
         let mut earlier = repo.snapshots(&Filter::default())?;
         earlier.reverse();
         earlier.sort_by_key(StoredSnapshot::is_in_future);
@@ -150,10 +149,6 @@ pub(super) fn closest<'s>(
     (own().find(|snapshot| snapshot.sources == sources))
         .or_else(|| own().find(|snapshot| overlaps(snapshot)))
         .or_else(|| candidates.iter().find(|snapshot| snapshot.sources == sources))
-}
-
-pub(super) fn job_name(sources: &[RawPath]) -> String {
-    Id::of(&sources.iter().map(RawPath::as_bytes).collect::<Vec<_>>().join(&0)).short()
 }
 
 /// For what has no metadata of its own.

@@ -167,6 +167,7 @@ impl Repository {
         self.despite_index(|repo| {
             let resolved = sources.resolve(&[self.own_dirs(), repo.own_dirs()].concat())?;
             let paths: Vec<_> = resolved.sources.iter().map(|source| source.recorded.clone()).collect();
+            repo.sync()?;
             let draft = Draft::new(repo, options)?;
             let make = || {
                 let built = repo.build(&draft.plan(&paths), |feed| resolved.feed(feed))?;
