@@ -48,7 +48,9 @@ fn near(found: f64, expected: f64, tolerance: f64, what: impl std::fmt::Display)
 #[test]
 fn the_real_mean_is_avg_for_every_combination() {
     let data = random(1, 12 << 20);
-    for chunker in [4096, 1536].into_iter().flat_map(|max| every_combination(1024, max)) {
+    // With max this near, most chunks regress, which is the same for every hash.
+    let tight = every_combination(1024, 1536).into_iter().filter(|chunker| chunker.params().hash == Hash::Gear);
+    for chunker in every_combination(1024, 4096).into_iter().chain(tight) {
         near(mean(&lengths(&chunker, &data)), 1024.0, 0.02, chunker.params());
     }
 }
