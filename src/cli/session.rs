@@ -1,6 +1,7 @@
 //! Flags, environment and config file, settled in that order, and opening repositories by them.
 
 use std::ffi::{OsStr, OsString};
+use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -124,15 +125,15 @@ impl Session {
     /// Only the default repository is created unasked, so that a typo or an unmounted disk never starts one.
     pub fn open_or_create(&self) -> Result<Repository> {
         let location = self.location()?;
-        let is_absent = |name: &String| !std::path::Path::new(&location).join(name).exists();
-        if self.named_location().is_some() || !with_spare(CONFIG).iter().all(is_absent) {
+        let exists = || with_spare(CONFIG).iter().any(|name| Path::new(&location).join(name).exists());
+        if self.named_location().is_some() || exists() {
             return self.open();
         }
         // Two first runs must not both create it.
-        let dir = std::path::Path::new(&location).parent().unwrap_or(location.as_ref());
+        let dir = Path::new(&location).parent().unwrap_or(location.as_ref());
         let turn = std::fs::create_dir_all(dir).and_then(|()| std::fs::File::open(dir));
         let _turn = turn.inspect(|dir| drop(dir.lock()));
-        if !with_spare(CONFIG).iter().all(is_absent) {
+        if exists() {
             return self.open();
         }
         let options = self.options_for_init()?;

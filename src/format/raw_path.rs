@@ -40,6 +40,16 @@ impl RawPath {
         self.0.split(|&byte| byte == b'/').filter(|name| !name.is_empty()).map(|name| RawPath(name.to_vec()))
     }
 
+    /// The last name, which is empty for `/`.
+    pub(crate) fn name(&self) -> RawPath {
+        RawPath(self.0.rsplit(|&byte| byte == b'/').find(|name| !name.is_empty()).unwrap_or_default().to_vec())
+    }
+
+    /// This path, and then each directory above it.
+    pub(crate) fn ancestors(&self) -> impl Iterator<Item = RawPath> + '_ {
+        self.as_path().ancestors().map(RawPath::of)
+    }
+
     pub(crate) fn parent(&self) -> RawPath {
         self.as_path().parent().map_or_else(|| self.clone(), RawPath::of)
     }

@@ -2,8 +2,9 @@
 
 use std::ffi::OsStr;
 use std::fs::File;
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Read};
 use std::ops::Range;
+use std::path::Path;
 
 use rustix::fs::{FileType, Mode, OFlags, SeekFrom};
 use rustix::io::Errno;
@@ -25,6 +26,11 @@ pub fn open(dir: &File, name: &RawPath) -> io::Result<File> {
         Err(Errno::PERM) => Ok(open_with(flags)?.into()),
         opened => Ok(opened?.into()),
     }
+}
+
+/// Opens a file that the user named; `-` is standard input.
+pub fn file_or_stdin(path: &Path) -> io::Result<Box<dyn Read>> {
+    Ok(if path == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(path)?) })
 }
 
 /// A directory's names, sorted.

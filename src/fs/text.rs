@@ -1,6 +1,5 @@
 //! Text files as people really save them: with a BOM, in UTF-16, with any line ending.
 
-use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
@@ -12,11 +11,7 @@ const MAX_BYTES: u64 = 256 << 20;
 
 /// Reads a file, or standard input for `-`, and [`decode`]s it.
 pub fn read(path: &Path) -> Result<Vec<u8>> {
-    let text = if path == Path::new("-") {
-        read_from(std::io::stdin())
-    } else {
-        File::open(path).map_err(Into::into).and_then(read_from)
-    };
+    let text = super::read::file_or_stdin(path).map_err(Into::into).and_then(read_from);
     text.with_context(|| format!("cannot read {}", escaped(path)))
 }
 

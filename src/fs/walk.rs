@@ -59,22 +59,25 @@ pub struct Walk<'a> {
     dirs: DirCache,
 }
 
+fn dir_and_name(path: &RawPath) -> (Dir, RawPath) {
+    (Dir::root(path.parent()), path.names().last().unwrap_or_else(|| RawPath::of(".")))
+}
+
 impl<'a> Walk<'a> {
     pub fn new(source: &'a Source, excludes: &'a Excludes, own_dirs: &'a [(u64, u64)]) -> Result<Walk<'a>> {
-        let ancestors = |path: &'a RawPath| path.as_path().ancestors().map(RawPath::of);
         let mut walk = Walk {
             source,
             excludes,
             own_dirs,
             patterns: None,
             nested: source.nested.iter().collect(),
-            ways_to_nested: source.nested.iter().flat_map(ancestors).collect(),
+            ways_to_nested: source.nested.iter().flat_map(RawPath::ancestors).collect(),
             levels: Vec::new(),
             ready: VecDeque::new(),
             dirs: DirCache::default(),
         };
-        let name = source.on_disk.names().last().unwrap_or_else(|| RawPath::of("."));
-        let visited = walk.visit(Dir::root(source.on_disk.parent()), name, source.recorded.clone());
+        let (dir, name) = dir_and_name(&source.on_disk);
+        let visited = walk.visit(dir, name, source.recorded.clone());
         visited.map_err(|error| anyhow!(error).context(format!("cannot save {}", source.on_disk)))?;
         if let Some(Step::Excluded { rule, .. }) = walk.ready.front() {
             return Err(anyhow!("cannot save {}: it is {rule}", source.on_disk));
@@ -97,8 +100,7 @@ impl<'a> Walk<'a> {
         let mut stat = Stat::at(&handle, &name)?;
         let asked_for = self.levels.is_empty() || self.nested.contains(&path);
         if asked_for && stat.file_type == FileType::Symlink {
-            let real = RawPath::of(dir.path_of(&name).as_path().canonicalize()?);
-            (dir, name) = (Dir::root(real.parent()), real.names().last().unwrap_or_else(|| RawPath::of(".")));
+            (dir, name) = dir_and_name(&RawPath::of(dir.path_of(&name).as_path().canonicalize()?));
             handle = self.dirs.open(&dir)?;
             stat = Stat::at(&handle, &name)?;
         }

@@ -51,7 +51,7 @@ impl Members {
 
     fn add(&mut self, worker: &mut Worker, tar: &mut TarReader, Member { name, metadata, body }: Member) -> Result<()> {
         let path = self.path_of(&name)?;
-        let mut entry = dir_entry(path.names().last().unwrap_or_default(), metadata);
+        let mut entry = dir_entry(path.name(), metadata);
         ensure!(path != self.root || matches!(body, Body::Dir), Refused("it has no name"));
         match body {
             Body::Dir => {}

@@ -22,6 +22,7 @@ mod save;
 mod snapshot;
 mod stats;
 mod tag;
+mod transfer;
 
 /// The options and reports that the library exports.
 pub mod public {

@@ -5,13 +5,12 @@ use serde::Serialize;
 
 use super::LostFiles;
 use super::check::Survey;
-use super::save::Plan;
 use crate::format::Id;
 use crate::format::notice::Reason;
 use crate::index::{BlobCopy, PackRow};
 use crate::repo::files::{DAMAGED, is_loss, pack_name, snapshot_id};
 use crate::repo::packs::UNIDENTIFIED;
-use crate::repo::{Filter, Lock, LockKind, Repository, Selection, WriteOptions};
+use crate::repo::{Filter, Lock, LockKind, Repository, StoredSnapshot, WriteOptions};
 use crate::store::Store;
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -27,6 +26,12 @@ pub struct RepairReport {
     pub lost_snapshots: Vec<Id>,
     /// What still cannot be restored.
     pub lost: Vec<LostFiles>,
+}
+
+impl RepairReport {
+    fn incomplete_among<'s>(&self, snapshots: &'s [StoredSnapshot]) -> Vec<&'s StoredSnapshot> {
+        snapshots.iter().filter(|snapshot| self.lost.iter().any(|lost| lost.snapshot == snapshot.id)).collect()
+    }
 }
 
 impl Repository {
@@ -60,20 +65,21 @@ impl Repository {
         repo.sync()?;
 
         report.lost = survey.lost_files()?;
+        let snapshots = repo.snapshots(&Filter::default())?;
         if let Some(from) = from.filter(|_| !report.lost.is_empty()) {
-            let ids: Vec<_> = report.lost.iter().map(|lost| lost.snapshot).collect();
-            report.recovered.retain(|id| !ids.contains(id));
             let _lock = from.lock_for_reading()?;
-            repo.recover(from, &ids)?;
-            report.recovered.extend(ids);
+            from.sync()?;
+            let damaged = report.incomplete_among(&snapshots);
+            repo.recover(from, damaged.iter().copied())?;
+            report.recovered.retain(|id| damaged.iter().all(|snapshot| snapshot.id != *id));
+            report.recovered.extend(damaged.iter().map(|snapshot| snapshot.id));
             report.lost = survey.lost_files()?;
         }
         report.recovered.retain(|id| report.lost.iter().all(|lost| lost.snapshot != *id));
         let acknowledged = repo.noticed_for(Reason::Incomplete)?;
-        for lost in &report.lost {
-            let origin = repo.select(&Selection::new(lost.snapshot))?.origin;
-            if !acknowledged.contains(&origin) {
-                repo.leave_notice(Reason::Incomplete, &origin)?;
+        for snapshot in report.incomplete_among(&snapshots) {
+            if !acknowledged.contains(&snapshot.origin) {
+                repo.leave_notice(Reason::Incomplete, &snapshot.origin)?;
             }
         }
         survey.pass_on(self, &packs)?;
@@ -99,35 +105,5 @@ impl Repository {
         }
         lock.confirm()?;
         self.files.store.remove(name)
-    }
-
-    /// Stores the other repository's copy of each snapshot again. The same bytes under the same
-    /// chunker and keys give the same blobs, so the lost ones come back.
-    pub(super) fn recover(&self, from: &Repository, ids: &[Id]) -> Result<()> {
-        from.sync()?;
-        let theirs = from.snapshots(&Filter::default())?;
-        for id in ids {
-            let ours = self.select(&Selection::new(id))?;
-            if self.reader()?.is_all_known(&ours.root)? {
-                continue;
-            }
-            // Failing a true copy, the nearest snapshot there may hold the same chunks.
-            let distance = |other: &&crate::repo::StoredSnapshot| {
-                (
-                    other.origin != ours.origin,
-                    other.totals() != ours.totals(),
-                    other.time.seconds.abs_diff(ours.time.seconds),
-                )
-            };
-            let Some(copy) = theirs.iter().filter(|other| other.sources == ours.sources).min_by_key(distance) else {
-                self.monitor().warn(&format!("{} has no copy of snapshot {}", from.location(), id.short()));
-                continue;
-            };
-            match self.store_from(from, copy, &Plan::derived(None, &ours, WriteOptions::default(), "copy")) {
-                Err(error) if is_loss(&error) => self.monitor().warn_of(&error.context("the copy is damaged too")),
-                stored => drop(stored?),
-            }
-        }
-        Ok(())
     }
 }

@@ -59,7 +59,7 @@ impl Rules<'_> {
                 let (parent, root) = (path.parent(), RawPath::root());
                 let (beside, above) =
                     (patterns.in_source(&parent, &parent)?, patterns.whole_paths().in_source(&root, &root)?);
-                let mut dirs = parent.as_path().ancestors().map(RawPath::of).filter(|dir| *dir != root);
+                let mut dirs = parent.ancestors().filter(|dir| *dir != root);
                 let rule =
                     beside.verdict(path, is_dir).or_else(|| dirs.find_map(|dir| above.verdict(&dir, true))).flatten();
                 return Ok(rule.or_else(|| self.size_rule(entry)));

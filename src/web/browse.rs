@@ -43,7 +43,7 @@ impl Site {
             (self.snapshot_heading(&snapshot, "/browse"))
             div.toolbar {
                 nav.crumbs.name aria-label="Path" {
-                    @for step in dir.path.as_path().ancestors().map(RawPath::of).collect::<Vec<_>>().iter().rev() {
+                    @for step in dir.path.ancestors().collect::<Vec<_>>().iter().rev() {
                         @let name = step.names().last().map(|name| format!("{name}/")).unwrap_or("/".into());
                         @if *step == dir.path { strong { (name) } } @else { a href=(self.link_into("/browse", id, step)) { (name) } }
                     }

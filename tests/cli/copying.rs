@@ -77,3 +77,19 @@ fn copying_again_heals_what_a_repair_there_reported_lost() {
     s.ok(&format!("copy {TO}"));
     assert_eq!(s.restored(&format!("latest {OTHER}"), "d"), versions[1]);
 }
+
+#[test]
+fn a_file_that_was_rewritten_out_does_not_come_back_with_what_is_recovered() {
+    let s = Sandbox::new();
+    for (seed, name) in ["a/kept", "a/secret", "hidden/secret", "kept"].into_iter().enumerate() {
+        s.write(format!("d/{name}"), random(seed as u64, 300_000));
+    }
+    s.snapshot("d");
+    s.sh("cdcbak -r other init; cdcbak copy --to other");
+    s.sh("cdcbak rewrite --exclude a/secret --exclude hidden --forget; cdcbak prune --max-unused 0");
+    let (expected, size) = (s.restored("latest", "d"), s.size_of("repo/packs"));
+    std::fs::remove_file(&s.files("repo/packs")[0]).unwrap();
+    s.ok("repair --from other");
+    assert_eq!(s.restored("latest", "d"), expected);
+    assert!(s.size_of("repo/packs") < size + 10_000);
+}

@@ -155,6 +155,10 @@ fn a_lost_block_fails_its_own_files_and_any_host_heals_them() {
         assert_eq!(other.json(&format!("snapshot {source}"))["read_bytes"], lost.len() * 1_100_000);
         s.assert_restores(&first, "d");
         s.ok("check --read-data");
+        // Once healed, a later loss must be reported afresh.
+        assert!(!s.files("repo/notices").is_empty());
+        s.ok("prune");
+        assert!(s.files("repo/notices").is_empty());
     }
 }
 

@@ -1,7 +1,7 @@
 //! `import` and `export`.
 
 use std::fs::File;
-use std::io::{self, BufWriter, IsTerminal, Read};
+use std::io::{self, BufWriter, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
@@ -10,6 +10,7 @@ use serde_json::json;
 use super::shared_flags::{OneSnapshot, SaveFlags};
 use crate::cli::{Exit, Session};
 use crate::format::{RawPath, escaped};
+use crate::fs::read;
 use crate::repo::Failure;
 use crate::units::Size;
 
@@ -32,10 +33,7 @@ pub struct Import {
 impl Import {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
         let failed = || format!("cannot import {}", escaped(&self.file));
-        let archive: Box<dyn Read> = match self.file == Path::new("-") {
-            true => Box::new(io::stdin()),
-            false => Box::new(File::open(&self.file).with_context(failed)?),
-        };
+        let archive = read::file_or_stdin(&self.file).with_context(failed)?;
         let repo = session.open_or_create()?;
         let report =
             repo.import(archive, self.root.as_deref(), &self.save.options(&session.config)).with_context(failed)?;

@@ -1,6 +1,4 @@
-use std::fs::File;
-use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use clap::Args;
@@ -12,6 +10,7 @@ use crate::chunker::{Chunker, Rule, Settings};
 use crate::cli::output::Text;
 use crate::cli::{Exit, Session};
 use crate::format::escaped;
+use crate::fs::read;
 use crate::lab::{self, compare, edits, plot};
 use crate::units::{Size, parse_size, percent};
 
@@ -68,10 +67,7 @@ impl Cuts {
     fn run(self, session: &mut Session) -> Result<()> {
         let (chunker, failed) =
             (Chunker::new(self.chunker.solve()?)?, || format!("cannot read {}", escaped(&self.file)));
-        let input: Box<dyn Read> = match self.file == Path::new("-") {
-            true => Box::new(std::io::stdin()),
-            false => Box::new(File::open(&self.file).with_context(failed)?),
-        };
+        let input = read::file_or_stdin(&self.file).with_context(failed)?;
         let monitor: &dyn crate::Monitor = &*session.terminal;
         session.out.stream(
             |place: &Place| format!("{} {}", place.offset, place.length),

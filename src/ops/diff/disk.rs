@@ -32,7 +32,7 @@ impl DiskDiffer<'_> {
         while let Some(step) = walk.next() {
             let mut old_at = |differ: &mut Differ, path: &RawPath| match differ.levels.is_empty() {
                 true => Ok(top.take()),
-                false => differ.pass_to(Some(&path.names().last().unwrap_or_default())),
+                false => differ.pass_to(Some(&path.name())),
             };
             let failed_before = std::mem::replace(&mut just_failed, matches!(step, Step::Failed(_)));
             match step {

@@ -72,7 +72,7 @@ impl Remover<'_> {
         files.iter().map(|file| store.remove(&format!("{TEMP_DIR}/{}", file.name)).map(|()| file.size)).sum()
     }
 
-    /// Removes the notices about packs and snapshots that have gone.
+    /// Removes the notices about packs that have gone, and snapshots that have gone or healed.
     pub fn clear_old_notices(&self) -> Result<()> {
         let (repo, store) = (self.repo, &self.repo.files.store);
         let notices = store.list(NOTICES)?;
@@ -80,10 +80,15 @@ impl Remover<'_> {
             return Ok(());
         }
         repo.sync()?;
-        let mut present: HashSet<Id> = repo.index.view()?.packs()?.iter().map(|pack| pack.id).collect();
-        present.extend(repo.snapshots(&Filter::default())?.iter().map(|snapshot| snapshot.origin));
+        let mut standing: HashSet<Id> = repo.index.view()?.packs()?.iter().map(|pack| pack.id).collect();
+        let incomplete = repo.noticed_for(Reason::Incomplete)?;
+        for snapshot in repo.snapshots(&Filter::default())? {
+            if incomplete.contains(&snapshot.origin) && !repo.reader()?.is_all_known(&snapshot.root)? {
+                standing.insert(snapshot.origin);
+            }
+        }
         let mut old =
-            notices.iter().filter(|file| notice::subject_of(&file.name).is_some_and(|id| !present.contains(&id)));
+            notices.iter().filter(|file| notice::subject_of(&file.name).is_some_and(|id| !standing.contains(&id)));
         old.try_for_each(|file| store.remove(&format!("{NOTICES}/{}", file.name)))
     }
 }

@@ -34,7 +34,7 @@ impl Shared<'_> {
     pub fn judge(&self, reader: &Reader, dir: &File, entry: &Entry) -> Result<Verdict> {
         let name = &entry.name;
         let Some(stat) = stat_if_present(dir, name)? else { return Ok(Verdict::Create) };
-        if stat.is_dir() && !self.clear_leftovers(dir, name) {
+        if stat.is_dir() && !self.is_unused_dir(dir, name) {
             return Ok(Verdict::Conflict(
                 "is a directory with files in it, which a restore never deletes; move it away",
             ));
@@ -69,24 +69,27 @@ impl Shared<'_> {
         })
     }
 
-    /// Removes what a killed restore left in a directory. Returns whether it is empty then.
-    pub fn clear_leftovers(&self, parent: &File, name: &RawPath) -> bool {
-        let listed = read::open(parent, name).and_then(|dir| Ok((dir.try_clone()?, read::names(dir)?)));
-        let Ok((dir, mut names)) = listed else { return false };
-        names.retain(|name| {
-            !(self.temp_names.is_leftover(name) && (self.options.dry_run || write::remove(&dir, name).is_ok()))
-        });
-        names.is_empty()
+    /// Whether a directory holds nothing but what a killed restore left.
+    fn is_unused_dir(&self, parent: &File, name: &RawPath) -> bool {
+        let names = read::open(parent, name).and_then(read::names);
+        names.is_ok_and(|names| names.iter().all(|name| self.temp_names.is_leftover(name)))
+    }
+
+    /// Removes what a killed restore left in a directory, as far as it can.
+    pub fn clear_leftovers(&self, parent: &File, name: &RawPath) {
+        let Some(dir) = read::open(parent, name).ok().filter(|_| !self.options.dry_run) else { return };
+        let names = dir.try_clone().and_then(read::names).unwrap_or_default();
+        names.iter().filter(|name| self.temp_names.is_leftover(name)).for_each(|name| drop(write::remove(&dir, name)));
     }
 
     /// Makes ready a directory that is there already, and says whether it is to get the snapshot's
     /// metadata. Unless told to, a restore changes no more than the time of one that is in use.
     pub fn take_over_dir(&self, parent: &File, entry: &Entry, stat: &Stat, is_wanted: bool) -> bool {
         let (name, metadata) = (&entry.name, &entry.metadata);
-        let is_empty = self.clear_leftovers(parent, name);
+        self.clear_leftovers(parent, name);
         let is_alike = || self.metadata.matches(parent, name, &Stat { mtime: metadata.mtime, ..*stat }, metadata);
         let is_ours = stat.mode & 0o1777 == write::UNFINISHED_DIR_MODE
-            || (is_wanted && (self.options.overwrite || is_empty || is_alike()));
+            || (is_wanted && (self.options.overwrite || is_alike() || self.is_unused_dir(parent, name)));
         self.dirs_left_alone.fetch_add(u64::from(is_wanted && !is_ours), Ordering::Relaxed);
         if is_ours && !self.options.dry_run && stat.mode & 0o700 != 0o700 && !system::is_root() {
             // If this fails, so will the files that need it, by name.

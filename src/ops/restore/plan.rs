@@ -95,8 +95,7 @@ impl<'a> Planner<'a> {
         wanted: &BTreeSet<RawPath>,
         top: Level,
     ) -> Result<()> {
-        let on_the_way: BTreeSet<_> =
-            wanted.iter().flat_map(|path| path.as_path().ancestors().map(RawPath::of)).collect();
+        let on_the_way: BTreeSet<_> = wanted.iter().flat_map(RawPath::ancestors).collect();
         let (mut walk, mut levels) = (TreeWalk::new(self.reader), vec![top]);
         walk.descend(base.0, base.1);
         while let Some((visit, level)) = walk.next().zip(levels.last()) {

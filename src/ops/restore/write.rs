@@ -156,6 +156,7 @@ pub fn publish(shared: &Shared, dir: &File, place: &Place, size: u64) -> Result<
     let published = match rename() {
         // Only an empty directory gives way: a restore never deletes a tree.
         Err(error) if place.replace && error.kind() == ErrorKind::IsADirectory => {
+            shared.clear_leftovers(dir, &place.name);
             write::remove_dir(dir, &place.name).and_then(|()| rename())
         }
         published => published,

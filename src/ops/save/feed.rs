@@ -90,7 +90,7 @@ impl<'w, 'a> Feed<'w, 'a> {
 
     /// Starts a directory; the first must be `/`.
     pub fn enter(&mut self, path: &RawPath, metadata: Metadata, implied: bool) -> Result<()> {
-        let name = path.names().last().unwrap_or_default();
+        let name = path.name();
         let old_tree = self.old_entry(&name)?.and_then(|old| old.tree());
         let reader = &self.worker.sink.reader;
         let old = match old_tree.map(|tree| DirReader::open(reader, &tree)) {
@@ -116,7 +116,7 @@ impl<'w, 'a> Feed<'w, 'a> {
         while self.levels.last().is_some_and(|level| !path.is_within(&level.path)) {
             self.leave()?;
         }
-        let missing: Vec<_> = path.as_path().ancestors().skip(1).map(RawPath::of).collect();
+        let missing: Vec<_> = path.ancestors().skip(1).collect();
         missing.iter().rev().skip(self.levels.len()).try_for_each(|dir| self.enter(dir, metadata_of(dir), true))
     }
 
@@ -156,14 +156,14 @@ impl<'w, 'a> Feed<'w, 'a> {
         path: &RawPath,
         make: impl FnOnce(&mut Worker, Option<&Entry>) -> Result<Entry>,
     ) -> Result<()> {
-        let old = self.old_entry(&path.names().last().unwrap_or_default())?;
+        let old = self.old_entry(&path.name())?;
         let entry = make(&mut self.worker, old.as_ref())?;
         self.push(Item::Entry(Finished::new(self.worker.monitor(), path, entry, old.as_ref(), None)))
     }
 
     /// Adds a file, which a worker reads unless it is unchanged.
     pub fn file(&mut self, path: RawPath, job: FileJob<'a>) -> Result<()> {
-        let mut old = self.old_entry(&RawPath::of(path.as_path().file_name().unwrap_or_default()))?;
+        let mut old = self.old_entry(&path.name())?;
         if let Some(stamp) =
             old.as_ref().map(|old| self.stamp_if_unchanged(&job.fingerprint, old)).transpose()?.flatten()
             && let Some(old) = old.take()

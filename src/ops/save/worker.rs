@@ -125,7 +125,7 @@ impl<'w> Worker<'w> {
         for (position, path, job, old) in files {
             match (job.read)(self, old.as_ref().and_then(Entry::content).unwrap_or_default()) {
                 Ok(Some(SavedFile { metadata, kind, fingerprint })) => {
-                    let name = RawPath::of(path.as_path().file_name().unwrap_or_default());
+                    let name = path.name();
                     let entry = Entry { name, metadata, link: job.link, kind };
                     let stamp = fingerprint.map(|fingerprint| stamp(&fingerprint, &entry)).transpose()?;
                     items[position] = Item::Entry(Finished::new(self.monitor(), &path, entry, old.as_ref(), stamp));

@@ -140,7 +140,7 @@ impl Resolved<'_> {
                         feed.file(path, FileJob { size: stat.size, fingerprint: stat.fingerprint(), link, read })?;
                     }
                     Step::Special(found, metadata, kind) => {
-                        let name = found.path.names().last().unwrap_or_default();
+                        let name = found.path.name();
                         feed.entry(&found.path, Entry { name, metadata, link: link_of(&found), kind })?;
                     }
                     Step::Excluded { path, rule } => note_excluded(feed.worker.monitor(), &path, &rule),

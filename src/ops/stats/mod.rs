@@ -176,10 +176,9 @@ impl Repository {
         self.with_books(selection, |Books { reader, snapshots, chosen, .. }| {
             let asked = chosen.map_or(&snapshots[..], |position| &snapshots[position..=position]);
             // A directory above the sources only repeats their sum.
-            let ancestors =
-                |source: &RawPath| source.as_path().ancestors().skip(1).map(RawPath::of).collect::<Vec<_>>();
+
             let sources: HashSet<_> = asked.iter().flat_map(|snapshot| &snapshot.sources).collect();
-            let mut above: HashSet<_> = sources.iter().flat_map(|source| ancestors(source)).collect();
+            let mut above: HashSet<_> = sources.iter().flat_map(|source| source.ancestors().skip(1)).collect();
             above.retain(|dir| !sources.iter().any(|source| dir.is_within(source)));
             let top = |dirs| -> Result<Vec<Cost>> {
                 let rows = reader.index.top_costs(chosen, dirs, limit.saturating_add(above.len() as u32))?;
