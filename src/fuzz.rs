@@ -44,18 +44,36 @@ pub fn deltas(bytes: &[u8]) {
     }
 }
 
-/// Envelopes, frames, blocks and their tables.
-pub fn packs(bytes: &[u8]) {
-    let _ = (
-        parity::is_intact(bytes),
-        parity::payload(bytes),
-        parity::heal(bytes, |_| true),
-        block::decompress(bytes),
-        Table::of(bytes),
-    );
+/// Compressed blocks and their tables.
+pub fn blocks(bytes: &[u8]) {
+    let _ = (block::decompress(bytes).map(|plain| Table::of(&plain)), Table::of(bytes));
+}
+
+/// Any bytes as a stored file, with the geometries' checksums put right. And as a payload, which
+/// must come back from damage anywhere in its file.
+pub fn envelopes(bytes: &[u8]) {
+    let mut file = bytes.to_vec();
+    for start in file.len().checked_sub(parity::GEOMETRY_BYTES).into_iter().flat_map(|last| [0, last]) {
+        let (fields, checksum) = file[start..][..parity::GEOMETRY_BYTES].split_at_mut(parity::GEOMETRY_BYTES - 4);
+        checksum.copy_from_slice(&crc32fast::hash(fields).to_le_bytes());
+    }
+    let _ = (parity::is_intact(&file), parity::payload(&file), parity::heal(&file, |_| true));
+
+    let Some(&place) = bytes.last_chunk() else { return };
+    let original = parity::protect(bytes).unwrap();
+    let mut damaged = original.clone();
+    let start = usize::from(u16::from_le_bytes(place)) % damaged.len();
+    damaged[start..].iter_mut().take(4096).zip(bytes).for_each(|(byte, other)| *byte = *other);
+    assert_eq!(parity::heal(&damaged, |healed| healed == original).unwrap(), original);
+}
+
+/// A pack's frames, found with and without its trailer.
+pub fn frames(bytes: &[u8]) {
     let opener = PackOpener::new(&Keys::new(None), &[0; 32]).unwrap();
-    opener.scan(bytes).for_each(|(_, body)| drop(block::decompress(&body)));
-    let _ = opener.trailer(&mut bytes.to_vec(), 0);
+    for (range, body) in opener.scan(bytes) {
+        blocks(&body);
+        let _ = opener.trailer(&mut bytes[range.start..].to_vec(), range.start);
+    }
 }
 
 /// Checksums are put right first, so that the fuzzer gets past them.
@@ -85,6 +103,6 @@ fn no_target_panics_on_noise() {
     for round in 0..3000 {
         let bytes: Vec<_> =
             [1].into_iter().chain(rng.bytes(round % 700).iter().map(|byte| byte >> (round % 8))).collect();
-        [records, deltas, packs, archives, texts].iter().for_each(|target| target(&bytes));
+        [records, deltas, blocks, envelopes, frames, archives, texts].iter().for_each(|target| target(&bytes));
     }
 }
