@@ -6,8 +6,10 @@ import sqlite3
 import subprocess
 import time
 import urllib.request
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
+from statistics import median_low
 
 from harness import CORPUS, ROOT, Home, as_data, new_home, run_chosen, show, wait_until
 
@@ -15,26 +17,37 @@ from harness import CORPUS, ROOT, Home, as_data, new_home, run_chosen, show, wai
 QUICK_INIT = "cdcbak init --kdf-memory 64K"
 
 
-def first_snapshot(name: str, source: Path, encrypt: bool, init_flags: str = "", flags: str = "") -> None:
-    runs = []
-    for _ in range(3):
-        with new_home(encrypt) as home:
-            home.run(f"{QUICK_INIT} {init_flags}; find {source} -type f -exec cat {{}} + >/dev/null")
-            runs.append((home.run(f"cdcbak snapshot {source} {flags}"), home.stored_mb()))
-    measured, stored = min(runs, key=lambda run: run[0].seconds)
-    show(f"{name}, best of 3", measured, f"{stored:9.2f} MB")
+def first_snapshot(source: Path, encrypt: bool, init_flags: str = "", flags: str = "") -> tuple[float, str]:
+    with new_home(encrypt) as home:
+        home.run(f"{QUICK_INIT} {init_flags}; find {source} -type f -exec cat {{}} + >/dev/null")
+        return home.run(f"cdcbak snapshot {source} {flags}").seconds, f"{home.stored_mb():9.2f} MB"
+
+
+def in_turns(contestants: dict[str, Callable[[], tuple[float, str]]]) -> None:
+    rounds = [[run() for run in contestants.values()] for _ in range(5)]
+    for name, results in zip(contestants, zip(*rounds, strict=True), strict=True):
+        seconds, size = median_low(results)
+        show(f"{name}, median of 5", f"{seconds:7.2f} s", size)
 
 
 def overheads() -> None:
     tar = CORPUS / "tar/v1"
     floor = ["cargo", "bench", "-q", "--bench", "zstd_floor", "--", str(tar / "linux.tar")]
-    show("tar, zstd alone, best of 3", min(float(subprocess.check_output(floor, cwd=ROOT)) for _ in range(3)), "s")
-    first_snapshot("tar, plain, no parity", tar, False, "--parity 0")
-    first_snapshot("tar, encrypted, parity", tar, True)
+    in_turns(
+        {
+            "tar, zstd alone": lambda: (float(subprocess.check_output(floor, cwd=ROOT)), ""),
+            "tar, plain, no parity": lambda: first_snapshot(tar, False, "--parity 0"),
+            "tar, encrypted, parity": lambda: first_snapshot(tar, True),
+        }
+    )
     with new_home() as home:
         home.run("head -c 1G /dev/urandom > noise")
-        first_snapshot("1 GiB of noise, deltas off", home.path / "noise", True, flags="--delta off")
-        first_snapshot("1 GiB of noise, deltas on", home.path / "noise", True)
+        in_turns(
+            {
+                "1 GiB of noise, deltas off": lambda: first_snapshot(home.path / "noise", True, flags="--delta off"),
+                "1 GiB of noise, deltas on": lambda: first_snapshot(home.path / "noise", True),
+            }
+        )
 
 
 def series() -> None:

@@ -1,12 +1,17 @@
 """cdcbak beside its peers, all encrypted: v1, v1 again unchanged, v2 and v3 from one path, then a restore of v3.
 
     peers.py [KIND...] [TOOL...]
+
+The tools take turns for several rounds. Each figure is the median, but for the highest peak.
 """
 
 import sys
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
+from statistics import median
 
-from harness import CORPUS, as_data, new_home, show
+from harness import CORPUS, Measured, as_data, new_home, show
 
 KINDS = ["tree", "tar", "db", "bin"]
 
@@ -16,6 +21,7 @@ class Tool:
     init: str
     backup: str
     restore: str
+    rounds: int = 3
 
 
 BORG = "borg create -C zstd,3 ::$STEP data"
@@ -27,32 +33,40 @@ TOOLS = {
         "bupstash put step=$STEP data",
         "mkdir data && bupstash restore --into data step=v3",
     ),
-    "borg": Tool("borg init -e repokey-blake2", BORG, "borg extract ::v3"),
+    "borg": Tool("borg init -e repokey-blake2", BORG, "borg extract ::v3", rounds=1),
     "borg-128K": Tool(
-        "borg init -e repokey-blake2", f"{BORG} --chunker-params buzhash,15,19,17,4095", "borg extract ::v3"
+        "borg init -e repokey-blake2", f"{BORG} --chunker-params buzhash,15,19,17,4095", "borg extract ::v3", rounds=1
     ),
 }
 
 
-def measure(kind: str, name: str) -> None:
-    tool = TOOLS[name]
+def measure(kind: str, tool: Tool) -> Iterator[tuple[str, Measured, float]]:
+    """Each step, with the MB that it added."""
     with new_home() as home:
         home.run(tool.init)
         for version, steps in [("v1", ["v1", "unchanged"]), ("v2", ["v2"]), ("v3", ["v3"])]:
             with as_data(kind, version) as cwd:
                 for step in steps:
                     before = home.stored_mb()
-                    measured = home.run(f"STEP={step}; {tool.backup}", cwd)
-                    show(f"{kind} {name} {step}", measured, f"{home.stored_mb() - before:9.3f} MB added")
+                    yield step, home.run(f"STEP={step}; {tool.backup}", cwd), home.stored_mb() - before
         (home.path / "out").mkdir()
-        show(f"{kind} {name} restore", home.run(tool.restore, home.path / "out"))
+        yield "restore", home.run(tool.restore, home.path / "out"), 0
         home.run(f"diff -rq --no-dereference {CORPUS / kind / 'v3'} out/data")
 
 
 def main() -> None:
+    tools = {name: tool for name, tool in TOOLS.items() if name in sys.argv} or TOOLS
     for kind in [kind for kind in KINDS if kind in sys.argv] or KINDS:
-        for name in [name for name in TOOLS if name in sys.argv] or list(TOOLS):
-            measure(kind, name)
+        runs: dict[str, list[tuple[Measured, float]]] = defaultdict(list)
+        for number in range(max(tool.rounds for tool in tools.values())):
+            for name in [name for name, tool in tools.items() if number < tool.rounds]:
+                for step, measured, added in measure(kind, tools[name]):
+                    runs[f"{kind} {name} {step}"].append((measured, added))
+        for title, results in runs.items():
+            seconds = [measured.seconds for measured, _ in results]
+            typical = Measured(median(seconds), max(measured.peak_mb for measured, _ in results), "")
+            added = median(added for _, added in results)
+            show(title, typical, f"{added:9.3f} MB added  ({min(seconds):.2f} to {max(seconds):.2f} s)")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 //! Chunks of a slice or of a stream. The cuts never depend on how a stream is split into reads.
 
 use std::io::{self, Read};
+use std::sync::mpsc::{self, Receiver, Sender};
 
 use super::cutter::{Chunk, Chunker, Cut};
 use super::params::MAX_WINDOW_BYTES;
@@ -20,7 +21,16 @@ impl Chunker {
 
     /// The chunks of a stream, about 2 MiB at a time. `expected_bytes` only sizes the buffer.
     pub(crate) fn segments<R: Read>(&self, reader: R, expected_bytes: Option<u64>) -> Segments<'_, R> {
-        Segments { chunker: self, reader, expected_bytes, carried: Vec::new(), history: 0, offset: 0, finished: false }
+        Segments {
+            chunker: self,
+            reader,
+            expected_bytes,
+            carried: Vec::new(),
+            history: 0,
+            offset: 0,
+            finished: false,
+            spare_buffers: None,
+        }
     }
 }
 
@@ -49,6 +59,16 @@ pub(crate) struct Segment {
     buffer: Vec<u8>,
     start: usize,
     chunks: Vec<Chunk>,
+    /// Where the buffer goes afterwards, from whichever thread.
+    reuse: Option<Sender<Vec<u8>>>,
+}
+
+impl Drop for Segment {
+    fn drop(&mut self) {
+        if let Some(reuse) = &self.reuse {
+            let _ = reuse.send(std::mem::take(&mut self.buffer));
+        }
+    }
 }
 
 impl Segment {
@@ -69,6 +89,8 @@ pub(crate) struct Segments<'a, R> {
     history: usize,
     offset: u64,
     finished: bool,
+    /// For a stream of several segments, since each new buffer would cost its page faults.
+    spare_buffers: Option<(Sender<Vec<u8>>, Receiver<Vec<u8>>)>,
 }
 
 impl<R: Read> Segments<'_, R> {
@@ -80,7 +102,9 @@ impl<R: Read> Segments<'_, R> {
         // Reading at least max guarantees a cut.
         let wanted = SEGMENT_BYTES.max(self.chunker.params().max as usize);
         let likely = self.expected_bytes.map_or(wanted, |bytes| bytes.saturating_add(1).min(wanted as u64) as usize);
-        let mut buffer = Vec::with_capacity(self.carried.len() + likely);
+        let mut buffer = self.spare_buffers.as_ref().and_then(|(_, spare)| spare.try_recv().ok()).unwrap_or_default();
+        buffer.clear();
+        buffer.reserve_exact(self.carried.len() + likely);
         buffer.append(&mut self.carried);
         self.finished = (&mut self.reader).take(wanted as u64).read_to_end(&mut buffer)? < wanted;
 
@@ -95,7 +119,8 @@ impl<R: Read> Segments<'_, R> {
             self.history = (start + used).min(MAX_WINDOW_BYTES);
             self.carried.extend_from_slice(&buffer[start + used - self.history..]);
         }
-        Ok(Segment { buffer, start, chunks })
+        let reuse = (!self.finished).then(|| self.spare_buffers.get_or_insert_with(mpsc::channel).0.clone());
+        Ok(Segment { buffer, start, chunks, reuse })
     }
 }
 

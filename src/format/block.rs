@@ -77,8 +77,8 @@ impl Table {
 }
 
 /// A compressed block, ready for a pack.
-pub struct Block {
-    pub body: Vec<u8>,
+pub struct Block<'a> {
+    pub body: &'a [u8],
     pub blobs: Vec<BlobInfo>,
 }
 
@@ -86,7 +86,8 @@ pub struct Block {
 pub struct BlockBuilder {
     plain: Vec<u8>,
     blobs: Vec<BlobInfo>,
-    /// The decoded copy, kept to spare an allocation for each block.
+    /// The compressed and the decoded copy, kept to spare allocations for each block.
+    body: Vec<u8>,
     check: Vec<u8>,
 }
 
@@ -105,7 +106,7 @@ impl BlockBuilder {
     }
 
     /// Compresses what was added, proves that it decodes, and starts afresh.
-    pub fn finish(&mut self, level: i32) -> Result<Option<Block>> {
+    pub fn finish(&mut self, level: i32) -> Result<Option<Block<'_>>> {
         if self.blobs.is_empty() {
             return Ok(None);
         }
@@ -117,30 +118,37 @@ impl BlockBuilder {
         let table = Table(self.blobs.iter().map(row).collect()).encode()?;
         self.plain.extend_from_slice(&table);
         self.plain.extend((table.len() as u32).to_le_bytes());
-        let body = compress(&self.plain, level)?;
-        let decodes = decompress_into(&body, &mut self.check).is_ok() && self.check == self.plain;
+        compress_into(&self.plain, level, &mut self.body)?;
+        let decodes = decompress_into(&self.body, &mut self.check).is_ok() && self.check == self.plain;
         anyhow::ensure!(decodes, "a block changed when it was compressed and decoded; test this computer's memory");
         self.plain.clear();
-        Ok(Some(Block { body, blobs: std::mem::take(&mut self.blobs) }))
+        Ok(Some(Block { body: &self.body, blobs: std::mem::take(&mut self.blobs) }))
     }
 }
 
 /// The bytes, raw or compressed, and then a byte that says which. Level 0 never compresses.
 pub fn compress(plain: &[u8], level: i32) -> Result<Vec<u8>> {
-    let mut body = Vec::with_capacity(zstd_safe::compress_bound(plain.len()) + 1);
+    let mut body = Vec::new();
+    compress_into(plain, level, &mut body)?;
+    Ok(body)
+}
+
+fn compress_into(plain: &[u8], level: i32, body: &mut Vec<u8>) -> Result<()> {
+    body.clear();
+    body.reserve(zstd_safe::compress_bound(plain.len()) + 1);
     if level != 0 {
         COMPRESSOR
-            .with_borrow_mut(|context| context.compress(&mut body, plain, level))
+            .with_borrow_mut(|context| context.compress(body, plain, level))
             .map_err(|code| anyhow!("compression failed: {}", zstd_safe::get_error_name(code)))?;
         if body.len() < plain.len() {
             body.push(ZSTD);
-            return Ok(body);
+            return Ok(());
         }
         body.clear();
     }
     body.extend_from_slice(plain);
     body.push(RAW);
-    Ok(body)
+    Ok(())
 }
 
 pub fn decompress(body: &[u8]) -> Result<Vec<u8>> {

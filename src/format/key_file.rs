@@ -8,7 +8,11 @@ use super::record::Record;
 use super::seal::{Key, MasterKey, Salt, Sealer};
 use super::{RawPath, ensure_intact, random_bytes};
 
+/// These three are the second choice of RFC 9106, for where 2 GiB is too much.
 pub const DEFAULT_MEMORY_BYTES: u64 = 64 << 20;
+const PASSES: u32 = 3;
+const LANES: u32 = 4;
+
 const MEMORY_KIB: std::ops::RangeInclusive<u64> = 64..=(2 << 20);
 const MAX_PASSES_OR_LANES: u32 = 16;
 
@@ -42,7 +46,8 @@ impl KeyFile {
         check_memory(memory_bytes).map_err(Error::msg)?;
         anyhow::ensure!(!password.is_empty(), "the password is empty; choose one, or do not encrypt");
         let memory_kib = (memory_bytes >> 10) as u32;
-        let mut file = KeyFile { memory_kib, passes: 3, lanes: 1, salt: random_bytes()?, wrapped: RawPath::default() };
+        let mut file =
+            KeyFile { memory_kib, passes: PASSES, lanes: LANES, salt: random_bytes()?, wrapped: RawPath::default() };
         // Room for the tag, so that growing leaves no copy of the key behind.
         let mut bytes = Zeroizing::new(Vec::with_capacity(80));
         bytes.extend(master.sealing.iter().chain(master.naming.iter()));

@@ -87,17 +87,19 @@ pub struct PackBuilder {
 }
 
 impl PackBuilder {
-    pub fn new(keys: &Keys, kind: PackKind) -> Result<PackBuilder> {
+    /// `file` is a buffer to use again.
+    pub fn new(keys: &Keys, kind: PackKind, mut file: Vec<u8>) -> Result<PackBuilder> {
         // The salt also makes every pack's name new, so no old notice can apply to it.
         let salt = random_bytes()?;
-        let mut file = Vec::with_capacity(FULL_BYTES + FULL_BYTES / 4);
+        file.clear();
+        file.reserve_exact(FULL_BYTES + FULL_BYTES / 4);
         file.extend([0; GEOMETRY_BYTES].iter().chain(&salt));
         let trailer = Trailer { kind, blocks: Vec::new() };
         Ok(PackBuilder { file, salt, sealer: keys.sealer("pack", &salt)?, trailer, blob_count: 0 })
     }
 
     pub fn add(&mut self, block: Block) -> Result<()> {
-        let offset = self.add_frame(&block.body)?;
+        let offset = self.add_frame(block.body)?;
         self.blob_count += block.blobs.len();
         let frame_len = (self.file.len() - offset) as u32;
         self.trailer.blocks.push(BlockInfo { offset: offset as u32, frame_len, blobs: block.blobs });

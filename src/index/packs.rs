@@ -28,14 +28,14 @@ struct ScatteredRows {
 }
 
 impl Index {
-    /// Adds packs, each with the time of its file if it was salvaged. Those already there are passed over.
-    pub fn add_packs(&self, packs: &[(PackInfo, Option<i64>)]) -> Result<()> {
+    /// Adds packs, with the time of the file for one that was salvaged. Those already there are passed over.
+    pub fn add_packs(&self, packs: Vec<PackInfo>, salvaged_at: Option<i64>) -> Result<()> {
         if packs.is_empty() {
             return Ok(());
         }
         self.update(|view| {
             let mut rows = ScatteredRows::default();
-            packs.iter().try_for_each(|(pack, salvaged_at)| view.add_pack(pack, *salvaged_at, &mut rows))?;
+            packs.into_iter().try_for_each(|pack| view.add_pack(&pack, salvaged_at, &mut rows))?;
             view.insert_sorted("INSERT INTO copies_by_id VALUES (?, ?)", rows.by_id)?;
             view.insert_sorted("REPLACE INTO sketches VALUES (?, ?)", rows.features)?;
             let add_use = "INSERT INTO base_use VALUES (?1, ?2, ?3)

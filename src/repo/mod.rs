@@ -16,6 +16,7 @@ mod notices;
 mod open;
 pub mod packs;
 pub mod parallel;
+mod pending;
 mod reader;
 mod repack;
 mod sink;
@@ -24,6 +25,7 @@ mod sync;
 mod traverse;
 mod tree_writer;
 mod trees;
+mod uploader;
 mod writer;
 
 use std::path::PathBuf;
@@ -46,7 +48,8 @@ pub use snapshots::{Filter, Selected, Selection, StoredSnapshot};
 pub use traverse::{Role, Visitor};
 pub use tree_writer::{ListWriter, TreeWriter};
 pub use trees::{DirReader, Pieces, TreeWalk, Visit};
-pub use writer::{DeltaMode, WriteOptions, Writer, Written};
+pub use uploader::Written;
+pub use writer::{DeltaMode, WriteOptions, Writer};
 
 use crate::chunker::Params;
 use crate::format::Id;

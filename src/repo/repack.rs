@@ -73,7 +73,7 @@ impl Sink<'_> {
         if kept.len() == copies.len() && plain.len() >= block::FULL_BYTES / 3 {
             return self
                 .writer
-                .add_block(place.kind, Block { body, blobs: kept.into_iter().map(|(blob, _)| blob).collect() });
+                .add_block(place.kind, Block { body: &body, blobs: kept.into_iter().map(|(blob, _)| blob).collect() });
         }
         kept.into_iter().try_for_each(|(blob, payload)| self.put_payload(place.kind, blob, payload))?;
         self.pause()

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 
 use super::files::{Missing, PACKS, SNAPSHOTS, is_loss, pack_name};
 use super::packs::UNIDENTIFIED;
-use super::writer::PendingPacks;
+use super::pending::PendingPacks;
 use super::{Repository, parallel};
 use crate::format::{Damage, Id};
 use crate::index::PackRow;
@@ -92,11 +92,11 @@ impl Repository {
     fn index_packs(&self, mut new: Vec<(Id, Listed)>) -> Result<()> {
         // Oldest first, so that the newest of similar blobs is the one found as a base.
         new.sort_unstable_by_key(|(id, file)| (file.modified, *id));
-        let (pending, beyond_healing) = (PendingPacks::default(), Mutex::new(Vec::new()));
+        let (pending, beyond_healing) = (PendingPacks::for_syncing(), Mutex::new(Vec::new()));
         let index_one = |_: &mut (), (id, file): (Id, Listed)| {
             self.monitor().check_interrupt()?;
             match self.files.read_pack_info(&id, file.size) {
-                Ok(pack) => pending.add(&self.index, pack, false)?,
+                Ok(pack) => pending.add(&self.index, pack)?,
                 Err(error) if error.is::<Damage>() => beyond_healing.lock().push((id, file)),
                 Err(error) if error.is::<Missing>() => {}
                 Err(error) => return Err(error.context(format!("cannot index {}", pack_name(&id)))),
@@ -104,7 +104,7 @@ impl Repository {
             Ok(())
         };
         parallel::for_each(self.files.parallel_reads(), new, || Ok(()), index_one)?;
-        pending.flush(&self.index)?;
+        pending.finish(&self.index)?;
 
         self.index_salvaged(beyond_healing.into_inner())
     }
@@ -123,7 +123,7 @@ impl Repository {
                     pack.trailer.blocks.iter().flat_map(|block| &block.blobs).any(|blob| blob.id == UNIDENTIFIED);
                 let earlier = self.index.view()?.packs()?.into_iter().filter(|row| row.id == id);
                 self.index.remove_packs(&earlier.map(|row| row.key).collect::<Vec<_>>())?;
-                self.index.add_packs(&[(pack, Some(file.modified))])?;
+                self.index.add_packs(vec![pack], Some(file.modified))?;
                 packs.extend(has_unnamed.then_some((id, file)));
             }
         }

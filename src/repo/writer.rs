@@ -1,23 +1,19 @@
-//! Gathering blocks into packs and storing them, for all the threads of one operation.
+//! What the threads of one writing operation share: who stores which blob, and the open packs.
 
 use std::collections::{HashMap, HashSet};
 
 use anyhow::{Result, anyhow};
-use bytes::Bytes;
-use crossbeam_channel::{Receiver, Sender};
+use crossbeam_channel::Sender;
 use parking_lot::Mutex;
-use serde::Serialize;
 
-use super::files::pack_name;
-use super::{Failure, Repository, parallel};
+use super::pending::MAX_PENDING_BLOBS;
+use super::uploader::Uploader;
+use super::{Failure, Repository, Written, parallel};
 use crate::format::Id;
 use crate::format::block::Block;
-use crate::format::pack::{PackBuilder, PackInfo, PackKind};
-use crate::index::{BlobCopy, Index};
-use crate::store::Store;
+use crate::format::pack::{PackBuilder, PackKind};
+use crate::index::BlobCopy;
 
-/// The most blobs that wait to be indexed.
-const MAX_PENDING_BLOBS: usize = 200_000;
 /// Fetching and decoding a byte is taken to cost this many times less than storing and keeping one.
 const READING_DISCOUNT: u64 = 8;
 
@@ -50,60 +46,6 @@ impl Default for WriteOptions {
     }
 }
 
-/// What an operation added to the repository.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-#[non_exhaustive]
-pub struct Written {
-    /// File data that dedup did not find.
-    pub new_bytes: u64,
-    /// The same after deltas.
-    pub after_delta_bytes: u64,
-    /// The same after compression, as whole packs with their parity.
-    pub data_bytes: u64,
-    /// Directory listings, chunk lists and the snapshot's own file.
-    pub metadata_bytes: u64,
-}
-
-impl Written {
-    pub fn added_bytes(&self) -> u64 {
-        self.data_bytes + self.metadata_bytes
-    }
-
-    pub(crate) fn include(&mut self, more: &Written) {
-        self.new_bytes += more.new_bytes;
-        self.after_delta_bytes += more.after_delta_bytes;
-        self.data_bytes += more.data_bytes;
-        self.metadata_bytes += more.metadata_bytes;
-    }
-}
-
-/// Stored packs that the index has yet to hear of. Ids are random, so a few at a time would rewrite
-/// a page of a large index for each. If the process dies, the next sync reads their trailers.
-#[derive(Default)]
-pub(super) struct PendingPacks(Mutex<Pending>);
-
-#[derive(Default)]
-struct Pending {
-    packs: Vec<(PackInfo, Option<i64>)>,
-    blobs: usize,
-}
-
-impl PendingPacks {
-    /// `soon` indexes as early as is cheap, so that the pack's blobs can serve as bases.
-    pub fn add(&self, index: &Index, pack: PackInfo, soon: bool) -> Result<()> {
-        let limit =
-            if soon { MAX_PENDING_BLOBS.min(index.view()?.last_copy_key()? as usize / 8) } else { MAX_PENDING_BLOBS };
-        let mut pending = self.0.lock();
-        pending.blobs += pack.trailer.blocks.iter().map(|block| block.blobs.len()).sum::<usize>();
-        pending.packs.push((pack, None));
-        if pending.blobs >= limit { index.add_packs(&std::mem::take(&mut *pending).packs) } else { Ok(()) }
-    }
-
-    pub fn flush(&self, index: &Index) -> Result<()> {
-        index.add_packs(&std::mem::take(&mut *self.0.lock()).packs)
-    }
-}
-
 pub struct Writer<'r> {
     pub repo: &'r Repository,
     pub(super) options: WriteOptions,
@@ -112,11 +54,11 @@ pub struct Writer<'r> {
     claimed: Mutex<[HashSet<Id>; 2]>,
     open_packs: [Mutex<Option<PackBuilder>>; 2],
     uploads: Sender<PackBuilder>,
+    uploader: &'r Uploader<'r>,
     /// For each dear block, the bytes that it could have saved so far.
     missed_savings: Mutex<HashMap<i64, u64>>,
     /// Blocks of which the user has been told that they cannot serve as bases.
     pub(super) bad_bases: Mutex<HashSet<i64>>,
-    written: &'r Mutex<Written>,
     /// Copies with later keys are from this very run.
     last_old_copy: i64,
 }
@@ -131,51 +73,26 @@ impl Repository {
         if !(-7..=22).contains(&options.compression) {
             return Err(Failure::usage("--compression must be from -7 to 22, with 0 for none"));
         }
-        let (written, pending) = (Mutex::default(), PendingPacks::default());
-        let (uploads, queue) = crossbeam_channel::bounded(0);
+        let (uploader, (uploads, queue)) = (Uploader::new(self), crossbeam_channel::bounded(0));
         let writer = Writer {
             repo: self,
             options,
             claimed: Mutex::default(),
             open_packs: Default::default(),
             uploads,
+            uploader: &uploader,
             missed_savings: Mutex::default(),
             bad_bases: Mutex::default(),
-            written: &written,
             last_old_copy: self.index.view()?.last_copy_key()?,
         };
-        // Each holds a pack in memory. A second hides a remote's latency, unless the line is limited anyway.
-        let uploaders = if self.is_remote() && self.files.store.upload_limit().is_none() { 2 } else { 1 };
         let result = std::thread::scope(|scope| {
-            let uploading = scope.spawn(|| self.upload_all(uploaders, queue, &pending, &written));
+            let uploading = scope.spawn(|| uploader.run(queue));
             let result = work(&writer).and_then(|result| writer.send_open_packs().map(|()| result));
             drop(writer);
             parallel::join(uploading).and(result)
         });
-        let indexed = pending.flush(&self.index);
-        Ok((result.and_then(|result| indexed.map(|()| result))?, written.into_inner()))
-    }
-
-    fn upload_all(
-        &self,
-        threads: usize,
-        queue: Receiver<PackBuilder>,
-        pending: &PendingPacks,
-        written: &Mutex<Written>,
-    ) -> Result<()> {
-        let upload = |_: &mut (), builder: PackBuilder| {
-            let (pack, file) = builder.finish(self.settings.parity_percent)?;
-            let file = Bytes::from(file);
-            self.files.store.write(&pack_name(&pack.id), file.clone())?;
-            self.blocks.keep_written(&pack, &file);
-            drop(file);
-            match pack.trailer.kind {
-                PackKind::Data => written.lock().data_bytes += pack.size,
-                PackKind::Metadata => written.lock().metadata_bytes += pack.size,
-            }
-            pending.add(&self.index, pack, true)
-        };
-        parallel::for_each(threads, queue, || Ok(()), upload).map(drop)
+        let written = uploader.finish();
+        Ok((result?, written?))
     }
 }
 
@@ -192,13 +109,13 @@ impl Writer<'_> {
 
     pub fn add_block(&self, kind: PackKind, block: Block) -> Result<()> {
         if kind == PackKind::Data {
-            let mut written = self.written.lock();
+            let mut written = self.uploader.written.lock();
             written.new_bytes += block.blobs.iter().map(|blob| u64::from(blob.len)).sum::<u64>();
             written.after_delta_bytes += block.blobs.iter().map(|blob| u64::from(blob.payload_len)).sum::<u64>();
         }
         // The lock is kept while a full pack waits for an uploader, which is what bounds memory.
         let mut open = self.open_packs[kind as usize].lock();
-        let mut pack = open.take().map_or_else(|| PackBuilder::new(&self.repo.files.keys, kind), Ok)?;
+        let mut pack = open.take().map_or_else(|| self.uploader.new_pack(kind), Ok)?;
         pack.add(block)?;
         if pack.is_full() {
             return self.send(pack);

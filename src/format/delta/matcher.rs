@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use super::places::Places;
+
 /// Equal bytes that show the present alignment to hold again.
 const RESUME_BYTES: usize = 8;
 /// The shortest match that is worth a change of alignment, and by how much it must win.
@@ -9,10 +11,6 @@ const MIN_MATCH_BYTES: usize = 16;
 const MIN_LEAD_BYTES: usize = 8;
 /// A gap this short between two matches of one alignment is a changed field, not new text.
 const FIELD_BYTES: usize = 32;
-const HASHED_BYTES: usize = 16;
-const INDEX_STRIDE: usize = 16;
-/// An index slot holds a base's number above this many bits of offset.
-const OFFSET_BITS: u32 = 28;
 
 /// Position `p` of the target faces position `p + shift` of a base.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -45,13 +43,13 @@ pub struct Matcher<'a> {
     target: &'a [u8],
     bases: &'a [&'a [u8]],
     /// Built only when needed: a blob that was changed in place never leaves its first alignment.
-    index: Vec<u32>,
+    places: Option<Places>,
     spans: Vec<Span>,
 }
 
 impl<'a> Matcher<'a> {
     pub fn new(target: &'a [u8], bases: &'a [&'a [u8]]) -> Matcher<'a> {
-        Matcher { target, bases, index: Vec::new(), spans: Vec::new() }
+        Matcher { target, bases, places: None, spans: Vec::new() }
     }
 
     pub fn spans(mut self) -> Vec<Span> {
@@ -69,7 +67,7 @@ impl<'a> Matcher<'a> {
                 None
             };
             let Some((next, len)) = found else {
-                // Longer steps through new bytes; odd, so that they still meet the index's stride.
+                // Longer steps through new bytes; odd, so that they still meet the stride of `Places`.
                 position += (gap >> 7).min(30) | 1;
                 missed += 1;
                 continue;
@@ -88,12 +86,8 @@ impl<'a> Matcher<'a> {
     /// A match at `position` that clearly beats staying with `aligned`.
     #[inline]
     fn look_up(&mut self, position: usize, aligned: &[u8]) -> Option<(Alignment, usize)> {
-        if self.index.is_empty() {
-            self.build_index();
-        }
         let rest = &self.target[position..];
-        let entry = self.index[slot(rest.first_chunk()?, self.index.len())];
-        let (base, offset) = ((entry >> OFFSET_BITS) as usize, (entry % (1 << OFFSET_BITS)) as usize);
+        let (base, offset) = self.places.get_or_insert_with(|| Places::new(self.bases)).find(rest)?;
         let len = common_prefix(rest, self.bases.get(base)?.get(offset..)?);
         if len < MIN_MATCH_BYTES {
             return None;
@@ -101,19 +95,6 @@ impl<'a> Matcher<'a> {
         let differing = rest[..len].iter().zip(aligned).filter(|(new, old)| new != old).take(MIN_LEAD_BYTES).count();
         let lead = differing + len.saturating_sub(aligned.len());
         (lead >= MIN_LEAD_BYTES).then_some((Alignment { base, shift: offset as isize - position as isize }, len))
-    }
-
-    fn build_index(&mut self) {
-        let entries = self.bases.iter().map(|base| base.len() / INDEX_STRIDE).sum::<usize>();
-        let slots = entries.clamp(256, 1 << 22).next_power_of_two();
-        self.index = vec![u32::MAX; slots];
-        // The likeliest base goes last, and so wins shared slots.
-        for (number, base) in self.bases.iter().enumerate().rev() {
-            for offset in (0..base.len()).step_by(INDEX_STRIDE) {
-                let Some(window) = base[offset..].first_chunk() else { break };
-                self.index[slot(window, slots)] = (number as u32) << OFFSET_BITS | offset as u32;
-            }
-        }
     }
 
     /// Covers what it can of the gap between two matches with corrections; the rest is literal.
@@ -138,13 +119,6 @@ impl<'a> Matcher<'a> {
             self.spans.push(Span { range, alignment, exact });
         }
     }
-}
-
-#[inline]
-fn slot(window: &[u8; HASHED_BYTES], slots: usize) -> usize {
-    let wide = u128::from_le_bytes(*window);
-    let folded = (wide as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) ^ (wide >> 64) as u64;
-    (folded.wrapping_mul(0xD6E8_FEB8_6659_FD93) >> (64 - slots.trailing_zeros())) as usize
 }
 
 #[inline]

@@ -4,6 +4,7 @@
 //! many numbers move by the same amount. A delta is not compressed here; its block is.
 
 mod matcher;
+mod places;
 
 use anyhow::Result;
 
