@@ -18,6 +18,9 @@
 //! assert_eq!(bytes, b"hello");
 //! # Ok::<(), anyhow::Error>(())
 //! ```
+//!
+//! Every call blocks, so async code must make it from a blocking thread. Some types also implement
+//! `clap`'s traits and `serde::Deserialize`. Those serve the program and its storage, and may change.
 
 #![forbid(unsafe_code)]
 

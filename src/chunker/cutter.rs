@@ -9,6 +9,7 @@ use super::lanes::STRETCH_BYTES;
 use super::params::{AtMax, Hash, InvalidSettings, Params, Rule};
 use super::rule::{Threshold, fastcdc_masks};
 
+// Repositories store it by position.
 /// Why a chunk ends where it does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]

@@ -109,8 +109,8 @@ impl Histogram {
 
 impl Params {
     /// The sizes that theory expects on random data.
-    pub fn expected_sizes(&self) -> SizeSummary {
-        Histogram::default().report(self).expected
+    pub fn expected_sizes(&self) -> Result<SizeSummary, super::InvalidSettings> {
+        self.validate().map(|()| Histogram::default().report(self).expected)
     }
 }
 

@@ -54,13 +54,15 @@ impl Iterator for SliceChunks<'_> {
     }
 }
 
+type Buffer = Vec<u8>;
+
 /// Successive chunks in one buffer.
 pub(crate) struct Segment {
-    buffer: Vec<u8>,
+    buffer: Buffer,
     start: usize,
     chunks: Vec<Chunk>,
     /// Where the buffer goes afterwards, from whichever thread.
-    reuse: Option<Sender<Vec<u8>>>,
+    reuse: Option<Sender<Buffer>>,
 }
 
 impl Drop for Segment {
@@ -90,7 +92,7 @@ pub(crate) struct Segments<'a, R> {
     offset: u64,
     finished: bool,
     /// For a stream of several segments, since each new buffer would cost its page faults.
-    spare_buffers: Option<(Sender<Vec<u8>>, Receiver<Vec<u8>>)>,
+    spare_buffers: Option<(Sender<Buffer>, Receiver<Buffer>)>,
 }
 
 impl<R: Read> Segments<'_, R> {

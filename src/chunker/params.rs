@@ -14,6 +14,8 @@ pub(super) const MAX_WINDOW_BYTES: usize = 4096;
 /// Keeps the cube of the scale within 128 bits.
 pub(super) const MAX_SCALE: u64 = 1 << 40;
 
+// Repositories store the types below by position: variants may only be appended, and fields not changed.
+
 /// The rolling hash over the last few bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -108,7 +110,7 @@ impl Hash {
 
 impl Rule {
     /// Whether the rule is a chance of a cut, and so combines with any hash and any [`AtMax`].
-    pub fn has_probability(self) -> bool {
+    pub(super) fn has_probability(self) -> bool {
         !matches!(self, Rule::Fastcdc | Rule::Fixed)
     }
 
@@ -132,7 +134,7 @@ pub(super) fn within(flag: &str, value: u64, low: u64, high: u64) -> Result<(), 
 
 impl Params {
     /// The target length t.
-    pub fn target(&self) -> u64 {
+    pub(crate) fn target(&self) -> u64 {
         (self.scale as f64 * self.rule.target_per_scale()).round() as u64
     }
 

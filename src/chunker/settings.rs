@@ -75,7 +75,7 @@ impl Settings {
     }
 
     /// Like [`solve`](Self::solve), but what is left out comes from `base` where that still fits.
-    pub fn solve_over(&self, base: &Params) -> Result<Params, InvalidSettings> {
+    pub(crate) fn solve_over(&self, base: &Params) -> Result<Params, InvalidSettings> {
         if *self == Settings::default() {
             return Ok(*base);
         }

@@ -14,7 +14,7 @@ mod terminal;
 mod traffic;
 mod values;
 
-use std::io::Write;
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::Error;
@@ -62,7 +62,13 @@ pub fn run() -> ExitCode {
     let result = Session::new(global, terminal.clone(), command.needs_config()).and_then(|mut session| {
         let result = command.run(&mut session).and_then(|exit| Ok(session.out.flush().map(|()| exit)?));
         // Whoever closed the pipe has seen enough.
-        result.or_else(|error| if session.out.is_closed() { Ok(Exit::Done) } else { Err(error) })
+        let is_broken_pipe = |cause: &(dyn std::error::Error + 'static)| {
+            cause.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+        };
+        match result {
+            Err(error) if session.out.is_closed() && error.chain().any(is_broken_pipe) => Ok(Exit::Done),
+            result => result,
+        }
     });
     terminal.finish();
     let exit = result.unwrap_or_else(|error| {

@@ -75,8 +75,7 @@ impl Output {
     pub fn summary(&mut self, value: &impl Serialize, describe: impl FnOnce(&mut Text)) -> Result<()> {
         let quiet = self.quiet;
         self.result(value, |text| {
-            if quiet {
-            } else {
+            if !quiet {
                 describe(text)
             }
         })

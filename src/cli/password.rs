@@ -83,7 +83,7 @@ fn run(command: &str) -> Result<Password> {
     password
 }
 
-/// All of it, less a byte order mark and the line ends at its end.
+/// All of it as text, less the line ends at its end.
 fn read_from(source: impl Read) -> Result<Password> {
     // With room to spare it never grows, which would leave a copy behind.
     let mut bytes = Zeroizing::new(Vec::with_capacity(2 * MAX_BYTES));

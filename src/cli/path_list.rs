@@ -4,10 +4,21 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use anyhow::Result;
+
 use crate::fs::text;
 
+pub fn read(list: &Path) -> Result<Vec<PathBuf>> {
+    text::read_with(&text::expand_home(list), |bytes| {
+        // Names of one letter, separated by NULs, look like UTF-16.
+        let all_exist = |paths: &Vec<PathBuf>| paths.iter().all(|path| path.symlink_metadata().is_ok());
+        let as_it_stands = bytes.ends_with(&[0]).then(|| paths_in(bytes)).filter(all_exist);
+        as_it_stands.map_or_else(|| Ok(paths_in(&text::decode(bytes)?)), Ok)
+    })
+}
+
 /// A line is taken as it stands if that names a file. Otherwise spaces, quotes, comments and `~` mean what people expect.
-pub fn paths_in(list: &[u8]) -> Vec<PathBuf> {
+fn paths_in(list: &[u8]) -> Vec<PathBuf> {
     let as_path = |bytes| Path::new(OsStr::from_bytes(bytes));
     if list.contains(&0) {
         return list

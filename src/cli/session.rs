@@ -15,6 +15,7 @@ use crate::fs::system::xdg_dir;
 use crate::fs::text::expand_home;
 use crate::repo::files::{CONFIG, with_spare};
 use crate::repo::{Failure, InitOptions, OpenOptions, Repository};
+use crate::store::Location;
 
 pub struct Session {
     pub global: Global,
@@ -82,7 +83,9 @@ impl Session {
         let file = config.password_file.clone().map(PasswordSource::File);
         let configured = file.or(config.password_command.clone().map(PasswordSource::Command));
         let is_configured_repo = || {
-            let same = |location: OsString| config.repo.as_ref().is_none_or(|repo| location == **repo);
+            let parse = |location: &OsStr| Location::parse(expand_home(location.as_ref()).as_os_str()).ok();
+            let same =
+                |location: OsString| config.repo.as_ref().is_none_or(|repo| parse(&location) == parse(repo.as_ref()));
             self.overriding_location().is_none_or(same)
         };
         given.map(|source| (source, true)).or_else(|| Some((configured?, is_configured_repo())))
@@ -119,7 +122,14 @@ impl Session {
 
     pub fn open_other(&self, location: &OsStr, (role, given): (Role, Option<PasswordSource>)) -> Result<Repository> {
         let question = format!("Password of {}", crate::format::escaped(location));
-        Repository::open(expand_home(location.as_ref()), &self.options_with(given, move || role.prompt(&question))?)
+        let borrows_password = !role.0.is_empty() && given.is_none() && self.has_password();
+        let options = self.options_with(given, move || role.prompt(&question))?;
+        Repository::open(expand_home(location.as_ref()), &options).map_err(|error| match error.downcast_ref() {
+            Some(Failure::WrongPassword(_)) if borrows_password => {
+                error.context(format!("give the other repository's own password, as with --{}password-file", role.0))
+            }
+            _ => error,
+        })
     }
 
     /// Only the default repository is created unasked, so that a typo or an unmounted disk never starts one.

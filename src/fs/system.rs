@@ -1,6 +1,6 @@
 //! Facts about this host, its user and its processes.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use rustix::io::Errno;
 use rustix::process::{self, Pid};
@@ -39,6 +39,10 @@ pub fn xdg_dir(variable: &str, default: &str) -> Option<PathBuf> {
 /// Places for temporary files, in case the first is full.
 pub fn temp_dirs() -> [PathBuf; 2] {
     [std::env::temp_dir(), "/dev/shm".into()]
+}
+
+pub fn free_bytes(dir: &Path) -> std::io::Result<u64> {
+    Ok(rustix::fs::statvfs(dir).map(|space| space.f_bavail.saturating_mul(space.f_frsize))?)
 }
 
 /// The same for exactly those processes that can see each other's ids. Cloned machines and

@@ -11,18 +11,27 @@ const MAX_BYTES: u64 = 256 << 20;
 
 /// Reads a file, or standard input for `-`, and [`decode`]s it.
 pub fn read(path: &Path) -> Result<Vec<u8>> {
-    let text = super::read::file_or_stdin(path).map_err(Into::into).and_then(read_from);
-    text.with_context(|| format!("cannot read {}", escaped(path)))
+    read_with(path, decode)
+}
+
+pub fn read_with<T>(path: &Path, interpret: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
+    let read = || interpret(&read_bounded(super::read::file_or_stdin(path)?)?);
+    read().with_context(|| format!("cannot read {}", escaped(path)))
 }
 
 pub fn read_from(reader: impl Read) -> Result<Vec<u8>> {
+    decode(&read_bounded(reader)?)
+}
+
+fn read_bounded(reader: impl Read) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     reader.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
     ensure!(bytes.len() as u64 <= MAX_BYTES, "it is over the limit of 256 MiB for a text file");
-    decode(&bytes)
+    Ok(bytes)
 }
 
 /// Removes a BOM, turns UTF-16 into UTF-8, and ends every line in LF. Other bytes stay, since they may be file names.
+/// Password files pass through here, so a change to these rules can lock users out.
 pub fn decode(bytes: &[u8]) -> Result<Vec<u8>> {
     // Without a BOM, UTF-16 shows in the zero half of most characters.
     let mostly_zero = |half: usize| {

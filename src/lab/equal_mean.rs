@@ -32,7 +32,7 @@ fn fastcdc_with_mean(mean: f64, max: u64) -> Option<Params> {
         };
         let params = settings.solve().ok()?;
         // Among those that come near, the one whose min is nearest the published quarter.
-        Some(((params.expected_sizes().mean / mean - 1.0).abs() + (min_share - 0.25).abs() / 100.0, params))
+        Some(((params.expected_sizes().ok()?.mean / mean - 1.0).abs() + (min_share - 0.25).abs() / 100.0, params))
     };
     grid.filter_map(miss).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, params)| params)
 }

@@ -31,9 +31,9 @@ pub struct Copied {
 pub struct CopyReport {
     pub copied: Vec<Copied>,
     /// Snapshots that the target had already.
-    pub skipped: u64,
+    pub snapshots_skipped: u64,
     /// Snapshots that could not be read in full. Each was a warning, and none was published.
-    pub failed: u64,
+    pub snapshots_failed: u64,
     pub added_bytes: u64,
     #[serde(flatten)]
     pub written: Written,
@@ -71,7 +71,8 @@ impl Repository {
             .into_iter()
             .partition(|snapshot| is_copied(snapshot, &in_source, &in_target));
         let failed = if options.selected.ids.is_empty() { self.unreadable_snapshots().len() as u64 } else { 0 };
-        let mut report = CopyReport { skipped: skipped.len() as u64, failed, ..CopyReport::default() };
+        let mut report =
+            CopyReport { snapshots_skipped: skipped.len() as u64, snapshots_failed: failed, ..CopyReport::default() };
         wanted.iter().for_each(|snapshot| self.monitor().add_total(snapshot.totals().bytes));
         // What a repair there has reported lost is stored again.
         let mut incomplete = target.noticed_for(Reason::Incomplete)?;
@@ -96,7 +97,7 @@ impl Repository {
                     in_target.insert(0, outcome.snapshot);
                 }
                 Err(error) if is_loss(&error) => {
-                    report.failed += 1;
+                    report.snapshots_failed += 1;
                     self.monitor().warn_of(&error.context(format!("snapshot {} was not copied", snapshot.id.short())));
                 }
                 Err(error) => return Err(error),

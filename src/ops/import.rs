@@ -80,7 +80,9 @@ impl Members {
                 break;
             }
             let name = RawPath::of(dir.file_name().unwrap_or_default());
-            self.entries.insert(dir.into(), dir_entry(name, self.unlisted.clone()));
+            // The directory that was archived may have been private.
+            let mode = if dir == self.root.as_path() { 0o700 } else { self.unlisted.mode };
+            self.entries.insert(dir.into(), dir_entry(name, Metadata { mode, ..self.unlisted.clone() }));
         }
         self.entries.insert(path.as_path().into(), entry);
         Ok(())

@@ -36,7 +36,7 @@ pub mod public {
     pub use super::key::KeyInfo;
     pub use super::list::SnapshotInfo;
     pub use super::prune::{PruneOptions, PruneReport};
-    pub use super::repair::RepairReport;
+    pub use super::repair::{RepairOptions, RepairReport};
     pub use super::restore::{RestoreOptions, RestoreReport, RestoreTarget};
     pub use super::retention::{Policy, Within};
     pub use super::rewrite::{RewriteOptions, Rewritten};

@@ -13,6 +13,13 @@ use crate::repo::packs::UNIDENTIFIED;
 use crate::repo::{Filter, Lock, LockKind, Repository, StoredSnapshot, WriteOptions};
 use crate::store::Store;
 
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct RepairOptions<'a> {
+    /// A copy to take lost data from.
+    pub from: Option<&'a Repository>,
+}
+
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct RepairReport {
@@ -35,8 +42,8 @@ impl RepairReport {
 }
 
 impl Repository {
-    /// Reads everything, and repairs what it can. `from` is a copy to take lost data from.
-    pub fn repair(&self, from: Option<&Repository>) -> Result<RepairReport> {
+    /// Reads everything, and repairs what it can.
+    pub fn repair(&self, options: &RepairOptions) -> Result<RepairReport> {
         let lock = self.lock(LockKind::Exclusive)?;
         let survey = Survey::start(self, true)?;
         let (repo, packs, mut report) = (&survey.repo, survey.packs()?, RepairReport::default());
@@ -66,7 +73,7 @@ impl Repository {
 
         report.lost = survey.lost_files()?;
         let snapshots = repo.snapshots(&Filter::default())?;
-        if let Some(from) = from.filter(|_| !report.lost.is_empty()) {
+        if let Some(from) = options.from.filter(|_| !report.lost.is_empty()) {
             let _lock = from.lock_for_reading()?;
             from.sync()?;
             let damaged = report.incomplete_among(&snapshots);

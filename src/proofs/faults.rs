@@ -196,7 +196,7 @@ fn repair() {
             *bytes = harmed.into();
         }
     };
-    prove(harm, &[1, 2], |_, repo| repo.repair(None).map(|report| assert!(report.lost.is_empty())));
+    prove(harm, &[1, 2], |_, repo| repo.repair(&Default::default()).map(|report| assert!(report.lost.is_empty())));
 }
 
 #[test]

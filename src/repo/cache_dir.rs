@@ -67,8 +67,7 @@ pub fn temporary_index(preferred: Option<&Path>) -> Result<(Index, TempDir)> {
                 let _ = fs::remove_dir_all(entry.path());
             }
         }
-        let space = rustix::fs::statvfs(&parent)?;
-        anyhow::ensure!(space.f_bavail.saturating_mul(space.f_frsize) > 16 << 20, "the disk is full");
+        anyhow::ensure!(system::free_bytes(&parent)? > 16 << 20, "the disk is full");
         let name = format!("{prefix}{}-", system::process_token());
         let dir =
             tempfile::Builder::new().prefix(&name).permissions(PermissionsExt::from_mode(0o700)).tempdir_in(parent)?;

@@ -187,6 +187,11 @@ impl Repository {
         let select = |id: &String| self.select(&Selection { id: id.clone(), filter: filter.clone() });
         let mut chosen =
             if ids.is_empty() { self.snapshots(filter)? } else { ids.iter().map(select).collect::<Result<_>>()? };
+        let named = chosen.len();
+        filter.apply(&mut chosen);
+        if chosen.len() < named {
+            return Err(Failure::usage("a snapshot that is named does not fit --host, --tag and --path"));
+        }
         if chosen.is_empty() && *filter != Filter::default() {
             let what = if filter.sources.is_some() {
                 "this host and the config file's sources"

@@ -27,7 +27,7 @@ pub struct Written {
 }
 
 impl Written {
-    pub fn added_bytes(&self) -> u64 {
+    pub(crate) fn added_bytes(&self) -> u64 {
         self.data_bytes + self.metadata_bytes
     }
 

@@ -40,6 +40,10 @@ pub struct WriteOptions {
     pub delta: DeltaMode,
 }
 
+impl WriteOptions {
+    pub(crate) const LEVELS: std::ops::RangeInclusive<i64> = -7..=22;
+}
+
 impl Default for WriteOptions {
     fn default() -> WriteOptions {
         WriteOptions { compression: 3, delta: DeltaMode::Auto }
@@ -70,7 +74,7 @@ impl Repository {
         options: WriteOptions,
         work: impl FnOnce(&Writer) -> Result<T>,
     ) -> Result<(T, Written)> {
-        if !(-7..=22).contains(&options.compression) {
+        if !WriteOptions::LEVELS.contains(&options.compression.into()) {
             return Err(Failure::usage("--compression must be from -7 to 22, with 0 for none"));
         }
         let (uploader, (uploads, queue)) = (Uploader::new(self), crossbeam_channel::bounded(0));

@@ -38,10 +38,10 @@ impl Location {
             }
             Some(("sftp", Some(rest))) => parse_sftp(rest).map(Location::Sftp).context(FORMS),
             // Other tools' spellings must not quietly become local directories.
-            Some((_, Some(_)) | ("s3" | "sftp" | "ssh", None)) => {
-                bail!("{} is not a repository location; {FORMS}", escaped(text))
+            Some(_) => {
+                bail!("{0} is not a repository location; {FORMS}. A local one of that name is ./{0}", escaped(text))
             }
-            _ => Ok(Location::Local(
+            None => Ok(Location::Local(
                 std::path::absolute(text).context("the repository's path is empty")?.components().collect(),
             )),
         }

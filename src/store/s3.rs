@@ -53,8 +53,7 @@ impl S3 {
             builder = builder.with_token(token);
         }
         if let Some(endpoint) = aws_profile::endpoint() {
-            let uri =
-                endpoint.parse::<axum::http::Uri>().ok().filter(|uri| uri.host().is_some_and(|host| !host.is_empty()));
+            let uri = endpoint.parse::<http::Uri>().ok().filter(|uri| uri.host().is_some_and(|host| !host.is_empty()));
             let scheme =
                 uri.as_ref().and_then(|uri| uri.scheme_str()).filter(|scheme| ["http", "https"].contains(scheme));
             let scheme =

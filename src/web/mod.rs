@@ -41,6 +41,8 @@ pub struct Site {
 pub struct Server {
     pub url: String,
     runtime: tokio::runtime::Runtime,
+    /// Outlives the tasks: a remote store has a runtime of its own, which no task may drop.
+    _repo: Arc<Repository>,
 }
 
 impl Server {
@@ -59,13 +61,13 @@ impl Server {
             .enable_all()
             .build()?;
         let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) })?;
-        let router = axum::Router::new().fallback(answer).with_state(Arc::new(Site { repo, token }));
+        let router = axum::Router::new().fallback(answer).with_state(Arc::new(Site { repo: repo.clone(), token }));
         runtime.spawn(axum::serve(listener, router).into_future());
-        Ok(Server { url, runtime })
+        Ok(Server { url, runtime, _repo: repo })
     }
 
     pub fn stop(self) {
-        self.runtime.shutdown_background();
+        self.runtime.shutdown_timeout(std::time::Duration::from_secs(1));
     }
 }
 

@@ -21,15 +21,16 @@ impl Site {
             format!("*{}*", globset::escape(&typed.trim().replace('\\', "\\\\")))
         };
         let options = FindOptions { ignore_case: true, ..FindOptions::default() };
-        let mut seen = std::collections::HashSet::new();
-        let paged =
-            Paged::collect(query, |each| {
-                self.repo.find(&pattern, &options, |found| {
-                    if seen.insert(found.entry.path.clone()) { each(found) } else { Ok(()) }
-                })
-            })?;
+        let (mut seen, mut unreadable_dirs) = (std::collections::HashSet::new(), 0);
+        let paged = Paged::collect(query, |each| {
+            let once = |found: Found| if seen.insert(found.entry.path.clone()) { each(found) } else { Ok(()) };
+            self.repo.find(&pattern, &options, once).map(|dirs| unreadable_dirs = dirs)
+        })?;
         let content = html! {
             h1 { "Names that match “" span.name { (escaped(&typed)) } "”" }
+            @if unreadable_dirs > 0 {
+                p.lead { span.tag.warning { "incomplete" } " Some directories are too damaged to search. Run " code { "cdcbak check" } "." }
+            }
             @if paged.rows.is_empty() {
                 p.lead { "No snapshot holds one. Part of a name is enough, and * stands for any text." }
             } @else {

@@ -59,3 +59,11 @@ fn a_broken_archive_makes_no_snapshot() {
     cases.iter().for_each(|(file, message)| s.fails(1, &format!("import {file}"), message));
     assert!(s.ids().is_empty());
 }
+
+#[test]
+fn a_top_directory_that_the_archive_does_not_list_is_private() {
+    let s = Sandbox::new();
+    s.write("sub/f", "f");
+    s.sh("tar -c sub/f | cdcbak import - --as /docs; cdcbak restore latest --to out");
+    assert_eq!(s.sh("stat -c %a out/docs out/docs/sub"), "700\n755\n");
+}

@@ -28,7 +28,10 @@ fn a_named_repository_is_never_created_unasked() {
     s.fails(1, "-r docs init", "not empty");
     s.ok("-r repo init");
     s.fails(1, "-r repo init", "already a repository");
-    s.fails(2, "-r s3:bucket list", "not a repository location");
+    for location in ["s3:bucket", "me@nas:/srv/backup", "b2:bucket", "rest:http://nas/"] {
+        s.fails(2, &format!("-r {location} init"), "not a repository location");
+    }
+    s.ok("-r ./a:b init");
 }
 
 #[test]

@@ -110,3 +110,19 @@ fn streams_are_saved_only_if_their_program_succeeds() {
     s.fails(1, "snapshot --stdin out --command -- no-such-program", "cannot run");
     assert_eq!(s.ids(), before);
 }
+
+#[test]
+fn one_letter_names_between_nuls_are_not_utf16() {
+    let s = Sandbox::new();
+    s.sh(r"touch a b; printf 'a\0b\0' | cdcbak snapshot --files-from -");
+    assert_eq!(s.ok("ls latest"), "a\nb\n");
+}
+
+#[test]
+fn a_stream_that_is_suddenly_empty_is_partial() {
+    let s = Sandbox::new();
+    s.ok("snapshot --stdin dump");
+    s.ok("snapshot --stdin dump --command -- echo rows");
+    (0..2).for_each(|_| s.fails(3, "snapshot --stdin dump", "--allow-empty"));
+    s.ok("snapshot --stdin dump --allow-empty");
+}

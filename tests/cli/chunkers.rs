@@ -15,7 +15,7 @@ fn settings(rule: Rule, change: impl FnOnce(&mut Settings)) -> Settings {
 }
 
 fn rules() -> impl Iterator<Item = Rule> {
-    Rule::value_variants().iter().copied().filter(|rule| rule.has_probability())
+    Rule::value_variants().iter().copied().filter(|rule| !matches!(rule, Rule::Fastcdc | Rule::Fixed))
 }
 
 fn every_combination(avg: u64, max: u64) -> Vec<Chunker> {
@@ -93,7 +93,7 @@ fn sizes_match_the_table_of_expected_ones() {
             .solve()
             .unwrap()
         };
-        let theory = solve(1.0).expected_sizes();
+        let theory = solve(1.0).expected_sizes().unwrap();
         for (found, expected) in
             [(solve(1.0).scale as f64, scale), (theory.stddev, stddev), (theory.median, median), (theory.p98, p98)]
         {
@@ -124,7 +124,7 @@ fn theory_matches_the_closed_forms() {
             (s.min, s.target, s.max, s.at_max) =
                 (Some(min << 10), Some(target << 10), Some(max << 10), Some(AtMax::Truncate))
         };
-        settings(rule, change).solve().unwrap().expected_sizes()
+        settings(rule, change).solve().unwrap().expected_sizes().unwrap()
     };
     for (min, t, max, at_max) in [(32, 64, 128, 0.223), (32, 32, 128, 0.0498), (32, 32, 192, 0.0067)] {
         let theory = sizes(Rule::Exponential, min, t, max);

@@ -23,7 +23,7 @@ fn copies_are_exact_small_and_made_once() {
     for flags in ["", "--like repo --like-password-command 'echo correct horse'"] {
         let (s, versions) = with_two_versions(flags);
         assert_eq!(s.json(&format!("copy latest~1 {TO}"))["copied"].as_array().unwrap().len(), 1);
-        assert_eq!(s.json(&format!("copy {TO}"))["skipped"], 1);
+        assert_eq!(s.json(&format!("copy {TO}"))["snapshots_skipped"], 1);
         s.ok("tag latest --add more");
         assert_eq!(s.json(&format!("copy {TO}"))["copied"], json!([]));
         assert!(s.size_of("other") < s.size_of("repo") * 11 / 10);
@@ -62,7 +62,7 @@ fn a_damaged_snapshot_is_not_copied_and_the_others_are() {
     s.write("e/fine", "fine");
     s.snapshot("e");
     let report = s.json_exiting(3, &format!("copy {TO}"));
-    assert_eq!((number(&report["failed"]), report["copied"].as_array().unwrap().len()), (2, 1));
+    assert_eq!((number(&report["snapshots_failed"]), report["copied"].as_array().unwrap().len()), (2, 1));
     s.ok(&format!("{OTHER} check"));
     s.fails(2, "copy --to repo", "the same repository");
     s.fails(10, "copy --to typo", "no repository");

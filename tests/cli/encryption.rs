@@ -90,3 +90,29 @@ fn a_repository_that_lost_its_encryption_is_refused() {
     s.fails(1, "snapshot d", "used to be encrypted");
     assert!(s.files("repo/packs").is_empty());
 }
+
+#[test]
+fn the_configured_password_guards_its_repository_however_that_is_spelled() {
+    let s = Sandbox::bare();
+    s.ok("-r repo init");
+    s.write(".config/cdcbak/config.toml", "repo = '~/repo'\npassword-command = 'echo secret'");
+    for location in ["repo", "repo/", "./repo", "~/repo"] {
+        s.fails(1, &format!("-r {location} list"), "is not encrypted");
+    }
+}
+
+/// If any of these changed, a user would be locked out.
+#[test]
+fn key_files_keep_their_meaning() {
+    let cases: [(&[u8], &str); 4] = [
+        (b"one\r\ntwo\rthree\r\r\n", r"one\ntwo\nthree"),
+        (b"\xff\xfeodd", r"\xff\xfeodd"),
+        (b"\xfe\xff\0a\0b", "ab"),
+        (b"a\0b\0c\0", "abc"),
+    ];
+    for (saved, meaning) in cases {
+        let s = Sandbox::bare();
+        s.write("key", saved);
+        s.sh(&format!("cdcbak init --kdf-memory 64K --password-file key; CDCBAK_PASSWORD=$'{meaning}' cdcbak list"));
+    }
+}

@@ -75,16 +75,29 @@ fn json_fields_and_exit_codes_stay() {
     pin(&s, 0, "init --kdf-memory 64K");
     pin(&s, 0, "snapshot d --tag t");
     s.write("d/b", "b");
+    s.edit("d/a", |bytes| bytes.push(0));
     let lines = "snapshot d --dry-run; snapshot d --tag t; list; stats --top 1; ls latest; find a; history d/a; diff latest~1 latest; restore latest; check; \
                  export latest -o t.tar; import t.tar; copy --to other; tag latest --add x; rewrite --exclude b; forget --keep-last 1 --dry-run; \
                  forget --keep-last 1 --prune; prune; key list; key add --new-password-file d/b; lab cuts d/a; lab sizes d; \
                  lab compare d d --chunker fixed; lab edits --size 1M --seeds 1";
     lines.split("; ").for_each(|line| pin(&s, 0, line));
     s.edit(&s.files(".local/share/cdcbak/repo/packs")[0], |bytes| bytes[..800_000].fill(0));
+    s.edit(".local/share/cdcbak/repo/config", |bytes| bytes[50] ^= 1);
+    s.write(format!(".local/share/cdcbak/repo/snapshots/{}", "0".repeat(64)), "");
     pin(&s, 1, "check --read-data");
-    pin(&s, 3, "restore latest --to out");
+    pin(&s, 3, &format!("restore {} --to out", s.ids().last().unwrap()));
     pin(&s, 1, "repair");
     pin(&s, 0, "repair --from other");
+    let other_key = s.json("key list").as_array().unwrap().iter().find(|key| key["current"] == false).unwrap().clone();
+    pin(&s, 0, &format!("key remove {}", other_key["id"]));
+    pin(&s, 0, "key passwd --new-password-command 'echo secret'");
+    for line in ["serve", "mount mnt"] {
+        let mut child = s.spawn(&format!("--json {line}"));
+        let first = serde_json::Deserializer::from_reader(child.stdout.as_mut().unwrap()).into_iter().next();
+        signal(&child, rustix::process::Signal::INT);
+        assert_eq!(finish(child).code, 0);
+        collect_fields(format!("{} ", &line[..5]), &first.unwrap().unwrap(), &mut fields);
+    }
     s.exits(2, "list --no-such-flag");
     s.exits(12, "list --password-command 'echo wrong'");
     assert_pinned("json-fields.txt", &fields.into_iter().collect::<String>());

@@ -125,3 +125,26 @@ fn rewrite_reaches_sources_that_lie_in_what_is_excluded() {
     assert_eq!((s.json("find 2024.txt"), s.ok("cat latest~2 docs/kept")), (json!([]), "kept".into()));
     s.sh("cdcbak restore latest; cdcbak check");
 }
+
+#[test]
+fn a_closed_pipe_does_not_hide_a_failed_prune() {
+    let s = Sandbox::new();
+    s.write("d/a", random(1, 100_000));
+    s.snapshot("d");
+    std::fs::remove_file(&s.files("repo/packs")[0]).unwrap();
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let run = finish(s.command("cdcbak").args(["forget", "--keep-last=1", "--prune"]).stdout(writer).spawn().unwrap());
+    assert_eq!(run.code, 1);
+    has(&run.stderr, "nothing was pruned");
+}
+
+#[test]
+fn flags_that_would_do_nothing_are_refused() {
+    let s = Sandbox::new();
+    s.write("d/a", "a");
+    let id = s.snapshot("d");
+    s.fails(2, &format!("forget {id} --host other"), "does not fit");
+    s.fails(2, &format!("forget {id} --max-unused 0"), "--prune");
+    assert_eq!(s.ids(), [id]);
+}

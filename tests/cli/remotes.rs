@@ -182,3 +182,13 @@ fn limits_hold_transfers_back() {
         assert!(started.elapsed() >= Duration::from_secs(1), "{command}");
     }
 }
+
+#[test]
+fn sftp_follows_symlinks_in_a_repository_as_a_local_run_does() {
+    let mut s = Sandbox::new();
+    s.write("d/a", random(1, 100_000));
+    s.snapshot("d");
+    s.sh("mv repo/packs moved; mkdir repo/packs; ln -s $PWD/moved/* repo/packs/; ln -s nowhere repo/packs/dangling");
+    s.set("CDCBAK_REPO", &format!("sftp://127.0.0.1:{}{}", SSHD.port, s.path("repo").display()));
+    s.ok(&format!("check --read-data --ssh-command {}", shell_words::quote(&SSHD.ssh_command())));
+}

@@ -57,8 +57,9 @@ impl Ls {
 
 /// Write a stored file to standard output
 #[derive(clap::Args)]
-#[command(after_help = "Example:
-  cdcbak cat latest shop.sql | psql shop")]
+#[command(after_help = "Examples:
+  cdcbak cat latest docs/report.odt > old.odt
+  cdcbak cat latest --path /shop.sql shop.sql | psql shop")]
 pub struct Cat {
     #[command(flatten)]
     snapshot: OneSnapshot,

@@ -8,7 +8,7 @@ use crate::cli::output::Text;
 use crate::cli::password::password_flags;
 use crate::cli::values::parse_percent;
 use crate::cli::{Exit, Session};
-use crate::ops::{CheckOptions, LostFiles};
+use crate::ops::{CheckOptions, LostFiles, RepairOptions};
 use crate::units::{Size, count, local_time};
 
 password_flags!(FromPassword, "from-", "that repository's", "CDCBAK_FROM_PASSWORD");
@@ -82,7 +82,7 @@ impl Repair {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
         let repo = session.open()?;
         let from = self.from.map(|from| session.open_other(&from, self.from_password.source())).transpose()?;
-        let report = repo.repair(from.as_ref())?;
+        let report = repo.repair(&RepairOptions { from: from.as_ref() })?;
         let is_whole = report.lost.is_empty() && report.lost_snapshots.is_empty();
         session.out.result(&report, |text| {
             report.mended.iter().for_each(|name| text.line(format!("mended {name}")));

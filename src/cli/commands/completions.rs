@@ -9,6 +9,7 @@ use crate::cli::{Exit, Session};
 /// Print a script that completes commands and flags in a shell
 #[derive(clap::Args)]
 #[command(after_help = "Example:
+  mkdir -p ~/.local/share/bash-completion/completions
   cdcbak completions bash > ~/.local/share/bash-completion/completions/cdcbak")]
 pub struct Completions {
     /// The shell to write it for

@@ -47,13 +47,13 @@ impl Copy {
             text.line(format!(
                 "copied {copied} to {}, adding {added}; it had {} already",
                 target.location(),
-                report.skipped
+                report.snapshots_skipped
             ));
-            if report.failed > 0 {
-                text.line(format!("  {} not copied: see the warnings", report.failed));
+            if report.snapshots_failed > 0 {
+                text.line(format!("  {} not copied: see the warnings", report.snapshots_failed));
             }
             show_traffic(text, &target);
         })?;
-        Ok(Exit::done_unless(report.failed > 0))
+        Ok(Exit::done_unless(report.snapshots_failed > 0))
     }
 }

@@ -11,7 +11,7 @@ use crate::cli::{Exit, Session};
 use crate::format::escaped;
 use crate::fs::{Source, system};
 use crate::ops::{Decision, ForgetOptions, ForgetReport, Policy, PruneOptions, PruneReport};
-use crate::repo::{Filter, Selected};
+use crate::repo::{Failure, Filter, Selected};
 use crate::units::{Size, count, local_time};
 
 /// Remove snapshots, by id or by a policy
@@ -59,6 +59,9 @@ struct Report {
 
 impl Forget {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
+        if self.pruning.max_unused.is_some() && !self.prune {
+            return Err(Failure::usage("--max-unused does nothing without --prune"));
+        }
         let (config, dry_run) = (&session.config, self.pruning.dry_run);
         let mut options = ForgetOptions { selected: self.selected, policy: self.policy, dry_run };
         if options.selected.ids.is_empty() && options.policy == Policy::default() {

@@ -96,7 +96,7 @@ impl ExcludeFlags {
 #[command(next_help_heading = "Storage")]
 pub struct WriteFlags {
     /// The zstd level, from -7 (fastest) to 22 (smallest), or 0 for none [default: 3]
-    #[arg(long, value_name = "LEVEL", allow_negative_numbers = true, value_parser = clap::value_parser!(i32).range(-7..=22))]
+    #[arg(long, value_name = "LEVEL", allow_negative_numbers = true, value_parser = clap::value_parser!(i32).range(WriteOptions::LEVELS))]
     compression: Option<i32>,
     /// When to store a changed chunk as its difference from a stored one [default: auto]
     #[arg(long, value_name = "WHEN")]

@@ -4,12 +4,10 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::shared_flags::{ExcludeFlags, SaveFlags};
-use crate::cli::path_list::paths_in;
 use crate::cli::program::Program;
 use crate::cli::traffic::{WithTraffic, show_traffic};
-use crate::cli::{Exit, Session};
+use crate::cli::{Exit, Session, path_list};
 use crate::format::escaped;
-use crate::fs::text;
 use crate::ops::{SnapshotOptions, SnapshotReport, Sources};
 use crate::repo::{Failure, Monitor, Repository};
 use crate::units::{Size, count};
@@ -30,7 +28,7 @@ pub struct Snapshot {
     /// Record the source under this path; with several sources, repeat it for each
     #[arg(long = "as", value_name = "PATH")]
     recorded_as: Vec<PathBuf>,
-    /// Save standard input as a file of this name
+    /// Save standard input as the file /NAME
     #[arg(long, value_name = "NAME", conflicts_with_all = ["files_from", "recorded_as", "dry_run"])]
     stdin: Option<PathBuf>,
     /// With --stdin, run the program after -- and save its output, unless it fails
@@ -39,7 +37,7 @@ pub struct Snapshot {
     /// Read every file, even those that look unchanged
     #[arg(long)]
     reread: bool,
-    /// Take it as intended if a source that had files is now empty
+    /// Take it as intended if a source or stream that had content is now empty
     #[arg(long)]
     allow_empty: bool,
     /// Only count what would be saved; with -v, list it and the rule that excludes the rest
@@ -78,7 +76,7 @@ impl Snapshot {
             self.paths
         };
         for list in &self.files_from {
-            let listed = paths_in(&text::read(&text::expand_home(list))?);
+            let listed = path_list::read(list)?;
             if listed.is_empty() {
                 session.terminal.warn(&format!("the list {} names no path", escaped(list)));
             }

@@ -17,7 +17,7 @@ const SNAPSHOTS_SHOWN: usize = 30;
   cdcbak stats
   cdcbak stats latest --top 10")]
 pub struct Stats {
-    /// One snapshot, as if there were no other [default: the whole repository]
+    /// One snapshot: all that it needs, and what it added to the earlier ones [default: the whole repository]
     id: Option<String>,
     /// Name the N files and directories that added the most stored bytes
     #[arg(long, value_name = "N")]

@@ -1,5 +1,6 @@
 //! `snapshot`: saves files, or a stream.
 
+mod emptied;
 mod file;
 mod sources;
 mod stream;
@@ -34,7 +35,7 @@ pub struct SnapshotOptions {
     pub reread: bool,
     /// Save nothing if the last snapshot is no different.
     pub skip_if_unchanged: bool,
-    /// Take it as intended when a source that had files is empty.
+    /// Take it as intended when a source or stream that had content is empty.
     pub allow_empty: bool,
 }
 

@@ -10,12 +10,11 @@ use serde::Serialize;
 
 use super::{Draft, SnapshotOptions, SnapshotReport, file, plain_metadata};
 use crate::format::RawPath;
-use crate::format::tree::{Entry, Kind, LinkGroup, Metadata, Time, link_group};
+use crate::format::tree::{Entry, LinkGroup, Metadata, Time, link_group};
 use crate::fs::exclude::Excludes;
 use crate::fs::walk::{Found, Step, Walk};
 use crate::fs::{Source, Stat};
 use crate::ops::save::{Feed, FileJob};
-use crate::repo::files::is_loss;
 use crate::repo::{Failure, LockKind, Monitor, OpenOptions, Repository, parallel};
 use crate::store::Location;
 
@@ -24,7 +23,7 @@ use crate::store::Location;
 #[non_exhaustive]
 pub struct Sources {
     /// Each path, and the one to record it under if that is another.
-    pub paths: Vec<(PathBuf, Option<PathBuf>)>,
+    pub(crate) paths: Vec<(PathBuf, Option<PathBuf>)>,
     pub excludes: Excludes,
 }
 
@@ -51,6 +50,11 @@ impl Sources {
         Sources { paths: paths.into_iter().map(|path| (path.into(), None)).collect(), excludes: Excludes::default() }
     }
 
+    /// Adds a source that is recorded under another path than the one it is read from.
+    pub fn add_as(&mut self, path: impl Into<PathBuf>, recorded_as: impl Into<PathBuf>) {
+        self.paths.push((path.into(), Some(recorded_as.into())));
+    }
+
     fn resolve(&self, own_dirs: &[PathBuf]) -> Result<Resolved<'_>> {
         if self.paths.is_empty() {
             return Err(Failure::usage("there is nothing to save; name a path, or set `sources` in the config file"));
@@ -63,7 +67,7 @@ impl Sources {
     }
 
     /// Fails as a snapshot would if a source is missing.
-    pub fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         self.resolve(&[]).map(drop)
     }
 
@@ -172,8 +176,9 @@ impl Repository {
             let make = || {
                 let built = repo.build(&draft.plan(&paths), |feed| resolved.feed(feed))?;
                 let mut record = draft.record(&paths, &built)?;
-                record.partial |=
-                    !options.allow_empty && repo.has_emptied_source(&draft, &resolved.sources, &built.root)?;
+                for source in resolved.sources.iter().filter(|source| source.on_disk.as_path().is_dir()) {
+                    record.partial |= draft.is_emptied(repo, &built.root, &source.recorded, &source.on_disk)?;
+                }
                 Ok((record, built))
             };
             let stop = AtomicBool::new(false);
@@ -186,36 +191,5 @@ impl Repository {
                 outcome.map(SnapshotReport::from)
             })
         })
-    }
-
-    /// An unmounted disk looks like an empty directory. It is compared with the last complete snapshot
-    /// too, so that the second such night is no more trusted than the first.
-    fn has_emptied_source(&self, draft: &Draft, sources: &[Source], root: &Entry) -> Result<bool> {
-        let reader = self.reader()?;
-        let files_in = |root: &Entry, path: &RawPath| match reader.look_up(root, path) {
-            Ok(Some(Entry { kind: Kind::Dir { totals, .. }, .. })) => Ok(Some(totals.files)),
-            Err(error) if !is_loss(&error) => Err(error),
-            _ => Ok(None),
-        };
-        let mut any = false;
-        for source in sources.iter().filter(|source| source.on_disk.as_path().is_dir()) {
-            if files_in(root, &source.recorded)? != Some(0) {
-                continue;
-            }
-            let history =
-                || draft.earlier.iter().filter(|old| old.host == draft.host && old.sources.contains(&source.recorded));
-            for old in history().next().into_iter().chain(history().find(|old| !old.partial)) {
-                if let Some(files @ 1..) = files_in(&old.root, &source.recorded)? {
-                    self.monitor().warn(&format!(
-                        "{} has no files, but had {files} in snapshot {}. Is its disk mounted? If it is meant to be empty, pass --allow-empty",
-                        source.on_disk,
-                        old.id.short()
-                    ));
-                    any = true;
-                    break;
-                }
-            }
-        }
-        Ok(any)
     }
 }

@@ -41,7 +41,9 @@ impl Repository {
                     feed.lead_to(&paths[0], |_| plain_metadata(0o755))?;
                     feed.entry_from(&paths[0], &mut store)
                 })?;
-                Ok((draft.record(&paths, &built)?, built))
+                let mut record = draft.record(&paths, &built)?;
+                record.partial |= draft.is_emptied(repo, &built.root, &paths[0], &paths[0])?;
+                Ok((record, built))
             };
             repo.publish(&lock, false, draft.unless_same_as(&paths), make).map(SnapshotReport::from)
         })

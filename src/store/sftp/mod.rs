@@ -40,7 +40,9 @@ impl SftpStore {
     pub fn new(address: &SftpAddress, ssh_command: Option<&[String]>) -> Result<SftpStore> {
         Ok(SftpStore {
             url: Location::Sftp(address.clone()).to_string(),
-            root: address.path.strip_prefix("/~/").unwrap_or(&address.path).into(),
+            root: Path::new(&address.path)
+                .strip_prefix("/~")
+                .map_or(address.path.clone().into(), |rest| Path::new(".").join(rest)),
             command_line: session::command_line(address, ssh_command),
             session: Mutex::new(None),
             runtime: runtime()?,
@@ -160,8 +162,13 @@ async fn read_dir(sftp: &Sftp, dir: &Path, subdir: String) -> Result<(Vec<Listed
         let Some(name) = entry.filename().to_str().filter(|name| !name.starts_with('.') && !name.contains('/')) else {
             continue;
         };
-        let metadata = entry.metadata();
-        if entry.file_type().is_some_and(|kind| kind.is_dir()) {
+        // As in a local store, a symlink stands for what it leads to.
+        let metadata = match entry.file_type().is_some_and(|kind| kind.is_symlink()) {
+            true => found(sftp.fs().metadata(dir.join(&subdir).join(name)).await)?,
+            false => Some(entry.metadata()),
+        };
+        let Some(metadata) = metadata else { continue };
+        if metadata.file_type().is_some_and(|kind| kind.is_dir()) {
             dirs.push(format!("{name}/"));
         } else {
             let modified = metadata.modified().map_or(0, |time| time.into_raw().into());
@@ -222,8 +229,8 @@ impl Store for SftpStore {
                     self.upload(sftp, &temp, &bytes).await?;
                     result = rename().await;
                 }
-                // The standard rename never replaces. The old file steps aside, so that a crash here leaves it to be found.
-                let aside = to.with_extension("replaced");
+                // The standard rename never replaces. The old file steps aside, so that a crash here does not lose it.
+                let aside = to.with_added_extension("replaced");
                 if result.is_err() && !sftp.support_posix_rename() && sftp.fs().rename(&to, &aside).await.is_ok() {
                     result = rename().await;
                     let _ = if result.is_ok() {
