@@ -3,12 +3,13 @@
 use crate::format::block::{self, Table};
 use crate::format::config::{Config, Settings};
 use crate::format::key_file::KeyFile;
-use crate::format::pack::{PackOpener, Trailer};
+use crate::format::pack::{self, PackOpener, Trailer};
 use crate::format::record::Record;
 use crate::format::seal::Keys;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::{PieceList, Tree};
-use crate::format::{delta, parity};
+use crate::format::{Id, RawPath, delta, notice, parity};
+use crate::fs::patterns::Patterns;
 use crate::fs::{acl, text};
 use crate::ops::archive::TarReader;
 
@@ -67,8 +68,10 @@ pub fn envelopes(bytes: &[u8]) {
     assert_eq!(parity::heal(&damaged, |healed| healed == original).unwrap(), original);
 }
 
-/// A pack's frames, found with and without its trailer.
+/// A pack's frames, found with and without its trailer, and a snapshot's file.
 pub fn frames(bytes: &[u8]) {
+    let _ = pack::trailer_in(&Keys::new(None), &bytes.to_vec().into());
+    let _ = Snapshot::from_file(&Keys::new(None), &Id::default(), bytes);
     let opener = PackOpener::new(&Keys::new(None), &[0; 32]).unwrap();
     for (range, body) in opener.scan(bytes) {
         blocks(&body);
@@ -88,12 +91,16 @@ pub fn archives(bytes: &[u8]) {
     while let Ok(Some(_)) = archive.next_member() {}
 }
 
-/// Text files, ACLs, sizes, periods and locations.
+/// Text files, ACLs, sizes, periods, locations, notices and patterns. A name must come back from how it is shown.
 pub fn texts(bytes: &[u8]) {
+    let name = RawPath(bytes.into());
+    assert_eq!(RawPath::from_shown(&name.to_string()), Some(name));
     let _ = acl::to_text(bytes);
     if let Ok(text) = text::decode(bytes).and_then(text::utf8) {
         let _ = (acl::from_text(&text), crate::units::parse_size(&text), text.parse::<crate::Within>());
-        let _ = crate::store::Location::parse(text.as_ref());
+        let _ = (crate::store::Location::parse(text.as_ref()), RawPath::from_shown(&text), notice::subject_of(&text));
+        let (mut patterns, source) = (Patterns::default(), RawPath::of("/a/b"));
+        let _ = patterns.add(&text, "").and_then(|()| patterns.in_source(&source, &source));
     }
 }
 

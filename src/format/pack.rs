@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use anyhow::{Context, Result};
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::block::{self, BlobInfo, Block};
-use super::parity::{self, GEOMETRY_BYTES};
+use super::parity::{self, GEOMETRY_BYTES, Geometry};
 use super::record::Record;
 use super::seal::{Keys, SALT_BYTES, Salt, Sealer, padded_len};
 use super::{Id, damage, delta, ensure_intact, random_bytes, sketch};
@@ -16,7 +17,9 @@ const FULL_BLOBS: usize = 65_536;
 const LENGTH_BYTES: usize = 8;
 pub const FIRST_FRAME: usize = GEOMETRY_BYTES + SALT_BYTES;
 /// The trailer pointer and the salt.
-pub const FOOTER_BYTES: usize = LENGTH_BYTES + SALT_BYTES;
+const FOOTER_BYTES: usize = LENGTH_BYTES + SALT_BYTES;
+/// Most trailers fit in this, and a pack no larger is read in one go.
+pub const TRAILER_GUESS_BYTES: usize = 96 << 10;
 
 /// Packs hold one or the other, so that metadata can be fetched and cached alone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -148,7 +151,7 @@ impl PackOpener {
     }
 
     /// The number at the start of `bytes`, which lie at `offset` of the pack.
-    pub fn unmask(&self, bytes: &[u8], offset: usize) -> Option<usize> {
+    fn unmask(&self, bytes: &[u8], offset: usize) -> Option<usize> {
         let number = u64::from_le_bytes(*bytes.first_chunk()?) ^ self.0.mask(offset);
         (number <= parity::MAX_FILE_BYTES as u64).then_some(number as usize)
     }
@@ -176,4 +179,23 @@ impl PackOpener {
             Some(found)
         })
     }
+}
+
+/// The salt and the trailer of a pack of `size` bytes, from as few of them as will do.
+pub fn read_trailer(keys: &Keys, size: usize, read: impl Fn(Range<usize>) -> Result<Bytes>) -> Result<(Salt, Trailer)> {
+    let unreadable = || damage("its trailer cannot be read");
+    let geometry = read(size.saturating_sub(GEOMETRY_BYTES)..size)?.first_chunk().and_then(Geometry::decode);
+    let end = geometry.filter(|geometry| geometry.file_bytes() == size).ok_or_else(unreadable)?.payload_end();
+    let start = end.saturating_sub(TRAILER_GUESS_BYTES);
+    let tail = read(start..end)?;
+    let footer = tail.last_chunk::<FOOTER_BYTES>().filter(|_| tail.len() == end - start).ok_or_else(unreadable)?;
+    let salt = *footer.last_chunk().ok_or_else(unreadable)?;
+    let opener = PackOpener::new(keys, &salt)?;
+    let offset = opener.unmask(footer, end - FOOTER_BYTES).filter(|&offset| offset < end).ok_or_else(unreadable)?;
+    let frame = if offset >= start { tail.slice(offset - start..) } else { read(offset..end)? };
+    Ok((salt, opener.trailer(&mut Vec::from(frame), offset)?))
+}
+
+pub fn trailer_in(keys: &Keys, file: &Bytes) -> Result<(Salt, Trailer)> {
+    read_trailer(keys, file.len(), |range| Ok(file.slice(range.start.min(file.len())..range.end.min(file.len()))))
 }

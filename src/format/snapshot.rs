@@ -4,8 +4,9 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::record::Record;
+use super::seal::{Keys, padded_len};
 use super::tree::{Entry, Kind, Time, Totals};
-use super::{Id, RawPath, ensure_intact};
+use super::{Id, RawPath, damage, ensure_intact, parity};
 use crate::chunker::Params;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -25,7 +26,24 @@ pub struct Snapshot {
     pub root: Entry,
 }
 
+/// Shorter records are padded to this, so that sizes say nothing of names.
+const LEAST_PADDED_BYTES: usize = 448;
+
 impl Snapshot {
+    pub fn to_file(&self, keys: &Keys, repository: &Id) -> Result<Vec<u8>> {
+        self.validate()?;
+        let record = self.encode()?;
+        let mut padded = [&(record.len() as u32).to_le_bytes(), &record[..]].concat();
+        padded.resize(padded_len(padded.len().max(LEAST_PADDED_BYTES)), 0);
+        parity::protect(&keys.seal_file("snapshot", &repository.0, &padded)?)
+    }
+
+    pub fn from_file(keys: &Keys, repository: &Id, file: &[u8]) -> Result<Snapshot> {
+        let padded = keys.unseal_file("snapshot", &repository.0, parity::payload(file)?)?;
+        let record = padded.split_first_chunk().and_then(|(len, rest)| rest.get(..u32::from_le_bytes(*len) as usize));
+        Snapshot::decode(record.ok_or_else(|| damage("it is cut short"))?)
+    }
+
     pub fn totals(&self) -> Totals {
         match self.root.kind {
             Kind::Dir { totals, .. } => totals,

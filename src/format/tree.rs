@@ -4,13 +4,13 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::record::Record;
-use super::{Id, RawPath, ensure_intact};
+use super::{Id, RawPath, damage, ensure_intact};
 use crate::chunker::Cut;
 
 /// Directories nested deeper are refused when saving, and are damage when reading.
 pub const MAX_DEPTH: usize = 4096;
 /// Lists hold 16 pieces or more, so this many levels reach past any file.
-pub const MAX_LIST_DEPTH: usize = 16;
+const MAX_LIST_DEPTH: usize = 16;
 
 /// Seconds since 1970, and nanoseconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -85,6 +85,15 @@ impl Piece {
 
 #[derive(Serialize, Deserialize)]
 pub struct PieceList(pub Vec<Piece>);
+
+impl PieceList {
+    /// Checks it against the piece that led to it, through `depth` lists in all.
+    pub fn into_pieces(self, len: u64, depth: usize) -> Result<Vec<Piece>> {
+        ensure_intact!(depth <= MAX_LIST_DEPTH, "chunk lists are nested too deeply");
+        ensure_intact!(Piece::total_len(&self.0) == len, "a chunk list has the wrong length");
+        Ok(self.0)
+    }
+}
 
 impl Record for PieceList {
     const NAME: &'static str = "chunk list";
@@ -193,6 +202,17 @@ pub enum Tree {
     Leaf(Vec<Entry>),
     /// Each leaf with the first name in it.
     Branch(Vec<(RawPath, Id)>),
+}
+
+impl Tree {
+    /// Checks it against the branch that led to it, which gives its `first` name and the `next` leaf's.
+    pub fn into_leaf(self, first: &RawPath, next: Option<&RawPath>) -> Result<Vec<Entry>> {
+        let Tree::Leaf(entries) = self else { return Err(damage("a directory listing is nested too deeply")) };
+        let in_its_range = entries.first().is_some_and(|entry| entry.name == *first)
+            && next.zip(entries.last()).is_none_or(|(next, last)| last.name < *next);
+        ensure_intact!(in_its_range, "a directory listing holds names twice or out of order");
+        Ok(entries)
+    }
 }
 
 impl Record for Tree {

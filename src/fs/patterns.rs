@@ -39,11 +39,20 @@ impl Patterns {
 
     /// Those that can only mean a whole path, such as `~/docs` or `/home/me`.
     pub fn whole_paths(&self) -> Patterns {
-        let is_whole = |line: &str| {
-            line.starts_with("~/")
-                || line.strip_prefix('/').is_some_and(|rest| rest.trim_end_matches('/').contains('/'))
-        };
-        Patterns(self.0.iter().filter(|(line, _)| is_whole(line.trim_start_matches('!'))).cloned().collect())
+        self.only(is_whole_path)
+    }
+
+    /// Those that can take away a whole source directory of this name. `.*` and `/name` speak of what lies in it.
+    pub fn naming(&self, name: &RawPath) -> Patterns {
+        self.only(|pattern| {
+            let pattern = pattern.trim_end().trim_end_matches('/');
+            let (way, last) = pattern.rsplit_once('/').unwrap_or(("**", pattern));
+            is_whole_path(pattern) || (last.as_bytes() == name.as_bytes() && !matches!(way, "" | "."))
+        })
+    }
+
+    fn only(&self, is_wanted: impl Fn(&str) -> bool) -> Patterns {
+        Patterns(self.0.iter().filter(|(line, _)| is_wanted(line.trim_start_matches('!'))).cloned().collect())
     }
 
     /// For the patterns of an ignore file in `dir`.
@@ -70,6 +79,10 @@ impl Patterns {
     }
 }
 
+fn is_whole_path(pattern: &str) -> bool {
+    pattern.starts_with("~/") || pattern.strip_prefix('/').is_some_and(|rest| rest.trim_end_matches('/').contains('/'))
+}
+
 /// Git gives braces no meaning, and the glob library does.
 fn with_literal_braces(pattern: &str) -> String {
     let (mut glob, mut is_escaped, mut in_class) = (String::new(), false, false);
@@ -90,19 +103,26 @@ fn below_source(pattern: &str, source: &RawPath) -> Vec<String> {
     let home = || Some(globset::escape(std::env::home_dir()?.canonicalize().ok()?.to_str()?));
     let in_home = pattern.strip_prefix("~/").and_then(|rest| Some(format!("{}/{rest}", home()?)));
     let (pattern, names) = (in_home.as_deref().unwrap_or(pattern), source.names().collect::<Vec<_>>());
-    // What is left of `rest` once it has led through these names.
+    // What is left of `rest` once it has led through these names. One must be spelled out, or else
+    // `/*/cache` would take `/srv/cache` from the source `/srv`.
     let after = |mut rest: &str, names: &[RawPath], may_guess: bool| {
+        let mut spells_one = false;
         for name in names {
             let (first, later) = rest.split_once('/')?;
             let is_glob_match =
                 || globset::Glob::new(first).is_ok_and(|glob| glob.compile_matcher().is_match(name.as_path()));
             match first {
                 "**" if may_guess => break,
-                _ if first.as_bytes() == name.as_bytes() || (may_guess && is_glob_match()) => rest = later,
+                _ if first.as_bytes() == name.as_bytes()
+                    || name.as_path().to_str().map(globset::escape).as_deref() == Some(first) =>
+                {
+                    (rest, spells_one) = (later, true)
+                }
+                _ if may_guess && is_glob_match() => rest = later,
                 _ => return None,
             }
         }
-        (!rest.trim().is_empty()).then(|| format!("/{rest}"))
+        (spells_one && !rest.trim().is_empty()).then(|| format!("/{rest}"))
     };
     if let Some(rest) = pattern.strip_prefix('/') {
         return Vec::from_iter(after(rest, &names, true));

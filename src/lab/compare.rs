@@ -89,7 +89,9 @@ fn store(versions: &[PathBuf], params: &Params, delta: DeltaMode, monitor: &Arc<
     let mut options = SnapshotOptions { reread: true, allow_empty: true, ..SnapshotOptions::default() };
     options.write.delta = delta;
     let save = |path: &PathBuf| {
-        repo.snapshot(&Sources { paths: vec![(path.clone(), Some("/data".into()))], ..Sources::default() }, &options)
+        let mut sources = Sources::default();
+        sources.add_as(path, "/data");
+        repo.snapshot(&sources, &options)
     };
     let added = versions.iter().map(|path| save(path).map(|report| report.added_bytes)).sum::<Result<u64>>()?;
     Ok(added + repo.index.view()?.size_bytes()?)

@@ -53,6 +53,11 @@ impl Members {
         let path = self.path_of(&name)?;
         let mut entry = dir_entry(path.name(), metadata);
         ensure!(path != self.root || matches!(body, Body::Dir), Refused("it has no name"));
+        if tar.lost_acl {
+            worker.problem(&anyhow!(
+                "the member {name} is saved without its ACL, which is malformed or names someone unknown here"
+            ));
+        }
         match body {
             Body::Dir => {}
             Body::Special(kind) => entry.kind = kind,

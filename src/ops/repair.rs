@@ -106,9 +106,15 @@ impl Repository {
 
     /// A better tool, or a person, may yet get more out of it.
     fn set_aside(&self, lock: &Lock, name: &str) -> Result<()> {
+        let aside = format!("{DAMAGED}/{}", name.replace('/', "-"));
+        lock.confirm()?;
+        // A copy would have zeros where a failing disk may yet give the bytes.
+        if self.files.store.try_rename(name, &aside) {
+            return Ok(());
+        }
         match self.files.read_raw(name) {
             Err(error) if is_loss(&error) => return Ok(()),
-            stored => self.files.store.write(&format!("{DAMAGED}/{}", name.replace('/', "-")), stored?)?,
+            stored => self.files.store.write(&aside, stored?)?,
         }
         lock.confirm()?;
         self.files.store.remove(name)

@@ -57,8 +57,9 @@ impl Rules<'_> {
             // A source goes too if it is named, or lies in a directory whose whole path is.
             if source == path {
                 let (parent, root) = (path.parent(), RawPath::root());
+                let naming = if is_dir { &patterns.naming(&path.name()) } else { patterns };
                 let (beside, above) =
-                    (patterns.in_source(&parent, &parent)?, patterns.whole_paths().in_source(&root, &root)?);
+                    (naming.in_source(&parent, &parent)?, patterns.whole_paths().in_source(&root, &root)?);
                 let mut dirs = parent.ancestors().filter(|dir| *dir != root);
                 let rule =
                     beside.verdict(path, is_dir).or_else(|| dirs.find_map(|dir| above.verdict(&dir, true))).flatten();
@@ -138,7 +139,11 @@ fn excluded_in(reader: &Reader, snapshot: &StoredSnapshot, excludes: &Excludes) 
     while let Some((path, entry)) = walk.next_entry()? {
         match rules.rule_against(&path, &entry)? {
             Some(rule) => {
-                reader.repo.monitor().note(format_args!("exclude   {} {path}: {rule}", snapshot.id.short()));
+                let (monitor, id) = (reader.repo.monitor(), snapshot.id.short());
+                monitor.note(format_args!("exclude   {id} {path}: {rule}"));
+                if entry.tree().is_some() && snapshot.sources.contains(&path) {
+                    monitor.warn(&format!("{rule} takes the whole source {path} from snapshot {id}"));
+                }
                 totals.include(&entry);
             }
             None => walk.descend(&path, &entry),

@@ -18,6 +18,8 @@ fn conforms(location: &str, ssh_command: Option<&[String]>) {
         files
     };
     assert_eq!((listing("a"), listing("never-made")), (vec![], vec![]));
+    let has_dirs = !location.starts_with("s3:");
+    assert_eq!((store.lacks_dir("a").unwrap(), store.lacks_dir("never-made").unwrap()), (false, has_dirs));
     assert_eq!(store.read("a/missing", 0..10).unwrap(), None);
     store.remove("a/missing").unwrap();
 

@@ -69,8 +69,8 @@ impl World {
     }
 
     fn save(&self, repo: &Repository, version: u64) -> Result<()> {
-        let sources =
-            Sources { paths: vec![(self.dir.join(version.to_string()), Some("/d".into()))], ..Sources::default() };
+        let mut sources = Sources::default();
+        sources.add_as(self.dir.join(version.to_string()), "/d");
         repo.snapshot(&sources, &SnapshotOptions { tags: vec![version.to_string()], ..Default::default() }).map(drop)
     }
 

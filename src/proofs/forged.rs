@@ -4,7 +4,7 @@ use crate::format::pack::PackKind;
 use crate::format::parity;
 use crate::format::record::Record;
 use crate::format::snapshot::Snapshot;
-use crate::format::tree::{Entry, Kind, Metadata, Totals, Tree};
+use crate::format::tree::{Entry, Kind, Metadata, Piece, PieceList, Totals, Tree};
 use crate::*;
 
 fn new_repository(dir: &std::path::Path) -> (Repository, OpenOptions) {
@@ -12,46 +12,83 @@ fn new_repository(dir: &std::path::Path) -> (Repository, OpenOptions) {
     (Repository::init(dir.join("repo"), &InitOptions::default(), &options).unwrap(), options)
 }
 
+fn entry(name: &str, kind: Kind) -> Entry {
+    Entry { name: RawPath::of(name), metadata: Metadata::default(), link: None, kind }
+}
+
+fn leaf(names: &[&str], content: &[Piece]) -> Vec<u8> {
+    let file = |name: &&str| entry(name, Kind::File { content: content.into(), unstable: false });
+    Tree::Leaf(names.iter().map(file).collect()).encode().unwrap()
+}
+
+/// The last blob is the root's listing. Whatever a restore refuses, a check must report.
+#[track_caller]
+fn assert_refused(blobs: &[Vec<u8>]) {
+    let dir = tempfile::tempdir().unwrap();
+    let (repo, _) = new_repository(dir.path());
+    let store = |writer: &repo::Writer| {
+        let mut sink = writer.sink()?;
+        blobs.iter().try_for_each(|blob| sink.put(PackKind::Metadata, blob, &[]).map(drop))?;
+        sink.finish()
+    };
+    repo.write(WriteOptions::default(), store).unwrap();
+    let tree = Id::of(blobs.last().unwrap());
+    let snapshot = Snapshot {
+        origin: tree,
+        time: Default::default(),
+        host: String::new(),
+        user: String::new(),
+        tags: vec![],
+        sources: vec![RawPath::root()],
+        partial: false,
+        chunker: repo.chunker(),
+        root: entry("", Kind::Dir { tree, totals: Totals::default(), implied: true }),
+    };
+    let selection = Selection::new(repo.write_snapshot(&snapshot).unwrap().0);
+
+    let options = RestoreOptions { target: RestoreTarget::Dir(dir.path().join("out")), ..Default::default() };
+    assert_eq!(repo.restore(&selection, &options).unwrap().files_failed, 1);
+    assert_eq!((dir.path().read_dir().unwrap().count(), dir.path().join("out").read_dir().unwrap().count()), (2, 0));
+    assert!(!repo.check(&CheckOptions::default()).unwrap().ok);
+    assert!(repo.export(&selection, None, &mut Vec::new()).is_err());
+}
+
 #[test]
 fn impossible_names_are_refused_as_damage() {
     let cases: [&[&str]; 7] = [&[".."], &["."], &[""], &["twice", "twice"], &["../escaped"], &["b", "a"], &["nul\0"]];
-    for names in cases {
-        let dir = tempfile::tempdir().unwrap();
-        let (repo, _) = new_repository(dir.path());
-        let entry =
-            |name: &str, kind| Entry { name: RawPath::of(name), metadata: Metadata::default(), link: None, kind };
-        let listing =
-            Tree::Leaf(names.iter().map(|name| entry(name, Kind::File { content: vec![], unstable: false })).collect());
-        let store = |writer: &repo::Writer| {
-            let mut sink = writer.sink()?;
-            let id = sink.put(PackKind::Metadata, &listing.encode()?, &[])?;
-            sink.finish().map(|()| id)
-        };
-        let (tree, _) = repo.write(WriteOptions::default(), store).unwrap();
-        let root = entry("", Kind::Dir { tree, totals: Totals::default(), implied: true });
-        let (host, user, tags, sources) = (String::new(), String::new(), vec![], vec![RawPath::root()]);
-        let snapshot = Snapshot {
-            origin: tree,
-            time: Default::default(),
-            host,
-            user,
-            tags,
-            sources,
-            partial: false,
-            chunker: repo.chunker(),
-            root,
-        };
-        let selection = Selection::new(repo.write_snapshot(&snapshot).unwrap().0);
+    cases.iter().for_each(|names| assert_refused(&[leaf(names, &[])]));
+}
 
-        let options = RestoreOptions { target: RestoreTarget::Dir(dir.path().join("out")), ..Default::default() };
-        assert_eq!(repo.restore(&selection, &options).unwrap().files_failed, 1, "{names:?}");
-        assert_eq!(
-            (dir.path().read_dir().unwrap().count(), dir.path().join("out").read_dir().unwrap().count()),
-            (2, 0)
-        );
-        assert!(!repo.check(&CheckOptions::default()).unwrap().ok);
-        assert!(repo.export(&selection, None, &mut Vec::new()).is_err());
-    }
+#[test]
+fn parts_that_contradict_what_refers_to_them_are_damage() {
+    let branch = |first: &str, part: &[u8]| Tree::Branch(vec![(RawPath::of(first), Id::of(part))]).encode().unwrap();
+    let files = leaf(&["b"], &[]);
+    assert_refused(&[files.clone(), branch("a", &files)]);
+    assert_refused(&[files.clone(), branch("b", &files), branch("b", &branch("b", &files))]);
+
+    let list = |piece| PieceList(vec![piece]).encode().unwrap();
+    let link = |list: &[u8], len| Piece::List { id: Id::of(list), len };
+    let mut blobs = vec![list(Piece::Hole { len: 1 })];
+    assert_refused(&[blobs[0].clone(), leaf(&["short"], &[link(&blobs[0], 2)])]);
+    (0..16).for_each(|last| blobs.push(list(link(&blobs[last], 1))));
+    blobs.push(leaf(&["deep"], &[link(&blobs[16], 1)]));
+    assert_refused(&blobs);
+}
+
+#[test]
+fn a_key_from_a_later_release_keeps_no_other_from_opening() {
+    let (dir, password) = (tempfile::tempdir().unwrap(), Some(Password::new("correct horse")));
+    let options = OpenOptions { cache_dir: None, password, ..OpenOptions::default() };
+    let init = InitOptions { encrypt: true, kdf_memory_bytes: 64 << 10, ..InitOptions::default() };
+    let path = dir.path().join("repo");
+    let own = Repository::init(&path, &init, &options).unwrap().files.key_ids().unwrap().pop_first().unwrap();
+    // Keys are tried in the order of their ids.
+    let files = (0u32..).map(|nonce| parity::protect(&[[2; 4], nonce.to_le_bytes()].concat()).unwrap());
+    let later = files.into_iter().find(|file| Id::of(file) < own).unwrap();
+    std::fs::write(path.join(format!("keys/{}", Id::of(&later))), later).unwrap();
+    Repository::open(&path, &options).unwrap();
+    let error = Repository::open(&path, &OpenOptions { password: Some(Password::new("other")), ..options }).err();
+    assert!(format!("{:#}", error.unwrap()).contains("upgrade cdcbak"));
 }
 
 #[test]

@@ -11,7 +11,7 @@ use super::files::{Files, KEYS, SPARE_SUFFIX, is_loss};
 use crate::format::key_file::KeyFile;
 use crate::format::record::Record;
 use crate::format::seal::MasterKey;
-use crate::format::{Id, parity};
+use crate::format::{Id, TooNew, parity};
 use crate::store::Store;
 
 /// Each key costs a key derivation to try, so planted ones must not be endless.
@@ -60,7 +60,7 @@ impl Files {
     }
 
     pub(super) fn unlock(&self, password: &Password) -> Result<(Id, MasterKey)> {
-        let (ids, mut readable) = (self.key_ids()?, 0);
+        let (ids, mut readable, mut too_new) = (self.key_ids()?, 0, None);
         anyhow::ensure!(
             ids.len() <= MAX_KEYS,
             "{} has over {MAX_KEYS} keys; look for strangers in {KEYS}/",
@@ -73,8 +73,12 @@ impl Files {
                     None => readable += 1,
                 },
                 Err(error) if is_loss(&error) => self.monitor.warn_of(&error),
+                Err(error) if error.is::<TooNew>() => too_new = Some(error),
                 Err(error) => return Err(error),
             }
+        }
+        if let Some(error) = too_new {
+            return Err(error.context("the password opens no key that this build can read"));
         }
         anyhow::ensure!(readable > 0, "{} has no readable key; put {KEYS}/ back from a copy of it", self.location);
         let error = anyhow::Error::from(Failure::WrongPassword(self.location.to_string()));

@@ -1,53 +1,30 @@
 //! Learning what a pack holds: from its trailer, or failing that from its blocks.
 
-use std::ops::Range;
-
 use anyhow::Result;
 use bytes::Bytes;
 
 use super::Reader;
 use super::files::{Files, is_loss, pack_name};
 use crate::format::block::{self, BlobInfo, Table, TableRow};
-use crate::format::pack::{BlockInfo, FIRST_FRAME, FOOTER_BYTES, PackInfo, PackKind, PackOpener, Trailer};
-use crate::format::parity::{GEOMETRY_BYTES, Geometry};
+use crate::format::pack::{self, BlockInfo, FIRST_FRAME, PackInfo, PackKind, PackOpener, TRAILER_GUESS_BYTES, Trailer};
+use crate::format::parity::Geometry;
 use crate::format::record::Record;
-use crate::format::seal::{Keys, SALT_BYTES, Salt};
+use crate::format::seal::{SALT_BYTES, Salt};
 use crate::format::tree::Tree;
-use crate::format::{Damage, Id, damage, delta, sketch};
-
-/// Most trailers fit in this, and a pack no larger is read in one go.
-const TRAILER_GUESS_BYTES: usize = 96 << 10;
+use crate::format::{Damage, Id, delta, sketch};
 
 /// The id given to a salvaged delta whose bases cannot be found. It matches no blob.
 pub const UNIDENTIFIED: Id = Id([0; 32]);
-
-fn slice_of(file: &Bytes) -> impl Fn(Range<usize>) -> Result<Bytes> {
-    |range| Ok(file.slice(range.start.min(file.len())..range.end.min(file.len())))
-}
-
-fn parse(keys: &Keys, size: usize, read: impl Fn(Range<usize>) -> Result<Bytes>) -> Result<(Salt, Trailer)> {
-    let unreadable = || damage("its trailer cannot be read");
-    let geometry = read(size.saturating_sub(GEOMETRY_BYTES)..size)?.first_chunk().and_then(Geometry::decode);
-    let end = geometry.filter(|geometry| geometry.file_bytes() == size).ok_or_else(unreadable)?.payload_end();
-    let start = end.saturating_sub(TRAILER_GUESS_BYTES);
-    let tail = read(start..end)?;
-    let footer = tail.last_chunk::<FOOTER_BYTES>().filter(|_| tail.len() == end - start).ok_or_else(unreadable)?;
-    let salt = *footer.last_chunk().ok_or_else(unreadable)?;
-    let opener = PackOpener::new(keys, &salt)?;
-    let offset = opener.unmask(footer, end - FOOTER_BYTES).filter(|&offset| offset < end).ok_or_else(unreadable)?;
-    let frame = if offset >= start { tail.slice(offset - start..) } else { read(offset..end)? };
-    Ok((salt, opener.trailer(&mut Vec::from(frame), offset)?))
-}
 
 impl Files {
     /// Reads a pack's trailer, healing the pack in memory if need be.
     pub fn read_pack_info(&self, id: &Id, size: u64) -> Result<PackInfo> {
         let name = pack_name(id);
-        let parse_whole = |file: Bytes| parse(&self.keys, file.len(), slice_of(&file));
+        let parse_whole = |file: Bytes| pack::trailer_in(&self.keys, &file);
         let quick = if size as usize <= TRAILER_GUESS_BYTES {
             parse_whole(self.read_raw(&name)?)
         } else {
-            parse(&self.keys, size as usize, |range| self.read_range(&name, range))
+            pack::read_trailer(&self.keys, size as usize, |range| self.read_range(&name, range))
         };
         let (salt, trailer) = match quick {
             Err(error) if error.is::<Damage>() => parse_whole(self.read_original(&name, Some(id))?)?,

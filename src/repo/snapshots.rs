@@ -8,10 +8,8 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::files::snapshot_name;
 use super::{Failure, Repository};
-use crate::format::record::Record;
-use crate::format::seal::padded_len;
 use crate::format::snapshot::Snapshot;
-use crate::format::{Id, RawPath, damage, parity};
+use crate::format::{Id, RawPath, damage, escaped};
 use crate::store::Store;
 
 /// Another host's clock may run this far ahead before its snapshots count as dated in the future.
@@ -88,7 +86,7 @@ impl Selection {
     }
 
     pub(crate) fn is_relative(&self) -> bool {
-        self.id.starts_with("latest")
+        self.id.to_ascii_lowercase().starts_with("latest")
     }
 }
 
@@ -117,22 +115,12 @@ impl Repository {
     pub(crate) fn read_snapshot(&self, id: &Id) -> Result<Snapshot> {
         let name = snapshot_name(id);
         let file = self.files.read_original(&name, Some(id))?;
-        let decode = || {
-            let padded = self.files.keys.unseal_file("snapshot", &self.id.0, parity::payload(&file)?)?;
-            let record =
-                padded.split_first_chunk().and_then(|(len, rest)| rest.get(..u32::from_le_bytes(*len) as usize));
-            Snapshot::decode(record.ok_or_else(|| damage("it is cut short"))?)
-        };
-        decode().with_context(|| format!("cannot read {name}"))
+        Snapshot::from_file(&self.files.keys, &self.id, &file).with_context(|| format!("cannot read {name}"))
     }
 
     /// Writes a snapshot's file, and returns its id and size. All that it needs must be durable by now.
     pub(crate) fn write_snapshot(&self, snapshot: &Snapshot) -> Result<(Id, u64)> {
-        snapshot.validate()?;
-        let record = snapshot.encode()?;
-        let mut padded = [&(record.len() as u32).to_le_bytes(), &record[..]].concat();
-        padded.resize(padded_len(padded.len().max(448)), 0);
-        let file = parity::protect(&self.files.keys.seal_file("snapshot", &self.id.0, &padded)?)?;
+        let file = snapshot.to_file(&self.files.keys, &self.id)?;
         let (id, size) = (Id::of(&file), file.len() as u64);
         self.files.store.write(&snapshot_name(&id), file.into())?;
         // The snapshot is made whatever the index says, and the next sync would find it.
@@ -193,10 +181,12 @@ impl Repository {
             return Err(Failure::usage("a snapshot that is named does not fit --host, --tag and --path"));
         }
         if chosen.is_empty() && *filter != Filter::default() {
-            let what = if filter.sources.is_some() {
-                "this host and the config file's sources"
-            } else {
-                "--host, --tag and --path"
+            let what = match filter {
+                Filter { sources: Some(_), .. } => "this host and the config file's sources".into(),
+                Filter { hosts, tags, paths, .. } if tags.is_empty() && paths.is_empty() => {
+                    format!("the host {}", escaped(hosts.join(" or ")))
+                }
+                _ => "--host, --tag and --path".into(),
             };
             return Err(Failure::usage(format!("no snapshot fits {what}; `cdcbak list` shows all")));
         }

@@ -49,17 +49,35 @@ pub trait Visitor {
     }
 }
 
+/// What the reference to a blob says of it.
+enum Expected {
+    Chunk { len: u64, cut: Cut },
+    List { len: u64, depth: usize },
+    Dir,
+    Leaf { first: RawPath, next: Option<RawPath> },
+}
+
+impl Expected {
+    fn role(&self) -> Role {
+        match *self {
+            Expected::Chunk { len, cut } => Role::Chunk { len, cut },
+            Expected::List { .. } => Role::List,
+            Expected::Dir | Expected::Leaf { .. } => Role::Tree,
+        }
+    }
+}
+
 enum Work {
     Enter(RawPath, Kind),
-    Blob(Id, Role),
+    Blob(Id, Expected),
     Close(Id, Role),
     Leave { parent_len: usize, is_dir: bool },
 }
 
-fn blobs_of(pieces: &[Piece]) -> impl Iterator<Item = Work> {
-    pieces.iter().rev().filter_map(|piece| match *piece {
-        Piece::Chunk { id, len, cut } => Some(Work::Blob(id, Role::Chunk { len, cut })),
-        Piece::List { id, .. } => Some(Work::Blob(id, Role::List)),
+fn blobs_of(pieces: &[Piece], depth: usize) -> impl Iterator<Item = Work> {
+    pieces.iter().rev().filter_map(move |piece| match *piece {
+        Piece::Chunk { id, len, cut } => Some(Work::Blob(id, Expected::Chunk { len, cut })),
+        Piece::List { id, len } => Some(Work::Blob(id, Expected::List { len, depth })),
         Piece::Hole { .. } => None,
     })
 }
@@ -75,18 +93,22 @@ impl Reader<'_> {
                     (path, depth) = (path.join(&name), depth + 1);
                     visitor.enter();
                     match kind {
-                        Kind::Dir { tree, .. } => stack.push(Work::Blob(tree, Role::Tree)),
-                        Kind::File { content, .. } => stack.extend(blobs_of(&content)),
+                        Kind::Dir { tree, .. } => stack.push(Work::Blob(tree, Expected::Dir)),
+                        Kind::File { content, .. } => stack.extend(blobs_of(&content, 1)),
                         _ => {}
                     }
                 }
-                Work::Blob(id, role) => {
+                Work::Blob(id, expected) => {
+                    let role = expected.role();
                     if visitor.blob(&id, role)? && !matches!(role, Role::Chunk { .. }) {
                         self.repo.monitor().check_interrupt()?;
                         stack.push(Work::Close(id, role));
                         let too_deep = || Err(damage("directories are nested too deeply"));
-                        match if depth > MAX_DEPTH + 2 { too_deep() } else { self.push_contents(&id, role, &mut stack) }
-                        {
+                        match if depth > MAX_DEPTH + 2 {
+                            too_deep()
+                        } else {
+                            self.push_contents(&id, expected, &mut stack)
+                        } {
                             Err(error) if is_loss(&error) => visitor.lost(&path, error)?,
                             pushed => pushed?,
                         }
@@ -103,16 +125,28 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn push_contents(&self, id: &Id, role: Role, stack: &mut Vec<Work>) -> Result<()> {
-        if role == Role::List {
-            stack.extend(blobs_of(&self.read_record::<PieceList>(id)?.0));
-            return Ok(());
-        }
-        match self.read_record(id)? {
+    fn push_contents(&self, id: &Id, expected: Expected, stack: &mut Vec<Work>) -> Result<()> {
+        let tree = match expected {
+            Expected::List { len, depth } => {
+                stack.extend(blobs_of(&self.read_record::<PieceList>(id)?.into_pieces(len, depth)?, depth + 1));
+                return Ok(());
+            }
+            Expected::Leaf { first, next } => {
+                Tree::Leaf(self.read_record::<Tree>(id)?.into_leaf(&first, next.as_ref())?)
+            }
+            _ => self.read_record(id)?,
+        };
+        match tree {
             Tree::Leaf(entries) => {
                 stack.extend(entries.into_iter().rev().map(|entry| Work::Enter(entry.name, entry.kind)))
             }
-            Tree::Branch(leaves) => stack.extend(leaves.iter().rev().map(|(_, leaf)| Work::Blob(*leaf, Role::Tree))),
+            Tree::Branch(leaves) => {
+                let mut following = None;
+                for (first, leaf) in leaves.into_iter().rev() {
+                    let next = following.replace(first.clone());
+                    stack.push(Work::Blob(leaf, Expected::Leaf { first, next }));
+                }
+            }
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use anyhow::{Error, Result};
 use bytes::Bytes;
 
 use super::Reader;
-use crate::format::tree::{Entry, MAX_DEPTH, MAX_LIST_DEPTH, Piece, PieceList, Tree};
+use crate::format::tree::{Entry, MAX_DEPTH, Piece, PieceList, Tree};
 use crate::format::{Id, RawPath, damage, ensure_intact};
 
 /// A directory's entries in name order, a leaf at a time. After an error it goes on with the next leaf.
@@ -54,13 +54,8 @@ impl DirReader {
         self.entries.clear();
         self.next_leaf += 1;
         let (first, id) = &self.leaves[self.next_leaf - 1];
-        let Tree::Leaf(entries) = reader.read_record(id)? else {
-            return Err(damage("a directory listing is nested too deeply"));
-        };
-        let in_its_range = entries.first().is_some_and(|entry| entry.name == *first)
-            && self.leaves.get(self.next_leaf).zip(entries.last()).is_none_or(|((next, _), last)| last.name < *next);
-        ensure_intact!(in_its_range, "a directory listing holds names twice or out of order");
-        self.entries = entries.into();
+        let next = self.leaves.get(self.next_leaf).map(|(next, _)| next);
+        self.entries = reader.read_record::<Tree>(id)?.into_leaf(first, next)?.into();
         Ok(())
     }
 }
@@ -143,9 +138,7 @@ impl Pieces<'_> {
                 None => drop(self.levels.pop()),
                 Some(piece) if self.offset + piece.len() <= self.from => self.offset += piece.len(),
                 Some(Piece::List { id, len }) => {
-                    ensure_intact!(self.levels.len() <= MAX_LIST_DEPTH, "chunk lists are nested too deeply");
-                    let PieceList(pieces) = self.reader.read_record(&id)?;
-                    ensure_intact!(Piece::total_len(&pieces) == len, "a chunk list has the wrong length");
+                    let pieces = self.reader.read_record::<PieceList>(&id)?.into_pieces(len, self.levels.len())?;
                     self.levels.push(pieces.into_iter());
                 }
                 Some(piece) => {

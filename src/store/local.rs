@@ -155,4 +155,16 @@ impl Store for Local {
             result => result.with_context(|| format!("cannot remove {}", escaped(&path))),
         }
     }
+
+    fn lacks_dir(&self, dir: &str) -> Result<bool> {
+        Ok(!self.root.join(dir).is_dir())
+    }
+
+    fn try_rename(&self, from: &str, to: &str) -> bool {
+        let (old, new) = (self.root.join(from), self.root.join(to));
+        let renamed = self.make_parents(to).and_then(|()| fs::rename(&old, &new)).is_ok();
+        // If these fail, a crash may undo the move, which loses nothing.
+        let _ = (sync_parent(&new), sync_parent(&old));
+        renamed
+    }
 }

@@ -33,13 +33,16 @@ impl Location {
                 let (bucket, prefix) = rest.split_once('/').unwrap_or((rest, ""));
                 let valid =
                     !bucket.is_empty() && bucket.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
-                ensure!(valid, "{bucket:?} is not a bucket name; {FORMS}");
+                ensure!(valid, "{} does not start with a bucket's name; {FORMS}", without_secrets(text));
                 Ok(Location::S3 { bucket: bucket.into(), prefix: prefix.trim_matches('/').into() })
             }
             Some(("sftp", Some(rest))) => parse_sftp(rest).map(Location::Sftp).context(FORMS),
             // Other tools' spellings must not quietly become local directories.
             Some(_) => {
-                bail!("{0} is not a repository location; {FORMS}. A local one of that name is ./{0}", escaped(text))
+                bail!(
+                    "{0} is not a repository location; {FORMS}. A local one of that name is ./{0}",
+                    without_secrets(text)
+                )
             }
             None => Ok(Location::Local(
                 std::path::absolute(text).context("the repository's path is empty")?.components().collect(),
@@ -64,11 +67,22 @@ impl Location {
     }
 }
 
+/// Other tools take passwords and keys in a URL, before an `@`.
+pub fn without_secrets(url: impl AsRef<OsStr>) -> String {
+    let url = escaped(url);
+    match url.split_once("//").and_then(|(scheme, rest)| Some((scheme, rest.rsplit_once('@')?.1))) {
+        Some((scheme, rest)) => format!("{scheme}//***@{rest}"),
+        None => url,
+    }
+}
+
 fn parse_sftp(rest: &str) -> Result<SftpAddress> {
     let (authority, path) = rest.split_at(rest.find('/').context("the SFTP location has no path")?);
     let (user, host_port) = authority.rsplit_once('@').map_or((None, authority), |(user, rest)| (Some(user), rest));
     let (host, port) = match host_port.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')) {
-        Some((host, port)) => (host, Some(port.parse().ok().with_context(|| format!("{port:?} is not a port"))?)),
+        Some((host, port)) => {
+            (host, Some(port.parse().ok().context("what follows the host and its colon is not a port")?))
+        }
         None => (host_port, None),
     };
     let host = host.trim_start_matches('[').trim_end_matches(']');

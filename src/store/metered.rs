@@ -88,4 +88,12 @@ impl Store for Metered {
     fn remove(&self, name: &str) -> Result<()> {
         self.inner.remove(name)
     }
+
+    fn lacks_dir(&self, dir: &str) -> Result<bool> {
+        self.inner.lacks_dir(dir)
+    }
+
+    fn try_rename(&self, from: &str, to: &str) -> bool {
+        self.inner.try_rename(from, to)
+    }
 }

@@ -45,6 +45,16 @@ pub trait Store: Send + Sync {
 
     /// Removing what is not there succeeds.
     fn remove(&self, name: &str) -> Result<()>;
+
+    /// Whether the store has directories, and this one is not there.
+    fn lacks_dir(&self, _dir: &str) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Moves a file without reading it, where the store can. False if the file is still where it was.
+    fn try_rename(&self, _from: &str, _to: &str) -> bool {
+        false
+    }
 }
 
 /// `ssh_command` is the program and its first arguments, in place of `ssh`.

@@ -63,4 +63,8 @@ impl<S: Store> Store for Retrying<S> {
     fn remove(&self, name: &str) -> Result<()> {
         self.retry(|| self.inner.remove(name))
     }
+
+    fn lacks_dir(&self, dir: &str) -> Result<bool> {
+        self.retry(|| self.inner.lacks_dir(dir))
+    }
 }

@@ -10,8 +10,10 @@ use object_store::aws::{AmazonS3, AmazonS3Builder};
 use object_store::path::Path;
 use object_store::{ClientOptions, Error, ObjectStore, ObjectStoreExt, RetryConfig};
 
+use super::location::without_secrets;
 use super::retry::Passing;
 use super::{Listed, Store, aws_profile, runtime, with_deadline};
+use crate::format::escaped;
 
 /// A listing has no size to go by; this allows it some ten minutes.
 const LISTING_BYTES: usize = 4 << 20;
@@ -56,8 +58,9 @@ impl S3 {
             let uri = endpoint.parse::<http::Uri>().ok().filter(|uri| uri.host().is_some_and(|host| !host.is_empty()));
             let scheme =
                 uri.as_ref().and_then(|uri| uri.scheme_str()).filter(|scheme| ["http", "https"].contains(scheme));
-            let scheme =
-                scheme.with_context(|| format!("the S3 endpoint {endpoint:?} is not an http:// or https:// URL"))?;
+            let scheme = scheme.with_context(|| {
+                format!("the S3 endpoint \"{}\" is not an http:// or https:// URL", without_secrets(&endpoint))
+            })?;
             builder = builder.with_allow_http(scheme == "http").with_endpoint(&endpoint);
         }
         let prefix = Path::parse(prefix).context("the S3 prefix is not valid")?;
@@ -90,7 +93,14 @@ impl S3 {
     fn explain<T>(&self, error: Error) -> Result<Option<T>> {
         let text = error.to_string();
         let status = text.split_once("status code: ").and_then(|(_, rest)| rest.get(..3)?.parse::<u16>().ok());
-        let code = text.split_once("<Code>").and_then(|(_, rest)| rest.split_once('<')).map_or("", |(code, _)| code);
+        let field =
+            |tag: &str| text.split_once(tag).and_then(|(_, rest)| rest.split_once('<')).map_or("", |(own, _)| own);
+        let code = field("<Code>");
+        // The rest of an answer may repeat the request, with its session token.
+        let text = match text.split_once('<') {
+            Some((head, _)) => format!("{head}{}", escaped(format!("{code} {}", field("<Message>")).trim())),
+            None => text.clone(),
+        };
         Err(match (status, code) {
             (_, "NoSuchBucket") => anyhow!("there is no bucket {}; create it first", self.bucket),
             _ if matches!(error, Error::NotFound { .. }) => return Ok(None),
@@ -102,7 +112,8 @@ impl S3 {
             _ if text.contains("redirect") => anyhow!("the bucket is in another region; set AWS_REGION"),
             _ => {
                 let cause = anyhow!(error).root_cause().to_string();
-                Passing(if text.contains(&cause) { text } else { format!("{text}: {cause}") }).into()
+                Passing(if text.contains(&cause) || cause.contains('<') { text } else { format!("{text}: {cause}") })
+                    .into()
             }
         })
     }

@@ -67,3 +67,18 @@ fn a_top_directory_that_the_archive_does_not_list_is_private() {
     s.sh("tar -c sub/f | cdcbak import - --as /docs; cdcbak restore latest --to out");
     assert_eq!(s.sh("stat -c %a out/docs out/docs/sub"), "700\n755\n");
 }
+
+#[test]
+fn an_acl_that_cannot_be_kept_is_reported() {
+    let s = Sandbox::new();
+    let (mut archive, mut header) = (tar::Builder::new(Vec::new()), tar::Header::new_ustar());
+    let acl = "user::rw-,user:no-such-person:r--,group::r--,mask::r--,other::---";
+    archive.append_pax_extensions([("SCHILY.acl.access", acl.as_bytes())]).unwrap();
+    header.set_size(4);
+    header.set_mode(0o640);
+    header.set_mtime(0);
+    archive.append_data(&mut header, "shared", &b"text"[..]).unwrap();
+    s.write("a.tar", archive.into_inner().unwrap());
+    s.fails(3, "import a.tar", "shared is saved without its ACL");
+    assert_eq!(s.ok("cat latest shared"), "text");
+}

@@ -30,6 +30,8 @@ fn each_kind_of_exclude_leaves_out_what_it_should() {
         ("--as /elsewhere --exclude '~/d/large'", "large"),
         ("--exclude '~/d/sub'", "build s"),
         (&format!("--exclude {home}/marked"), "m"),
+        ("--as /srv --exclude '/*/build'", "build"),
+        ("--as /home/me/d --exclude '/home/*/d/large'", "large"),
         ("--exclude-caches", "CACHEDIR.TAG c"),
         ("--exclude-if-present .skip", "m"),
         ("--exclude-larger-than '1 KiB'", "large"),

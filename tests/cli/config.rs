@@ -53,3 +53,13 @@ fn mistakes_are_named_with_their_line() {
     }
     s.ok("completions fish");
 }
+
+#[test]
+fn a_policy_in_the_file_spares_other_hosts() {
+    let s = Sandbox::new();
+    s.write(FILE, "keep-last = 1");
+    s.sh("touch a; for _ in 1 2; do cdcbak snapshot a --host other; done");
+    s.fails(2, "forget", "no snapshot fits the host");
+    s.sh("cdcbak snapshot a; cdcbak snapshot a; cdcbak forget");
+    assert_eq!((s.ids().len(), s.json("list --host other").as_array().unwrap().len()), (3, 2));
+}

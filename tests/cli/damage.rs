@@ -215,3 +215,14 @@ fn what_a_check_found_lost_no_host_relies_on() {
     s.drop_index();
     s.assert_restores(&s.snapshot("d"), "d");
 }
+
+#[test]
+fn what_repair_sets_aside_is_the_very_file() {
+    let s = Sandbox::new();
+    s.write("d/a", random(1, 1_000_000));
+    s.snapshot("d");
+    let pack = s.files("repo/packs").remove(0);
+    s.edit(&pack, |bytes| bytes[1000..500_000].fill(0));
+    s.sh(&format!("ln {} held; ! cdcbak repair; test repo/damaged/* -ef held", pack.display()));
+    assert!(!pack.exists());
+}

@@ -148,3 +148,30 @@ fn flags_that_would_do_nothing_are_refused() {
     s.fails(2, &format!("forget {id} --max-unused 0"), "--prune");
     assert_eq!(s.ids(), [id]);
 }
+
+#[test]
+fn rewrite_takes_a_whole_source_only_when_it_is_named() {
+    let s = Sandbox::new();
+    s.sh("mkdir .mail docs; touch .mail/inbox docs/a disk.iso; cdcbak snapshot .mail docs disk.iso");
+    let cases = [(".*", 0), ("d*s", 0), ("/docs", 0), ("./docs", 0), ("docs/", 1), ("~/.mail", 1), ("*.iso", 1)];
+    for (pattern, hit) in cases {
+        assert_eq!(s.json(&format!("rewrite -n --exclude '{pattern}'")).as_array().unwrap().len(), hit, "{pattern}");
+    }
+    has(&s.exits(0, "rewrite -n --exclude docs").stderr, "takes the whole source");
+}
+
+#[test]
+fn a_missing_snapshots_directory_is_not_taken_for_an_empty_one() {
+    let s = Sandbox::new();
+    s.write("d/a", "a");
+    let id = s.snapshot("d");
+    let packs = s.files("repo/packs");
+    for mishap in ["mv repo/snapshots away", "ln -s /not-mounted repo/snapshots"] {
+        s.sh(mishap);
+        s.fails(1, "prune", "nothing was pruned");
+        assert_eq!(s.files("repo/packs"), packs);
+    }
+    s.sh("rm repo/snapshots; mv away repo/snapshots");
+    s.ok(&format!("forget {id} --prune"));
+    assert!(s.files("repo/packs").is_empty());
+}

@@ -192,3 +192,18 @@ fn sftp_follows_symlinks_in_a_repository_as_a_local_run_does() {
     s.set("CDCBAK_REPO", &format!("sftp://127.0.0.1:{}{}", SSHD.port, s.path("repo").display()));
     s.ok(&format!("check --read-data --ssh-command {}", shell_words::quote(&SSHD.ssh_command())));
 }
+
+#[test]
+fn errors_repeat_no_secret() {
+    let refusing = Proxy::http(S3.port, |_, _| Fate::Answer(400, "ExpiredToken"));
+    let mut s = on_s3("secrets", refusing.port);
+    s.set("AWS_SESSION_TOKEN", "hunter2");
+    let mut said = s.exits(1, "list").stderr;
+    has(&said, "ExpiredToken");
+    for url in ["rest:http://me:hunter2@127.0.0.1/", "s3://me:hunter2/x@bucket", "sftp://me:hunter2/x@127.0.0.1/r"] {
+        let run = s.run(&format!("-r {url} list"));
+        assert_ne!(run.code, 0);
+        said += &run.stderr;
+    }
+    assert!(!said.contains("hunter2"), "{said}");
+}

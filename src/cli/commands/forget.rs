@@ -4,6 +4,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::list::sources_of;
+use super::shared_flags::WriteFlags;
 use crate::cli::config::Config;
 use crate::cli::output::Text;
 use crate::cli::values::parse_max_unused;
@@ -41,7 +42,7 @@ pub struct Forget {
   cdcbak prune
   cdcbak prune --max-unused 0")]
 pub struct Prune {
-    /// Leave this much unused data, to spare repacking; 0 removes every trace of forgotten files, and
+    /// Leave this much unused data, to spare repacking; 0 leaves no byte of forgotten files, and
     /// `unlimited` repacks only small packs [default: 5%]
     #[arg(long, value_name = "PERCENT", value_parser = parse_max_unused)]
     max_unused: Option<f64>,
@@ -67,11 +68,10 @@ impl Forget {
         if options.selected.ids.is_empty() && options.policy == Policy::default() {
             options.policy = config.policy();
             // One job's policy must not thin out another's snapshots.
-            if options.selected.filter == Filter::default() && !config.sources.is_empty() && !options.policy.is_empty()
-            {
+            if options.selected.filter == Filter::default() && !options.policy.is_empty() {
                 let hosts = vec![config.host.clone().unwrap_or_else(system::host_name)];
-                options.selected.filter =
-                    Filter { hosts, sources: Some(Source::recorded_paths(&config.sources)), ..Filter::default() };
+                let sources = (!config.sources.is_empty()).then(|| Source::recorded_paths(&config.sources));
+                options.selected.filter = Filter { hosts, sources, ..Filter::default() };
             }
         }
         let repo = session.open()?;
@@ -134,9 +134,9 @@ fn exit_of(report: &PruneReport) -> Exit {
 
 impl Prune {
     fn options(&self, config: &Config) -> PruneOptions {
-        let mut options = PruneOptions { dry_run: self.dry_run, ..PruneOptions::default() };
+        let write = WriteFlags::default().options(config);
+        let mut options = PruneOptions { dry_run: self.dry_run, write, ..PruneOptions::default() };
         options.max_unused_percent = self.max_unused.or(config.max_unused).unwrap_or(options.max_unused_percent);
-        options.write.compression = config.compression.unwrap_or(options.write.compression);
         options
     }
 

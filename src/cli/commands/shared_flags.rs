@@ -92,7 +92,7 @@ impl ExcludeFlags {
     }
 }
 
-#[derive(Args)]
+#[derive(Args, Default)]
 #[command(next_help_heading = "Storage")]
 pub struct WriteFlags {
     /// The zstd level, from -7 (fastest) to 22 (smallest), or 0 for none [default: 3]

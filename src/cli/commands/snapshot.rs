@@ -88,9 +88,9 @@ impl Snapshot {
                 count(paths.len() as u64, "source")
             )));
         }
-        let mut recorded_as = self.recorded_as.into_iter();
-        let paths = paths.into_iter().map(|path| (path, recorded_as.next())).collect();
-        let sources = Sources { paths, excludes: self.excludes.excludes(&session.config)? };
+        let mut sources = Sources::new(paths.drain(self.recorded_as.len()..));
+        paths.into_iter().zip(self.recorded_as).for_each(|(path, recorded_as)| sources.add_as(path, recorded_as));
+        sources.excludes = self.excludes.excludes(&session.config)?;
         if self.dry_run {
             let preview = sources.preview(session.location()?, &session.base_options()?)?;
             session.out.result(&preview, |text| {

@@ -82,8 +82,8 @@ impl Records {
         }
     }
 
-    /// Overrides what the plain header said.
-    pub fn apply(&self, metadata: &mut Metadata) {
+    /// Overrides what the plain header said. False if an ACL cannot be kept.
+    pub fn apply(&self, metadata: &mut Metadata) -> bool {
         metadata.mtime = self.time().unwrap_or(metadata.mtime);
         for (key, id) in [("uid", &mut metadata.uid), ("gid", &mut metadata.gid)] {
             *id = self.get(key).and_then(number).unwrap_or(*id);
@@ -91,9 +91,12 @@ impl Records {
         for (key, name) in [("uname", &mut metadata.user), ("gname", &mut metadata.group)] {
             *name = self.get(key).map_or_else(|| name.clone(), |value| RawPath(value.into()));
         }
-        let mut xattrs = std::collections::BTreeMap::new();
+        let (mut xattrs, mut unread_acls) = (std::collections::BTreeMap::new(), Vec::new());
         for (name, key) in acl::XATTR_NAMES.into_iter().zip(ACL_KEYS) {
             let value = self.get(key).and_then(|text| acl::from_text(str::from_utf8(text).ok()?));
+            if value.is_none() && self.get(key).is_some() {
+                unread_acls.push(RawPath::of(name));
+            }
             // Three entries of access only repeat the mode.
             let least_entries = if name == acl::XATTR_NAMES[0] { 4 } else { 1 };
             xattrs.extend(
@@ -105,6 +108,8 @@ impl Records {
                 xattrs.insert(RawPath(percent_decode(name).collect()), RawPath(value.clone()));
             }
         }
+        let is_whole = unread_acls.iter().all(|name| xattrs.contains_key(name));
         metadata.xattrs = xattrs.into_iter().collect();
+        is_whole
     }
 }

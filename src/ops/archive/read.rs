@@ -21,6 +21,8 @@ pub struct TarReader<'a> {
     global: Records,
     unread_bytes: u64,
     padding_bytes: usize,
+    /// The present member has an ACL that is malformed, or names someone who is unknown here.
+    pub lost_acl: bool,
 }
 
 fn cut_short() -> io::Error {
@@ -49,7 +51,7 @@ impl<'a> TarReader<'a> {
             _ => Box::new(whole),
         };
         let input = BufReader::with_capacity(256 << 10, input);
-        Ok(TarReader { input, global: Records::default(), unread_bytes: 0, padding_bytes: 0 })
+        Ok(TarReader { input, global: Records::default(), unread_bytes: 0, padding_bytes: 0, lost_acl: false })
     }
 
     /// False at the end of the input.
@@ -129,7 +131,7 @@ impl<'a> TarReader<'a> {
             mtime: Time { seconds: header.mtime()? as i64, nanos: 0 },
             xattrs: Vec::new(),
         };
-        records.apply(&mut metadata);
+        self.lost_acl = !records.apply(&mut metadata);
 
         let size =
             records.get("size").map_or_else(|| header.entry_size().ok(), number).context("its size is not a number")?;

@@ -10,7 +10,9 @@ use anyhow::{Context, Result, bail};
 use serde::Serialize;
 
 use crate::format::pack;
+use crate::repo::files::SNAPSHOTS;
 use crate::repo::{Failure, Filter, Lock, LockKind, Repository, WriteOptions};
+use crate::store::Store;
 use crate::units::Size;
 use plan::Plan;
 use remove::Remover;
@@ -62,6 +64,12 @@ impl Repository {
             bail!("nothing was pruned, since a snapshot may need anything: {reason}. Run `cdcbak repair`");
         }
         let snapshots = repo.snapshots(&Filter::default())?;
+        if snapshots.is_empty() && repo.files.store.lacks_dir(SNAPSHOTS)? {
+            bail!(
+                "nothing was pruned, since {} has no directory {SNAPSHOTS}/. Put it back, or make it if no snapshot is wanted",
+                repo.location()
+            );
+        }
         let marked = snapshots.iter().map(|snapshot| snapshot.id).collect();
         let mut remover = lock.as_ref().map(|lock| Remover { repo, lock, marked, relied_on: Default::default() });
         remover.as_mut().map(Remover::rely_on_present_packs).transpose()?;

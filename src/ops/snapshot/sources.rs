@@ -23,7 +23,7 @@ use crate::store::Location;
 #[non_exhaustive]
 pub struct Sources {
     /// Each path, and the one to record it under if that is another.
-    pub(crate) paths: Vec<(PathBuf, Option<PathBuf>)>,
+    paths: Vec<(PathBuf, Option<PathBuf>)>,
     pub excludes: Excludes,
 }
 

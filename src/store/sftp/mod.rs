@@ -250,4 +250,8 @@ impl Store for SftpStore {
     fn remove(&self, name: &str) -> Result<()> {
         self.run("remove", name, 0, async |sftp| found(sftp.fs().remove_file(self.root.join(name)).await).map(drop))
     }
+
+    fn lacks_dir(&self, dir: &str) -> Result<bool> {
+        self.run("list", dir, 0, async |sftp| Ok(found(sftp.fs().metadata(self.root.join(dir)).await)?.is_none()))
+    }
 }

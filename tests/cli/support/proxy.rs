@@ -76,7 +76,7 @@ impl Proxy {
                         server.write_all(&request)?;
                     }
                     Fate::Answer(status, code) => {
-                        let body = format!("<Error><Code>{code}</Code></Error>");
+                        let body = format!("<Error><Code>{code}</Code><Request>{head}</Request></Error>");
                         return write!(
                             client,
                             "HTTP/1.1 {status} No\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}",
