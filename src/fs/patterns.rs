@@ -106,7 +106,7 @@ fn below_source(pattern: &str, source: &RawPath) -> Vec<String> {
     // What is left of `rest` once it has led through these names. One must be spelled out, or else
     // `/*/cache` would take `/srv/cache` from the source `/srv`.
     let after = |mut rest: &str, names: &[RawPath], may_guess: bool| {
-        let mut spells_one = false;
+        let mut spells_one = names.is_empty();
         for name in names {
             let (first, later) = rest.split_once('/')?;
             let is_glob_match =
