@@ -14,7 +14,8 @@ use crate::format::pack::{PackInfo, PackKind, PackOpener};
 use crate::format::{Damage, Id, block, damage};
 use crate::index::BlockPlace;
 
-const DATA_CACHE_BYTES: usize = 40 << 20;
+/// The bases of neighbouring deltas lie in many blocks. A larger cache decodes those again less often.
+const DATA_CACHE_BYTES: usize = 64 << 20;
 const DATA_CACHE_BYTES_PER_THREAD: usize = 4 << 20;
 const METADATA_CACHE_BYTES: usize = 24 << 20;
 
