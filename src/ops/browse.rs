@@ -131,7 +131,10 @@ impl Reader<'_> {
             }
         }
         let id = snapshot.id.short();
-        bail!("snapshot {id} holds no {}; `cdcbak ls {id}` and `cdcbak find` show what is there", escaped(typed))
+        bail!(
+            "snapshot {id} holds no {}; `cdcbak ls {id}` shows what it holds, and `cdcbak find` looks in all snapshots",
+            escaped(typed)
+        )
     }
 }
 
@@ -188,7 +191,7 @@ impl Repository {
     /// Writes a stored file's bytes.
     pub fn cat(&self, selection: &Selection, path: &Path, out: &mut dyn Write) -> Result<()> {
         self.streaming(|reader| {
-            let (path, entry) = reader.resolve(&reader.repo.select(selection)?, path)?;
+            let (path, entry) = reader.resolve(&reader.repo.select_for_contents(selection)?, path)?;
             let content = match &entry.kind {
                 Kind::File { content, .. } => content,
                 Kind::Dir { .. } => bail!("{path} is a directory; `ls` lists it, and `export` writes it as a tar"),

@@ -44,7 +44,7 @@ impl Repository {
     /// Writes a pax tar, whose members are named as a restore would name them.
     pub fn export(&self, selection: &Selection, path: Option<&Path>, out: &mut dyn Write) -> Result<()> {
         self.streaming(|reader| {
-            let snapshot = reader.repo.select(selection)?;
+            let snapshot = reader.repo.select_for_contents(selection)?;
             let base = snapshot.base();
             let (path, top) = reader.resolve(&snapshot, path.unwrap_or(base.as_path()))?;
             reader.repo.monitor().add_total(top.size());

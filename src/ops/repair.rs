@@ -1,5 +1,7 @@
 //! `repair`: mends what parity can, saves what is still readable of the rest, and says what is lost.
 
+use std::collections::HashSet;
+
 use anyhow::Result;
 use serde::Serialize;
 
@@ -83,11 +85,12 @@ impl Repository {
             report.lost = survey.lost_files()?;
         }
         report.recovered.retain(|id| report.lost.iter().all(|lost| lost.snapshot != *id));
-        let acknowledged = repo.noticed_for(Reason::Incomplete)?;
-        for snapshot in report.incomplete_among(&snapshots) {
-            if !acknowledged.contains(&snapshot.origin) {
-                repo.leave_notice(Reason::Incomplete, &snapshot.origin)?;
-            }
+        let incomplete: HashSet<_> =
+            report.incomplete_among(&snapshots).iter().map(|snapshot| snapshot.origin).collect();
+        // Once a snapshot has healed, `prune` must stop again if it lacks anything.
+        repo.withdraw_notices(Reason::Incomplete.prefix(), || Ok(incomplete.clone()))?;
+        for origin in incomplete.difference(&repo.noticed_for(Reason::Incomplete)?) {
+            repo.leave_notice(Reason::Incomplete, origin)?;
         }
         survey.pass_on(self, &packs)?;
         Ok(report)

@@ -6,7 +6,7 @@
 pub enum Failure {
     #[error("{0}")]
     Usage(String),
-    #[error("there is no repository at {0}; check the location, or create one with `cdcbak init`")]
+    #[error("there is no repository at {0}; check the location, or create one there with `cdcbak -r REPO init`")]
     NoRepository(String),
     #[error("{0}")]
     Locked(String),

@@ -95,7 +95,7 @@ impl LockFile {
         while let Some(obstacle) = self.try_acquire()? {
             if started.elapsed() >= wait {
                 return Err(Failure::Locked(format!(
-                    "{} is locked by {obstacle}. Try again later, or pass --wait 10m. A dead process's lock clears itself within {} seconds",
+                    "{} is locked by {obstacle}. Try again later, or pass --wait 10m. A dead process's lock clears itself: at once on its own host, and elsewhere within {} seconds",
                     self.files.location,
                     self.life.as_secs()
                 ))

@@ -19,6 +19,19 @@ impl Repository {
         Ok(name)
     }
 
+    /// Of the notices whose names start with `prefix`, removes those whose subjects are not `standing`.
+    /// That is asked after the listing, so that a notice left meanwhile stays.
+    pub(crate) fn withdraw_notices(&self, prefix: &str, standing: impl FnOnce() -> Result<HashSet<Id>>) -> Result<()> {
+        let mut notices = self.files.store.list(NOTICES)?;
+        notices.retain(|file| file.name.starts_with(prefix));
+        if notices.is_empty() {
+            return Ok(());
+        }
+        let standing = standing()?;
+        notices.retain(|file| notice::subject_of(&file.name).is_some_and(|id| !standing.contains(&id)));
+        notices.iter().try_for_each(|file| self.files.store.remove(&format!("{NOTICES}/{}", file.name)))
+    }
+
     pub(super) fn noticed(&self) -> Result<HashSet<Id>> {
         self.subjects("")
     }

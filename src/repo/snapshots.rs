@@ -170,6 +170,34 @@ impl Repository {
         }
     }
 
+    /// Selects a snapshot whose files are to be handed out.
+    pub(crate) fn select_for_contents(&self, selection: &Selection) -> Result<StoredSnapshot> {
+        let snapshot = self.select(selection)?;
+        if snapshot.partial {
+            let id = snapshot.id.short();
+            self.monitor().warn(&format!(
+                "snapshot {id} is partial, so files may be missing or empty; `cdcbak list` shows the complete ones"
+            ));
+        }
+        Ok(snapshot)
+    }
+
+    /// A host may save several sets of sources, and `latest` is then only the set that came last.
+    pub(crate) fn warn_of_other_sources(&self, selection: &Selection, chosen: &StoredSnapshot) -> Result<()> {
+        if !selection.is_relative() {
+            return Ok(());
+        }
+        let all = self.snapshots(&selection.filter)?;
+        let mut saved = all.iter().rev().filter(|other| other.host == chosen.host).flat_map(|other| &other.sources);
+        if let Some(other) = saved.find(|path| !chosen.sources.iter().any(|own| path.is_within(own))) {
+            let id = chosen.id.short();
+            self.monitor().warn(&format!(
+                "snapshot {id} is not all that its host has saved: {other} is in another, which --path selects"
+            ));
+        }
+        Ok(())
+    }
+
     /// Oldest first, and each once. A filter that lets nothing through is taken for a mistake.
     pub(crate) fn select_all(&self, Selected { ids, filter }: &Selected) -> Result<Vec<StoredSnapshot>> {
         let select = |id: &String| self.select(&Selection { id: id.clone(), filter: filter.clone() });

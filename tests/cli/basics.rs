@@ -23,7 +23,7 @@ fn the_main_job_needs_no_set_up() {
 fn a_named_repository_is_never_created_unasked() {
     let s = Sandbox::bare();
     s.write("docs/a", "a");
-    s.fails(10, "-r typo snapshot docs", "cdcbak init");
+    s.fails(10, "-r typo snapshot docs", "cdcbak -r REPO init");
     assert!(!s.path("typo").exists());
     s.fails(1, "-r docs init", "not empty");
     s.ok("-r repo init");

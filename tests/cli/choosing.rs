@@ -128,3 +128,25 @@ fn a_stream_that_is_suddenly_empty_is_partial() {
     (0..2).for_each(|_| s.fails(3, "snapshot --stdin dump", "--allow-empty"));
     s.ok("snapshot --stdin dump --allow-empty");
 }
+
+#[test]
+fn whatever_hands_out_a_partial_snapshot_says_so() {
+    let s = Sandbox::new();
+    s.ok("snapshot --stdin dump --command -- echo rows");
+    s.exits(3, "snapshot --stdin dump");
+    for line in ["cat {} dump", "export {} -o out.tar", "restore {}"] {
+        s.fails(0, &line.replace("{}", "latest"), "is partial");
+        assert!(!s.exits(0, &line.replace("{}", "latest~1")).stderr.contains("partial"));
+    }
+}
+
+#[test]
+fn restoring_the_latest_names_sources_that_it_leaves_behind() {
+    let s = Sandbox::new();
+    s.sh("mkdir -p docs/old mail; cdcbak snapshot docs/old; cdcbak snapshot docs");
+    let warns = |line: &str| s.exits(0, line).stderr.contains("docs is in another");
+    assert!(!s.exits(0, "restore latest").stderr.contains("in another"));
+    let id = s.snapshot("mail");
+    assert!(warns("restore latest"));
+    assert!(!warns("restore latest --path mail") && !warns("restore latest mail") && !warns(&format!("restore {id}")));
+}

@@ -175,3 +175,21 @@ fn a_missing_snapshots_directory_is_not_taken_for_an_empty_one() {
     s.ok(&format!("forget {id} --prune"));
     assert!(s.files("repo/packs").is_empty());
 }
+
+#[test]
+fn a_snapshot_that_has_healed_guards_its_packs_again() {
+    let s = Sandbox::new();
+    s.write("d/a", random(1, 300_000));
+    let lose_data = || {
+        let largest = s.files("repo/packs").into_iter().max_by_key(|pack| s.read(pack).len());
+        std::fs::remove_file(s.path(largest.unwrap())).unwrap();
+    };
+    s.snapshot("d");
+    lose_data();
+    s.exits(1, "repair");
+    let again = s.snapshot("d");
+    s.ok(&format!("forget {again}"));
+    s.ok("repair");
+    lose_data();
+    s.fails(1, "prune", "nothing was pruned");
+}

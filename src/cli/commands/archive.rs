@@ -47,7 +47,7 @@ impl Import {
   cdcbak export latest -o docs.tar
   cdcbak export latest docs/taxes | tar -x --xattrs --acls")]
 pub struct Export {
-    /// Write to this file, in place of standard output
+    /// Create or replace this file, in place of writing to standard output
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     #[command(flatten)]

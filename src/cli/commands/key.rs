@@ -61,7 +61,9 @@ impl Key {
             Action::Add(new) => (repo.add_key(&new.password.read()?, new.kdf_memory)?, "added key"),
             Action::Remove { id } => (repo.remove_key(&id)?, "removed key"),
             Action::Passwd(new) => {
-                (repo.change_password(&new.password.read()?, new.kdf_memory)?, "changed the password; its key is")
+                let id = repo.change_password(&new.password.read()?, new.kdf_memory)?;
+                session.terminal.say("update each password file and command that gives the old password");
+                (id, "changed the password; its key is")
             }
             Action::List => {
                 let row = |key: &KeyInfo| {

@@ -113,7 +113,8 @@ pub(super) fn show(session: &mut Session, repo: &Repository, report: &SnapshotRe
             return text.line(format!("nothing has changed since snapshot {id}, so no new one was saved"));
         }
         text.line(format!(
-            "snapshot {id} saved{}",
+            "snapshot {id} saved to {}{}",
+            repo.location(),
             if report.partial { ", but it is partial: see the warnings" } else { "" }
         ));
         text.line(format!(

@@ -94,8 +94,9 @@ pub fn mark(reader: &Reader, snapshots: &[StoredSnapshot]) -> Result<Marks> {
     for snapshot in snapshots {
         let stopped = |error: Error| {
             error.context(format!(
-                "nothing was pruned, since snapshot {} is damaged. Run `cdcbak repair`; if directories stay lost, forget it",
-                snapshot.id.short()
+                "nothing was pruned. Put back any pack that was moved, or else run `cdcbak repair`, and `cdcbak forget {id}` \
+                 if directories stay lost. Snapshot {id} is damaged",
+                id = snapshot.id.short()
             ))
         };
         reader

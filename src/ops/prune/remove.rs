@@ -6,9 +6,9 @@ use std::collections::HashSet;
 use anyhow::{Result, ensure};
 
 use crate::format::Id;
-use crate::format::notice::{self, Reason};
+use crate::format::notice::Reason;
 use crate::index::PackRow;
-use crate::repo::files::{NOTICES, pack_name};
+use crate::repo::files::pack_name;
 use crate::repo::{Filter, Lock, Repository, parallel};
 use crate::store::{Store, TEMP_DIR, TEMP_SUFFIX};
 
@@ -74,21 +74,17 @@ impl Remover<'_> {
 
     /// Removes the notices about packs that have gone, and snapshots that have gone or healed.
     pub fn clear_old_notices(&self) -> Result<()> {
-        let (repo, store) = (self.repo, &self.repo.files.store);
-        let notices = store.list(NOTICES)?;
-        if notices.is_empty() {
-            return Ok(());
-        }
-        repo.sync()?;
-        let mut standing: HashSet<Id> = repo.index.view()?.packs()?.iter().map(|pack| pack.id).collect();
-        let incomplete = repo.noticed_for(Reason::Incomplete)?;
-        for snapshot in repo.snapshots(&Filter::default())? {
-            if incomplete.contains(&snapshot.origin) && !repo.reader()?.is_all_known(&snapshot.root)? {
-                standing.insert(snapshot.origin);
+        let repo = self.repo;
+        repo.withdraw_notices("", || {
+            repo.sync()?;
+            let mut standing: HashSet<Id> = repo.index.view()?.packs()?.iter().map(|pack| pack.id).collect();
+            let incomplete = repo.noticed_for(Reason::Incomplete)?;
+            for snapshot in repo.snapshots(&Filter::default())? {
+                if incomplete.contains(&snapshot.origin) && !repo.reader()?.is_all_known(&snapshot.root)? {
+                    standing.insert(snapshot.origin);
+                }
             }
-        }
-        let mut old =
-            notices.iter().filter(|file| notice::subject_of(&file.name).is_some_and(|id| !standing.contains(&id)));
-        old.try_for_each(|file| store.remove(&format!("{NOTICES}/{}", file.name)))
+            Ok(standing)
+        })
     }
 }

@@ -140,7 +140,7 @@ impl Repository {
         let _lock = self.lock_for_reading()?;
         self.despite_index(|repo| {
             repo.sync()?;
-            let snapshot = repo.select(selection)?;
+            let snapshot = repo.select_for_contents(selection)?;
             if matches!(options.target, RestoreTarget::InPlace)
                 && selection.is_relative()
                 && snapshot.host != system::host_name()
@@ -152,11 +152,8 @@ impl Repository {
                     snapshot.id.short()
                 )));
             }
-            if snapshot.partial {
-                let id = snapshot.id.short();
-                repo.monitor().warn(&format!(
-                    "snapshot {id} is partial, so files may be missing; `cdcbak list` shows the complete ones"
-                ));
+            if options.paths.is_empty() && selection.filter.paths.is_empty() {
+                repo.warn_of_other_sources(selection, &snapshot)?;
             }
             let (report, held_back) = repo.restore_once(&snapshot, options, true)?;
             // What looks like damage may be the index's own. A second pass skips what is done.
