@@ -52,7 +52,7 @@ fn sizes_on_random_data_are_those_of_theory() {
 #[test]
 fn edits_reproduce_the_published_table() {
     let s = Sandbox::bare();
-    let rows = s.json("lab edits --svg edits.svg");
+    let rows = s.json("lab edits --seeds 4 --svg edits.svg");
     assert_eq!(rows.as_array().unwrap().len(), 16);
     for row in rows.as_array().unwrap() {
         assert!(
