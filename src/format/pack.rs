@@ -1,5 +1,6 @@
 //! Packs. The payload is `salt, block frames, trailer frame, padding, trailer pointer, salt`.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use anyhow::{Context, Result};
@@ -9,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::block::{self, BlobInfo, Block};
 use super::parity::{self, GEOMETRY_BYTES, Geometry};
 use super::record::Record;
-use super::seal::{Keys, SALT_BYTES, Salt, Sealer, padded_len};
+use super::seal::{Keys, SALT_BYTES, Salt, Sealer, padded_len, salt_that_fits};
 use super::{Id, damage, delta, ensure_intact, random_bytes, sketch};
 
 pub const FULL_BYTES: usize = 32 << 20;
@@ -183,8 +184,27 @@ impl PackOpener {
 
 /// The salt and the trailer of a pack of `size` bytes, from as few of them as will do.
 pub fn read_trailer(keys: &Keys, size: usize, read: impl Fn(Range<usize>) -> Result<Bytes>) -> Result<(Salt, Trailer)> {
+    let head = read(0..FIRST_FRAME)?;
+    let (salt, trailer) = trailer_by(keys, head.first_chunk(), size, read)?;
+    // A misdirected write can bring another pack's trailer, along with the salt that opens it.
+    ensure_intact!(head.ends_with(&salt), "its two salts differ");
+    Ok((salt, trailer))
+}
+
+/// The same from a whole pack, whose head may be damaged.
+pub fn trailer_in(keys: &Keys, file: &Bytes) -> Result<(Salt, Trailer)> {
+    let read = |range: Range<usize>| Ok(file.slice(range.start.min(file.len())..range.end.min(file.len())));
+    trailer_by(keys, file.last_chunk(), file.len(), read)
+}
+
+fn trailer_by(
+    keys: &Keys,
+    geometry: Option<&[u8; GEOMETRY_BYTES]>,
+    size: usize,
+    read: impl Fn(Range<usize>) -> Result<Bytes>,
+) -> Result<(Salt, Trailer)> {
     let unreadable = || damage("its trailer cannot be read");
-    let geometry = read(size.saturating_sub(GEOMETRY_BYTES)..size)?.first_chunk().and_then(Geometry::decode);
+    let geometry = geometry.and_then(Geometry::decode);
     let end = geometry.filter(|geometry| geometry.file_bytes() == size).ok_or_else(unreadable)?.payload_end();
     let start = end.saturating_sub(TRAILER_GUESS_BYTES);
     let tail = read(start..end)?;
@@ -196,6 +216,14 @@ pub fn read_trailer(keys: &Keys, size: usize, read: impl Fn(Range<usize>) -> Res
     Ok((salt, opener.trailer(&mut Vec::from(frame), offset)?))
 }
 
-pub fn trailer_in(keys: &Keys, file: &Bytes) -> Result<(Salt, Trailer)> {
-    read_trailer(keys, file.len(), |range| Ok(file.slice(range.start.min(file.len())..range.end.min(file.len()))))
+/// For a plain pack that has lost both copies of its salt: one that fits most of its frames.
+pub fn salt_of_frames(keys: &Keys, file: &[u8]) -> Option<Salt> {
+    let opener = PackOpener::new(keys, &Salt::default()).ok().filter(|opener| !opener.0.is_keyed())?;
+    let fitting = |offset: usize| {
+        let len = opener.unmask(&file[offset..], offset)?;
+        salt_that_fits(file[offset..].get(LENGTH_BYTES..len)?, offset + LENGTH_BYTES)
+    };
+    let mut votes = BTreeMap::<Salt, usize>::new();
+    (FIRST_FRAME..file.len()).filter_map(fitting).for_each(|salt| *votes.entry(salt).or_default() += 1);
+    votes.into_iter().max_by_key(|&(_, count)| count).map(|(salt, _)| salt)
 }

@@ -2,6 +2,7 @@
 //! `geometry, payload, checksums, parity shards, checksums, geometry`.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use anyhow::{Result, anyhow};
 
@@ -122,14 +123,15 @@ impl Geometry {
         Ok(parity)
     }
 
-    fn rebuild(&self, damaged: &[u8]) -> Option<Vec<u8>> {
+    /// Keeps the shards that one of the `trusted` checksum tables vouches for, and decodes the rest.
+    fn rebuild(&self, damaged: &[u8], trusted: Range<usize>) -> Option<Vec<u8>> {
         let mut file = damaged.to_vec();
         file.resize(self.file_bytes(), 0);
         let (first_table, rest) = file[self.payload_end()..].split_at(self.checksums_bytes());
         let (parity, second_table) = rest.split_at(self.parity_shards * self.shard_bytes);
         let intact = |index: usize, shard: &[u8]| {
             let checksum = crc32fast::hash(shard).to_le_bytes();
-            [first_table, second_table].iter().any(|table| table[4 * index..][..4] == checksum)
+            [first_table, second_table][trusted.clone()].iter().any(|table| table[4 * index..][..4] == checksum)
         };
         let mut data: Vec<_> = self.data_shards_of(&file).into_iter().enumerate().collect();
         data.retain(|(index, shard)| intact(*index, shard));
@@ -165,8 +167,12 @@ pub fn protect(payload: &[u8]) -> Result<Vec<u8>> {
 
 /// The file as it was written, which `is_original` must confirm.
 pub fn heal(file: &[u8], is_original: impl Fn(&[u8]) -> bool) -> Result<Vec<u8>> {
-    let mut candidates = Geometry::found_in(file).into_iter().filter_map(|geometry| geometry.rebuild(file));
-    candidates
+    // Both tables together mend the most. But a run of another file's bytes brings a table that vouches for its
+    // shards, and then only the one that the run did not reach will do.
+    [0..2, 0..1, 1..2]
+        .into_iter()
+        .flat_map(|tables| Geometry::found_in(file).into_iter().map(move |geometry| (geometry, tables.clone())))
+        .filter_map(|(geometry, tables)| geometry.rebuild(file, tables))
         .find(|candidate| is_original(candidate))
         .ok_or_else(|| damage("it is damaged beyond what its parity can mend"))
 }
@@ -221,5 +227,31 @@ mod tests {
             assert!(heal(&file[..last], |_| true).unwrap() == file);
             assert!(heal(&file[..len / 2], |_| true).is_err());
         }
+    }
+
+    #[test]
+    fn a_run_from_a_file_of_the_same_shape_is_mended() {
+        let mut rng = Rng::new(2);
+        for len in [1, 500, 5000] {
+            let [file, other] = [(); 2].map(|()| protect(&rng.bytes(len)).unwrap());
+            let last = file.len() - PROMISED_RUN_BYTES;
+            for run in (0..last).step_by(199).chain([last]).map(|start| start..start + PROMISED_RUN_BYTES) {
+                let mut damaged = file.clone();
+                damaged[run.clone()].copy_from_slice(&other[run.clone()]);
+                assert!(heal(&damaged, |healed| healed == file).is_ok(), "{len} at {run:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn scattered_damage_to_both_tables_is_mended() {
+        let file = protect(&Rng::new(3).bytes(50_000)).unwrap();
+        let geometry = Geometry::found_in(&file)[0];
+        let (half, end) = (geometry.checksums_bytes() / 2, file.len() - GEOMETRY_BYTES);
+        let mut damaged = file.clone();
+        for range in [100..200, geometry.payload_end()..geometry.payload_end() + half, end - half..end] {
+            damaged[range].fill(0);
+        }
+        assert!(heal(&damaged, |healed| healed == file).is_ok());
     }
 }

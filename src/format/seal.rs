@@ -73,7 +73,7 @@ impl Keys {
     pub fn sealer(&self, purpose: &str, salt: &Salt) -> Result<Sealer> {
         match &self.master {
             Some(master) => Sealer::keyed(&master.sealing, purpose, salt),
-            None => Ok(Sealer { cipher: None, mask_key: Key::default() }),
+            None => Ok(Sealer { cipher: None, mask_key: Key::default(), salt: *salt }),
         }
     }
 
@@ -95,6 +95,7 @@ impl Keys {
 pub struct Sealer {
     cipher: Option<LessSafeKey>,
     mask_key: Key,
+    salt: Salt,
 }
 
 impl Sealer {
@@ -102,7 +103,7 @@ impl Sealer {
         let material = [&key[..], salt, purpose.as_bytes()];
         let cipher = UnboundKey::new(&AES_256_GCM, &*derive("cdcbak 1 seal", &material))
             .map_err(|_| anyhow!("AES-256-GCM is not available"))?;
-        Ok(Sealer { cipher: Some(LessSafeKey::new(cipher)), mask_key: derive("cdcbak 1 mask", &material) })
+        Ok(Sealer { cipher: Some(LessSafeKey::new(cipher)), mask_key: derive("cdcbak 1 mask", &material), salt: *salt })
     }
 
     pub fn is_keyed(&self) -> bool {
@@ -124,7 +125,7 @@ impl Sealer {
                 file.extend_from_slice(tag.as_ref());
             }
             None => {
-                let tag = checksum(offset, context, body);
+                let tag = checksum(&self.salt, offset, context, body);
                 file.extend_from_slice(&tag);
             }
         }
@@ -138,7 +139,7 @@ impl Sealer {
             return Ok(opened.map_err(|_| damage("it fails authentication"))?);
         }
         let (body, tag) = sealed.split_last_chunk().ok_or_else(|| damage("it is cut short"))?;
-        ensure_intact!(checksum(offset, context, body) == *tag, "it fails its checksum");
+        ensure_intact!(checksum(&self.salt, offset, context, body) == *tag, "it fails its checksum");
         Ok(body)
     }
 
@@ -154,10 +155,20 @@ fn nonce(offset: usize) -> Nonce {
     Nonce::assume_unique_for_key(bytes)
 }
 
-fn checksum(offset: usize, context: &[u8], body: &[u8]) -> [u8; 4] {
+/// The salt keeps another file's part from passing at the same offset. It is xored in, so that the tag gives it back.
+fn checksum(salt: &[u8], offset: usize, context: &[u8], body: &[u8]) -> [u8; 4] {
     let mut hasher = crc32fast::Hasher::new();
     [&(offset as u64).to_le_bytes(), context, body].into_iter().for_each(|part| hasher.update(part));
-    hasher.finalize().to_le_bytes()
+    let crc = hasher.finalize().to_le_bytes();
+    std::array::from_fn(|index| crc[index] ^ salt[index])
+}
+
+/// A salt under which a plain part, sealed at `offset` with no context, passes its checksum.
+pub fn salt_that_fits(sealed: &[u8], offset: usize) -> Option<Salt> {
+    let (body, tag) = sealed.split_last_chunk::<4>()?;
+    let mut salt = Salt::default();
+    salt[..4].copy_from_slice(&checksum(tag, offset, &[], body));
+    Some(salt)
 }
 
 /// Padmé, with its step held to 128 KiB: a file that large mixes so many chunks that a coarser

@@ -98,7 +98,13 @@ impl Files {
     pub fn read_with_spare<T>(&self, name: &str, id: Option<&Id>, decode: impl Fn(&[u8]) -> Result<T>) -> Result<T> {
         let [first, spare] = with_spare(name);
         let read = |name: &str| decode(parity::payload(&self.read_original(name, id)?)?);
-        read(&first).or_else(|error| match is_loss(&error).then(|| read(&spare)) {
+        let decoded = read(&first);
+        // With no id to confirm it, a run of another file's bytes can heal into that file.
+        let is_unconfirmed = id.is_none() && self.healed.lock().contains(&first);
+        if is_unconfirmed && self.read_raw(&spare).is_ok_and(|file| parity::is_intact(&file)) {
+            return read(&spare);
+        }
+        decoded.or_else(|error| match is_loss(&error).then(|| read(&spare)) {
             Some(Ok(decoded)) => {
                 self.report_healed(name);
                 Ok(decoded)

@@ -1,7 +1,6 @@
 //! Learning what a pack holds: from its trailer, or failing that from its blocks.
 
 use anyhow::Result;
-use bytes::Bytes;
 
 use super::Reader;
 use super::files::{Files, is_loss, pack_name};
@@ -20,15 +19,18 @@ impl Files {
     /// Reads a pack's trailer, healing the pack in memory if need be.
     pub fn read_pack_info(&self, id: &Id, size: u64) -> Result<PackInfo> {
         let name = pack_name(id);
-        let parse_whole = |file: Bytes| pack::trailer_in(&self.keys, &file);
-        let quick = if size as usize <= TRAILER_GUESS_BYTES {
-            parse_whole(self.read_raw(&name)?)
-        } else {
-            pack::read_trailer(&self.keys, size as usize, |range| self.read_range(&name, range))
+        let read_whole = || match self.read_original(&name, Some(id)) {
+            // The damage may lie elsewhere than in the trailer.
+            Err(error) if error.is::<Damage>() => pack::trailer_in(&self.keys, &self.read_raw(&name)?),
+            file => pack::trailer_in(&self.keys, &file?),
         };
-        let (salt, trailer) = match quick {
-            Err(error) if error.is::<Damage>() => parse_whole(self.read_original(&name, Some(id))?)?,
-            parsed => parsed?,
+        let (salt, trailer) = if size as usize <= TRAILER_GUESS_BYTES {
+            read_whole()?
+        } else {
+            match pack::read_trailer(&self.keys, size as usize, |range| self.read_range(&name, range)) {
+                Err(error) if error.is::<Damage>() => read_whole()?,
+                found => found?,
+            }
         };
         Ok(PackInfo { id: *id, size, salt, trailer })
     }
@@ -42,8 +44,9 @@ impl Reader<'_> {
         let salt_ends = [FIRST_FRAME]
             .into_iter()
             .chain(Geometry::found_in(&file).into_iter().map(|geometry| geometry.payload_end()));
-        let salts: Vec<Salt> =
-            salt_ends.filter_map(|end| file.get(..end)?.last_chunk::<SALT_BYTES>().copied()).collect();
+        let salts = salt_ends
+            .filter_map(|end| file.get(..end)?.last_chunk::<SALT_BYTES>().copied())
+            .chain(std::iter::once_with(|| pack::salt_of_frames(&files.keys, &file)).flatten());
         let mut info = PackInfo {
             id: *id,
             size,

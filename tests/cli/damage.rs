@@ -25,7 +25,12 @@ fn promised_run(len: usize) -> usize {
     4096.max(len / 100)
 }
 
-const WITHIN_THE_PROMISE: [Harm; 6] = [
+/// Unlike noise, this brings a geometry, shards and checksums that agree with each other.
+fn misdirect_first_sector(s: &Sandbox, from: &Path, to: &Path) {
+    s.edit(to, |bytes| bytes[..4096].copy_from_slice(&s.read(from)[..4096]));
+}
+
+const WITHIN_THE_PROMISE: [Harm; 7] = [
     |s, file| s.edit(file, |bytes| bytes[60] ^= 1),
     |s, file| s.edit(file, |bytes| drop(bytes.splice(..promised_run(bytes.len()), vec![0; promised_run(bytes.len())]))),
     |s, file| {
@@ -38,6 +43,10 @@ const WITHIN_THE_PROMISE: [Harm; 6] = [
     },
     |s, file| s.edit(file, |bytes| bytes.truncate(bytes.len() - promised_run(bytes.len()))),
     |s, file| s.edit(file, |bytes| bytes.extend(b"appended")),
+    |s, file| {
+        let other = s.files("repo/snapshots").into_iter().find(|other| other != file).unwrap();
+        misdirect_first_sector(s, &other, file);
+    },
 ];
 
 const BEYOND_IT: [Harm; 5] = [
@@ -125,6 +134,60 @@ fn worse_damage_never_gives_wrong_bytes_when_plain() {
 #[test]
 fn worse_damage_never_gives_wrong_bytes_when_encrypted() {
     beyond_the_promise("--encrypt");
+}
+
+#[test]
+fn a_sector_of_another_repositorys_config_does_not_take_over() {
+    for flags in ["", "--encrypt"] {
+        let ((s, snapshots, _), other) = (prepared(flags), Sandbox::with_init(flags));
+        misdirect_first_sector(&s, &other.path("repo/config"), &s.path("repo/config"));
+        snapshots.iter().for_each(|(id, files)| assert_eq!(&s.restored(id, "d"), files));
+        s.sh("cdcbak repair; diff -r pristine repo");
+    }
+}
+
+#[test]
+fn a_run_from_a_pack_of_the_same_shape_loses_nothing() {
+    for (flags, len) in [("--encrypt", 200_000), ("--encrypt", 300), ("", 200_000), ("", 300)] {
+        let s = Sandbox::with_init(flags);
+        let [(first, ours), (second, theirs)] = [1, 2].map(|seed| {
+            let before = s.files("repo/packs");
+            s.write("d/f", random(seed, len));
+            let saved = (s.snapshot("d"), s.describe("d"));
+            let holds_file = |pack: &PathBuf| !before.contains(pack) && s.read(pack).len() > len;
+            (saved, s.files("repo/packs").into_iter().filter(holds_file).collect::<Vec<_>>())
+        });
+        s.sh("cp -a repo pristine");
+        for (pack, other) in ours.iter().flat_map(|pack| theirs.iter().map(move |other| (pack, other))) {
+            // Either the first block, or the trailer and all that leads to it.
+            let run = len.saturating_sub(1000)..len.saturating_sub(1000) + 4096;
+            for has_index in [true, false] {
+                s.edit(pack, |bytes| bytes[run.clone()].copy_from_slice(&s.read(other)[run.clone()]));
+                if !has_index {
+                    s.drop_index();
+                }
+                [&first, &second]
+                    .iter()
+                    .for_each(|(id, files)| assert_eq!(&s.restored(id, "d"), files, "{flags} {len}"));
+                s.sh("cdcbak repair; diff -r pristine repo");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_plain_pack_without_either_end_still_gives_its_middle() {
+    let s = Sandbox::new();
+    (0..12).for_each(|n| s.write(format!("d/{n}"), random(n, 1_100_000)));
+    s.snapshot("d");
+    s.edit(&s.files("repo/packs")[0], |bytes| {
+        bytes[..4096].fill(0);
+        bytes.truncate(bytes.len() * 9 / 10);
+    });
+    s.drop_index();
+    let failed = s.json_exiting(3, "restore latest --to out")["files_failed"].as_u64().unwrap();
+    let restored = s.describe("out/d");
+    assert!((2..=8).contains(&failed) && restored.iter().all(|line| s.describe("d").contains(line)), "{failed}");
 }
 
 #[test]
