@@ -70,10 +70,9 @@ pub fn envelopes(bytes: &[u8]) {
 
 /// A pack's frames, found with and without its trailer, and a snapshot's file.
 pub fn frames(bytes: &[u8]) {
-    let _ = (pack::trailer_in(&Keys::new(None), &bytes.to_vec().into()), pack::salt_of_frames(&Keys::new(None), bytes));
-    let _ = Snapshot::from_file(&Keys::new(None), &Id::default(), bytes);
-    let salt = bytes.get(parity::GEOMETRY_BYTES..).and_then(<[u8]>::first_chunk).unwrap_or(&[0; 32]);
-    let opener = PackOpener::new(&Keys::new(None), salt).unwrap();
+    let keys = Keys::new(None);
+    let _ = (pack::trailer_in(&keys, &bytes.to_vec().into()), Snapshot::from_file(&keys, &Id::default(), bytes));
+    let opener = PackOpener::new(&keys, &pack::likeliest_salt(&keys, bytes)).unwrap();
     for (range, body) in opener.scan(bytes) {
         blocks(&body);
         let _ = opener.trailer(&mut bytes[range.start..].to_vec(), range.start);

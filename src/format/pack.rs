@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::block::{self, BlobInfo, Block};
+use super::block::{self, BlobInfo, Block, Table};
 use super::parity::{self, GEOMETRY_BYTES, Geometry};
 use super::record::Record;
 use super::seal::{Keys, SALT_BYTES, Salt, Sealer, padded_len, salt_that_fits};
@@ -16,7 +16,7 @@ use super::{Id, damage, delta, ensure_intact, random_bytes, sketch};
 pub const FULL_BYTES: usize = 32 << 20;
 const FULL_BLOBS: usize = 65_536;
 const LENGTH_BYTES: usize = 8;
-pub const FIRST_FRAME: usize = GEOMETRY_BYTES + SALT_BYTES;
+const FIRST_FRAME: usize = GEOMETRY_BYTES + SALT_BYTES;
 /// The trailer pointer and the salt.
 const FOOTER_BYTES: usize = LENGTH_BYTES + SALT_BYTES;
 /// Most trailers fit in this, and a pack no larger is read in one go.
@@ -184,44 +184,50 @@ impl PackOpener {
 
 /// The salt and the trailer of a pack of `size` bytes, from as few of them as will do.
 pub fn read_trailer(keys: &Keys, size: usize, read: impl Fn(Range<usize>) -> Result<Bytes>) -> Result<(Salt, Trailer)> {
-    let head = read(0..FIRST_FRAME)?;
-    let (salt, trailer) = trailer_by(keys, head.first_chunk(), size, read)?;
-    // A misdirected write can bring another pack's trailer, along with the salt that opens it.
-    ensure_intact!(head.ends_with(&salt), "its two salts differ");
-    Ok((salt, trailer))
-}
-
-/// The same from a whole pack, whose head may be damaged.
-pub fn trailer_in(keys: &Keys, file: &Bytes) -> Result<(Salt, Trailer)> {
-    let read = |range: Range<usize>| Ok(file.slice(range.start.min(file.len())..range.end.min(file.len())));
-    trailer_by(keys, file.last_chunk(), file.len(), read)
-}
-
-fn trailer_by(
-    keys: &Keys,
-    geometry: Option<&[u8; GEOMETRY_BYTES]>,
-    size: usize,
-    read: impl Fn(Range<usize>) -> Result<Bytes>,
-) -> Result<(Salt, Trailer)> {
     let unreadable = || damage("its trailer cannot be read");
-    let geometry = geometry.and_then(Geometry::decode);
+    let head = read(0..FIRST_FRAME)?;
+    let geometry = head.first_chunk().and_then(Geometry::decode);
     let end = geometry.filter(|geometry| geometry.file_bytes() == size).ok_or_else(unreadable)?.payload_end();
     let start = end.saturating_sub(TRAILER_GUESS_BYTES);
     let tail = read(start..end)?;
     let footer = tail.last_chunk::<FOOTER_BYTES>().filter(|_| tail.len() == end - start).ok_or_else(unreadable)?;
-    let salt = *footer.last_chunk().ok_or_else(unreadable)?;
+    // A misdirected write can bring another pack's trailer, along with the salt that opens it.
+    let salt = *footer.last_chunk().filter(|salt| head.ends_with(*salt)).ok_or_else(unreadable)?;
     let opener = PackOpener::new(keys, &salt)?;
     let offset = opener.unmask(footer, end - FOOTER_BYTES).filter(|&offset| offset < end).ok_or_else(unreadable)?;
     let frame = if offset >= start { tail.slice(offset - start..) } else { read(offset..end)? };
     Ok((salt, opener.trailer(&mut Vec::from(frame), offset)?))
 }
 
-/// For a plain pack that has lost both copies of its salt: one that fits most of its frames.
-pub fn salt_of_frames(keys: &Keys, file: &[u8]) -> Option<Salt> {
+pub fn trailer_in(keys: &Keys, file: &Bytes) -> Result<(Salt, Trailer)> {
+    read_trailer(keys, file.len(), |range| Ok(file.slice(range.start.min(file.len())..range.end.min(file.len()))))
+}
+
+/// The salt of a damaged pack: the one at both its ends, or else the one that opens the most of it.
+pub fn likeliest_salt(keys: &Keys, file: &[u8]) -> Salt {
+    let ends = [FIRST_FRAME].into_iter().chain(Geometry::found_in(file).into_iter().map(|found| found.payload_end()));
+    let salts: Vec<Salt> = ends.filter_map(|end| file.get(..end)?.last_chunk().copied()).collect();
+    if let [head, tail] = salts[..]
+        && head == tail
+        && head != Salt::default()
+    {
+        return head;
+    }
+    let opened_bytes = |salt: &Salt| {
+        PackOpener::new(keys, salt).map_or(0, |opener| opener.scan(file).map(|(range, _)| range.len()).sum())
+    };
+    // Of equals the last wins, and a stored salt is surer than one worked out.
+    salt_of_frames(keys, file).into_iter().chain(salts).max_by_key(opened_bytes).unwrap_or_default()
+}
+
+/// In a plain pack, the salt that fits the most blocks that decode.
+fn salt_of_frames(keys: &Keys, file: &[u8]) -> Option<Salt> {
     let opener = PackOpener::new(keys, &Salt::default()).ok().filter(|opener| !opener.0.is_keyed())?;
     let fitting = |offset: usize| {
-        let len = opener.unmask(&file[offset..], offset)?;
-        salt_that_fits(file[offset..].get(LENGTH_BYTES..len)?, offset + LENGTH_BYTES)
+        let sealed = file[offset..].get(LENGTH_BYTES..opener.unmask(&file[offset..], offset)?)?;
+        let (body, tag) = sealed.split_last_chunk()?;
+        Table::of(&block::decompress(body).ok()?).ok()?;
+        Some(salt_that_fits(offset + LENGTH_BYTES, body, tag))
     };
     let mut votes = BTreeMap::<Salt, usize>::new();
     (FIRST_FRAME..file.len()).filter_map(fitting).for_each(|salt| *votes.entry(salt).or_default() += 1);

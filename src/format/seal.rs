@@ -163,12 +163,11 @@ fn checksum(salt: &[u8], offset: usize, context: &[u8], body: &[u8]) -> [u8; 4] 
     std::array::from_fn(|index| crc[index] ^ salt[index])
 }
 
-/// A salt under which a plain part, sealed at `offset` with no context, passes its checksum.
-pub fn salt_that_fits(sealed: &[u8], offset: usize) -> Option<Salt> {
-    let (body, tag) = sealed.split_last_chunk::<4>()?;
+/// A salt under which a plain `body`, sealed at `offset` with no context, gets this tag.
+pub fn salt_that_fits(offset: usize, body: &[u8], tag: &[u8; 4]) -> Salt {
     let mut salt = Salt::default();
     salt[..4].copy_from_slice(&checksum(tag, offset, &[], body));
-    Some(salt)
+    salt
 }
 
 /// Padmé, with its step held to 128 KiB: a file that large mixes so many chunks that a coarser

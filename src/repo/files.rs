@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::Monitor;
 use crate::format::seal::Keys;
-use crate::format::{Damage, Id, parity};
+use crate::format::{Damage, Id, ensure_intact, parity};
 use crate::store::{Listed, Location, Metered, Store};
 
 pub const CONFIG: &str = "config";
@@ -98,13 +98,7 @@ impl Files {
     pub fn read_with_spare<T>(&self, name: &str, id: Option<&Id>, decode: impl Fn(&[u8]) -> Result<T>) -> Result<T> {
         let [first, spare] = with_spare(name);
         let read = |name: &str| decode(parity::payload(&self.read_original(name, id)?)?);
-        let decoded = read(&first);
-        // With no id to confirm it, a run of another file's bytes can heal into that file.
-        let is_unconfirmed = id.is_none() && self.healed.lock().contains(&first);
-        if is_unconfirmed && self.read_raw(&spare).is_ok_and(|file| parity::is_intact(&file)) {
-            return read(&spare);
-        }
-        decoded.or_else(|error| match is_loss(&error).then(|| read(&spare)) {
+        read(&first).or_else(|error| match is_loss(&error).then(|| read(&spare)) {
             Some(Ok(decoded)) => {
                 self.report_healed(name);
                 Ok(decoded)
@@ -130,5 +124,9 @@ pub fn original_of(stored: &Bytes, id: Option<&Id>) -> Result<Bytes> {
     if id.map_or_else(|| parity::is_intact(stored), |id| Id::of(stored) == *id) {
         return Ok(stored.clone());
     }
-    Ok(parity::heal(stored, |healed| id.is_none_or(|id| Id::of(healed) == *id))?.into())
+    let healed = parity::heal(stored, |healed| id.is_none_or(|id| Id::of(healed) == *id))?;
+    // Bytes of another file can heal into that file, and without an id nothing tells the two apart.
+    let is_sure = id.is_some() || parity::heal(stored, |other| other != healed).is_err();
+    ensure_intact!(is_sure, "it is mixed with bytes of another file");
+    Ok(healed.into())
 }

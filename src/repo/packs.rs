@@ -5,10 +5,8 @@ use anyhow::Result;
 use super::Reader;
 use super::files::{Files, is_loss, pack_name};
 use crate::format::block::{self, BlobInfo, Table, TableRow};
-use crate::format::pack::{self, BlockInfo, FIRST_FRAME, PackInfo, PackKind, PackOpener, TRAILER_GUESS_BYTES, Trailer};
-use crate::format::parity::Geometry;
+use crate::format::pack::{self, BlockInfo, PackInfo, PackKind, PackOpener, TRAILER_GUESS_BYTES, Trailer};
 use crate::format::record::Record;
-use crate::format::seal::{SALT_BYTES, Salt};
 use crate::format::tree::Tree;
 use crate::format::{Damage, Id, delta, sketch};
 
@@ -41,44 +39,24 @@ impl Reader<'_> {
     pub fn salvage_pack(&self, id: &Id, size: u64) -> Result<PackInfo> {
         let files = &self.repo.files;
         let file = files.read_raw(&pack_name(id))?;
-        let salt_ends = [FIRST_FRAME]
-            .into_iter()
-            .chain(Geometry::found_in(&file).into_iter().map(|geometry| geometry.payload_end()));
-        let salts = salt_ends
-            .filter_map(|end| file.get(..end)?.last_chunk::<SALT_BYTES>().copied())
-            .chain(std::iter::once_with(|| pack::salt_of_frames(&files.keys, &file)).flatten());
-        let mut info = PackInfo {
-            id: *id,
-            size,
-            salt: Salt::default(),
-            trailer: Trailer { kind: PackKind::Data, blocks: Vec::new() },
-        };
-        for salt in salts {
-            info.salt = salt;
-            for (range, body) in PackOpener::new(&files.keys, &salt)?.scan(&file) {
-                let Ok(plain) = block::decompress(&body) else { continue };
-                if let Ok(trailer) = Trailer::decode(&plain) {
-                    info.trailer = trailer;
-                    break;
-                }
-                let Ok(table) = Table::of(&plain) else { continue };
-                let (mut blobs, mut rest) = (Vec::new(), &plain[..]);
-                for row in table.0 {
-                    let payload = rest.split_off(..row.payload_len as usize).unwrap_or_default();
-                    if row.base_prefixes.is_empty() && Tree::decode(payload).is_ok() {
-                        info.trailer.kind = PackKind::Metadata;
-                    }
-                    blobs.push(self.identify(&row, payload)?);
-                }
-                info.trailer.blocks.push(BlockInfo {
-                    offset: range.start as u32,
-                    frame_len: range.len() as u32,
-                    blobs,
-                });
-            }
-            if !info.trailer.blocks.is_empty() {
+        let salt = pack::likeliest_salt(&files.keys, &file);
+        let mut info = PackInfo { id: *id, size, salt, trailer: Trailer { kind: PackKind::Data, blocks: Vec::new() } };
+        for (range, body) in PackOpener::new(&files.keys, &salt)?.scan(&file) {
+            let Ok(plain) = block::decompress(&body) else { continue };
+            if let Ok(trailer) = Trailer::decode(&plain) {
+                info.trailer = trailer;
                 break;
             }
+            let Ok(table) = Table::of(&plain) else { continue };
+            let (mut blobs, mut rest) = (Vec::new(), &plain[..]);
+            for row in table.0 {
+                let payload = rest.split_off(..row.payload_len as usize).unwrap_or_default();
+                if row.base_prefixes.is_empty() && Tree::decode(payload).is_ok() {
+                    info.trailer.kind = PackKind::Metadata;
+                }
+                blobs.push(self.identify(&row, payload)?);
+            }
+            info.trailer.blocks.push(BlockInfo { offset: range.start as u32, frame_len: range.len() as u32, blobs });
         }
         Ok(info)
     }

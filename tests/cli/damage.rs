@@ -141,6 +141,7 @@ fn a_sector_of_another_repositorys_config_does_not_take_over() {
     for flags in ["", "--encrypt"] {
         let ((s, snapshots, _), other) = (prepared(flags), Sandbox::with_init(flags));
         misdirect_first_sector(&s, &other.path("repo/config"), &s.path("repo/config"));
+        s.edit("repo/config.spare", |bytes| bytes[..4096].fill(0));
         snapshots.iter().for_each(|(id, files)| assert_eq!(&s.restored(id, "d"), files));
         s.sh("cdcbak repair; diff -r pristine repo");
     }
@@ -176,18 +177,33 @@ fn a_run_from_a_pack_of_the_same_shape_loses_nothing() {
 }
 
 #[test]
-fn a_plain_pack_without_either_end_still_gives_its_middle() {
-    let s = Sandbox::new();
-    (0..12).for_each(|n| s.write(format!("d/{n}"), random(n, 1_100_000)));
-    s.snapshot("d");
-    s.edit(&s.files("repo/packs")[0], |bytes| {
-        bytes[..4096].fill(0);
-        bytes.truncate(bytes.len() * 9 / 10);
-    });
-    s.drop_index();
-    let failed = s.json_exiting(3, "restore latest --to out")["files_failed"].as_u64().unwrap();
-    let restored = s.describe("out/d");
-    assert!((2..=8).contains(&failed) && restored.iter().all(|line| s.describe("d").contains(line)), "{failed}");
+fn a_pack_with_missing_or_foreign_ends_still_gives_its_middle() {
+    type Mix = fn(&mut [u8], &[u8]);
+    // The last leaves one whole block and one torn, and no salt.
+    let harms: [Mix; 3] = [
+        |ours, theirs| ours.iter_mut().zip(theirs).skip(10_000_000).for_each(|(byte, other)| *byte = *other),
+        |ours, theirs| ours[..3_000_000].copy_from_slice(&theirs[..3_000_000]),
+        |ours, _| [0..4096, 5_000_000..ours.len()].into_iter().for_each(|range| ours[range].fill(0)),
+    ];
+    for (flags, harms) in [("", &harms[..]), ("--encrypt", &harms[..2])] {
+        let s = Sandbox::with_init(&format!("--parity 0 --chunker fixed {flags}"));
+        let snapshot = |seed: u64| {
+            (0..10).for_each(|n| s.write(format!("d/{n}"), random(seed + n, 1 << 20)));
+            (s.snapshot("d"), s.describe("d"))
+        };
+        let ((id, files), pack) = (snapshot(0), s.files("repo/packs").remove(0));
+        snapshot(100);
+        let (ours, theirs) = (s.read(&pack), s.read(s.files("repo/packs").iter().find(|file| **file != pack).unwrap()));
+        for (kind, harm) in harms.iter().enumerate() {
+            s.write(&pack, &ours);
+            s.edit(&pack, |bytes| harm(bytes, &theirs));
+            s.drop_index();
+            s.remove("out");
+            let report = s.json_exiting(3, &format!("restore {id} --to out"));
+            assert!(report["files_restored"].as_u64().unwrap() > 0, "{flags} {kind}");
+            assert!(s.describe("out/d").iter().all(|line| files.contains(line)), "{flags} {kind}");
+        }
+    }
 }
 
 #[test]
