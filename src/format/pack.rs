@@ -207,6 +207,7 @@ pub fn trailer_in(keys: &Keys, file: &Bytes) -> Result<(Salt, Trailer)> {
 pub fn likeliest_salt(keys: &Keys, file: &[u8]) -> Salt {
     let ends = [FIRST_FRAME].into_iter().chain(Geometry::found_in(file).into_iter().map(|found| found.payload_end()));
     let salts: Vec<Salt> = ends.filter_map(|end| file.get(..end)?.last_chunk().copied()).collect();
+    // Two zeroed ends agree too.
     if let [head, tail] = salts[..]
         && head == tail
         && head != Salt::default()

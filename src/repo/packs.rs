@@ -17,16 +17,17 @@ impl Files {
     /// Reads a pack's trailer, healing the pack in memory if need be.
     pub fn read_pack_info(&self, id: &Id, size: u64) -> Result<PackInfo> {
         let name = pack_name(id);
-        let read_whole = || match self.read_original(&name, Some(id)) {
-            // The damage may lie elsewhere than in the trailer.
-            Err(error) if error.is::<Damage>() => pack::trailer_in(&self.keys, &self.read_raw(&name)?),
-            file => pack::trailer_in(&self.keys, &file?),
-        };
         let (salt, trailer) = if size as usize <= TRAILER_GUESS_BYTES {
-            read_whole()?
+            // One run can replace both salts here, so the hash comes first. Beyond healing, the trailer may still be sound.
+            match self.read_original(&name, Some(id)) {
+                Err(error) if error.is::<Damage>() => pack::trailer_in(&self.keys, &self.read_raw(&name)?)?,
+                file => pack::trailer_in(&self.keys, &file?)?,
+            }
         } else {
             match pack::read_trailer(&self.keys, size as usize, |range| self.read_range(&name, range)) {
-                Err(error) if error.is::<Damage>() => read_whole()?,
+                Err(error) if error.is::<Damage>() => {
+                    pack::trailer_in(&self.keys, &self.read_original(&name, Some(id))?)?
+                }
                 found => found?,
             }
         };

@@ -180,10 +180,7 @@ fn a_missing_snapshots_directory_is_not_taken_for_an_empty_one() {
 fn a_snapshot_that_has_healed_guards_its_packs_again() {
     let s = Sandbox::new();
     s.write("d/a", random(1, 300_000));
-    let lose_data = || {
-        let largest = s.files("repo/packs").into_iter().max_by_key(|pack| s.read(pack).len());
-        std::fs::remove_file(s.path(largest.unwrap())).unwrap();
-    };
+    let lose_data = || std::fs::remove_file(&s.files("repo/packs")[0]).unwrap();
     s.snapshot("d");
     lose_data();
     s.exits(1, "repair");
