@@ -1,10 +1,34 @@
 //! The real binary under SIGKILL, Ctrl-C and full disks, and the order of its system calls.
 
-use std::time::Instant;
+use std::os::unix::process::ExitStatusExt;
+use std::time::{Duration, Instant};
 
 use rustix::process::Signal;
 
 use crate::support::*;
+
+/// Kills a command while it is at work, at most `delay` after it has taken its lock. If the command is too quick for
+/// that, its work is undone and the next try comes sooner.
+fn kill_midway(s: &Sandbox, command: &str, mut delay: Duration) {
+    s.sh("rm -rf before; mkdir before; cp -a repo .cache before");
+    for _ in 0..50 {
+        let mut child = s.spawn(command);
+        if s.wait_for_lock_of(&mut child) {
+            std::thread::sleep(delay);
+            child.kill().unwrap();
+        }
+        let status = child.wait().unwrap();
+        let was_killed = status.signal() == Some(Signal::KILL.as_raw());
+        // A command that has done its work has given up its lock.
+        if was_killed && s.has_lock_of(&child) {
+            return;
+        }
+        assert!(was_killed || status.success(), "cdcbak {command}: {}", finish(child).stderr);
+        s.sh("rm -rf repo .cache out; cp -a before/repo before/.cache .");
+        delay /= 2;
+    }
+    panic!("`cdcbak {command}` was never killed midway");
+}
 
 #[test]
 fn sigkill_at_any_moment_loses_nothing() {
@@ -18,14 +42,11 @@ fn sigkill_at_any_moment_loses_nothing() {
         s.write("d/replaced", random(round, 1_000_000));
         let command = ["snapshot d", "prune --max-unused 0", "restore latest --to out", "repair"][round as usize % 4];
         s.remove("out");
-        let mut child = s.spawn(command);
-        std::thread::sleep(usual * rng.below(100) as u32 / 100);
-        child.kill().unwrap();
-        child.wait().unwrap();
+        kill_midway(&s, command, usual * rng.below(100) as u32 / 100);
 
         s.ok("check --read-data");
         s.ok(command);
-        if s.path("out").exists() {
+        if command.starts_with("restore") {
             assert_eq!(s.describe("out/d"), versions.last().unwrap().1);
         }
         versions.push((s.snapshot("d"), s.describe("d")));

@@ -1,5 +1,9 @@
 //! What a restore may and may not do to what is already there.
 
+use std::process::Child;
+
+use rustix::process::Signal;
+
 use crate::support::*;
 
 fn saved() -> Sandbox {
@@ -76,22 +80,44 @@ fn a_directory_in_use_keeps_its_mode_unless_overwritten() {
     assert_ne!(s.sh("stat -c %a d/sub"), "700\n");
 }
 
+/// Starts three restores of `d/f`, and stops each while it is writing.
+fn three_stopped_restores(s: &Sandbox) -> [Child; 3] {
+    let is_restored = || s.path("out/d/f").exists();
+    for _ in 0..10 {
+        let children = [1, 2, 3].map(|writers| {
+            let child = s.spawn("restore latest --to out --limit-download 8M");
+            wait_until("it is writing", || s.files("out").len() >= writers || is_restored());
+            signal(&child, Signal::STOP);
+            child
+        });
+        if !is_restored() {
+            return children;
+        }
+        // On a busy machine, one may finish before it is stopped.
+        for mut child in children {
+            child.kill().unwrap();
+            child.wait().unwrap();
+        }
+        s.remove("out");
+    }
+    panic!("the three restores were never writing at once");
+}
+
 #[test]
 fn two_restores_into_one_target_never_share_a_file() {
     let s = Sandbox::new();
     s.write("d/f", random(1, 12_000_000));
     s.snapshot("d");
-    let start = |waiting: usize| {
-        let child = s.spawn("restore latest --to out --limit-download 8M");
-        wait_until("it is writing", || s.files("out").len() >= waiting || s.path("out/d/f").exists());
-        child
-    };
-    let (mut killed, first, second) = (start(1), start(2), start(3));
+    let [mut killed, first, second] = three_stopped_restores(&s);
     killed.kill().unwrap();
     killed.wait().unwrap();
-    finish(first);
+    signal(&first, Signal::CONT);
+    signal(&second, Signal::CONT);
+    let first = finish(first);
     assert!(s.read("out/d/f") == s.read("d/f"));
-    finish(second);
+    let second = finish(second);
+    // The slower one finds the name taken.
+    assert!(matches!((first.code, second.code), (0, 3) | (3, 0)), "{}{}", first.stderr, second.stderr);
     s.ok("restore latest --to out");
     assert_eq!(s.describe("out/d"), s.describe("d"));
 }

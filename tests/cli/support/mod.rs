@@ -220,6 +220,25 @@ impl Sandbox {
         run.stdout
     }
 
+    /// Waits until `child` has a lock in the repository. Returns false if it ends before that is seen.
+    pub fn wait_for_lock_of(&self, child: &mut Child) -> bool {
+        while !self.has_lock_of(child) {
+            if child.try_wait().unwrap().is_some() {
+                return false;
+            }
+            // A quick command holds its lock for only a few milliseconds.
+            std::thread::sleep(Duration::from_micros(500));
+        }
+        true
+    }
+
+    /// A lock's name holds the id of its process.
+    pub fn has_lock_of(&self, child: &Child) -> bool {
+        let process = format!("-{}.", child.id());
+        let mut locks = fs::read_dir(self.path("repo/locks")).unwrap();
+        locks.any(|lock| lock.unwrap().file_name().to_string_lossy().contains(&process))
+    }
+
     /// The files below a directory, largest first.
     pub fn files(&self, dir: &str) -> Vec<PathBuf> {
         let entries =
