@@ -105,7 +105,9 @@ fn streams_are_saved_only_if_their_program_succeeds() {
     s.ok("snapshot --stdin out --command -- printf %s '$HOME; *'");
     assert_eq!(s.ok("cat latest out"), "$HOME; *");
     s.ok("snapshot --stdin out --command -- env");
-    assert!(!s.ok("cat latest out").contains("horse"));
+    let environment = s.ok("cat latest out");
+    has(&environment, "PATH=");
+    assert!(!environment.contains("horse"));
     let before = s.ids();
     s.fails(1, "snapshot --stdin out --command -- sh -c 'cat dump; exit 4'", "exit status: 4");
     s.fails(1, "snapshot --stdin out --command -- sh -c 'echo part; kill -9 $$'", "no snapshot was saved");

@@ -183,7 +183,9 @@ fn degenerate_data_stays_within_bounds() {
     let cycle = |period: usize| random(8, period).repeat(60_000 / period);
     for chunker in every_combination(1024, 4096) {
         for data in [cycle(2), cycle(7), cycle(64), text(9, 60_000)] {
-            assert!(lengths(&chunker, &data).iter().all(|len| (512..=4096).contains(len)), "{}", chunker.params());
+            let lengths = lengths(&chunker, &data);
+            assert!(!lengths.is_empty(), "{} never cuts", chunker.params());
+            assert!(lengths.iter().all(|len| (512..=4096).contains(len)), "{}", chunker.params());
             assert_eq!(chunker.slice(&data).map(|chunk| chunk.len).sum::<usize>(), data.len());
         }
         if chunker.params().rule == Rule::Exponential {

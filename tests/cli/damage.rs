@@ -107,7 +107,11 @@ fn beyond_the_promise(flags: &str) {
         let cannot_be_seen =
             kind == 3 && ["/snapshots/", ".spare"].iter().any(|part| file.to_str().unwrap().contains(part));
         assert!(s.run("check --read-data").code == 1 || cannot_be_seen, "{file:?} {kind}");
-        ["stats", "prune", "find '*'"].iter().for_each(|command| drop(s.run(command)));
+        // These may fail, but must not crash.
+        for command in ["stats", "prune", "find '*'"] {
+            let run = s.run(command);
+            assert!([0, 1, 3].contains(&run.code), "{file:?} {kind} {command}: {}", run.stderr);
+        }
         if s.run("repair").code == 0 {
             s.ok("check --read-data");
         } else {
@@ -158,6 +162,7 @@ fn a_run_from_a_pack_of_the_same_shape_loses_nothing() {
             let holds_file = |pack: &PathBuf| !before.contains(pack) && s.read(pack).len() > len;
             (saved, s.files("repo/packs").into_iter().filter(holds_file).collect::<Vec<_>>())
         });
+        assert!(!ours.is_empty() && !theirs.is_empty(), "{flags} {len}");
         s.sh("cp -a repo pristine");
         for (pack, other) in ours.iter().flat_map(|pack| theirs.iter().map(move |other| (pack, other))) {
             // Either the first block, or the trailer and all that leads to it.
@@ -302,6 +307,8 @@ fn what_repair_sets_aside_is_the_very_file() {
     s.snapshot("d");
     let pack = s.files("repo/packs").remove(0);
     s.edit(&pack, |bytes| bytes[1000..500_000].fill(0));
-    s.sh(&format!("ln {} held; ! cdcbak repair; test repo/damaged/* -ef held", pack.display()));
+    s.sh(&format!("ln {} held", pack.display()));
+    s.exits(1, "repair");
+    s.sh("test repo/damaged/* -ef held");
     assert!(!pack.exists());
 }

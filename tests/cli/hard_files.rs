@@ -184,7 +184,8 @@ fn very_deep_directories_need_few_descriptors() {
     let s = Sandbox::new();
     s.sh("mkdir d; cd d; step=$(printf 'abc/%.0s' {1..700}); for _ in 1 2 3; do mkdir -p $step; cd -P $step; done; echo bottom > f");
     s.sh("ulimit -n 1024; cdcbak snapshot d; cdcbak restore latest --to out; cdcbak check; cdcbak stats; cdcbak prune
-          cdcbak export latest | cdcbak import -; test -z \"$(cdcbak diff latest~1)\"");
+          cdcbak export latest | cdcbak import -");
+    assert_eq!(s.sh("ulimit -n 1024; cdcbak diff latest~1"), "");
     assert_eq!(s.sh("find out -name f -printf '%d ' -execdir cat {} +"), "2102 bottom\n");
 }
 

@@ -59,7 +59,7 @@ fn edits_reproduce_the_published_table() {
             (row["found_percent"].as_f64().unwrap() - row["published_percent"].as_f64().unwrap()).abs() <= 2.5,
             "{row}"
         );
-        assert!(row["resync"]["p99_bytes"].as_f64() > row["resync"]["mean_bytes"].as_f64());
+        assert!(row["resync"]["p99_bytes"].as_f64().unwrap() > row["resync"]["mean_bytes"].as_f64().unwrap());
     }
     let fixed = &s.json("lab edits --chunker fixed --size 4M --seeds 1")[0];
     assert!(fixed["resync"].is_null() && fixed["found_percent"].as_f64().unwrap() < 3.0);
@@ -74,6 +74,7 @@ fn compare_works_at_equal_mean_and_recommends_flags_that_init_takes() {
     s.write("v2/f", &data);
     let report = s.json("lab compare v1 v2 --avg 8K --svg compare.svg");
     let rows = report["chunkers"].as_array().unwrap();
+    assert!(rows.len() > 1, "{report}");
     for row in rows {
         assert!((row["mean"].as_f64().unwrap() / rows[0]["mean"].as_f64().unwrap() - 1.0).abs() < 0.04, "{row}");
         assert!(number(&row["stored_with_deltas_bytes"]) < number(&row["stored_bytes"]), "{row}");

@@ -38,6 +38,11 @@ fn run(seed: u64, flags: &str) {
                     files.retain(|line| !line.contains(&format!(".{suffix}\"")));
                     model.insert(one["id"].as_str().unwrap().to_owned(), files);
                 }
+                // A rewrite may leave a snapshot alone only if nothing in it is excluded.
+                if let Some(files) = model.get(&id) {
+                    let excluded = files.iter().find(|line| line.contains(&format!(".{suffix}\"")));
+                    assert_eq!(excluded, None, "seed {seed}, step {step}");
+                }
             }
             (3 | 4, _) => {
                 s.ok(&format!("prune --max-unused {}", [0, 5, 30][rng.below(3)]));
