@@ -34,7 +34,7 @@ CREATE TABLE copies (
     start INTEGER NOT NULL,
     payload_len INTEGER NOT NULL,
     len INTEGER NOT NULL,
-    -- The ids of a delta's bases, joined; empty for a whole copy.
+    -- The ids of a delta's bases, joined; empty for a full copy.
     bases BLOB NOT NULL,
     -- Its share of the pack's size.
     cost INTEGER NOT NULL
@@ -47,7 +47,7 @@ CREATE TABLE copies_by_id (
     PRIMARY KEY (prefix, copy)
 ) STRICT, WITHOUT ROWID;
 
--- The newest whole copy with each sketch feature.
+-- The newest full copy with each sketch feature.
 CREATE TABLE sketches (
     feature INTEGER PRIMARY KEY,
     copy INTEGER NOT NULL
@@ -64,11 +64,11 @@ CREATE TABLE snapshots (
     id BLOB PRIMARY KEY,
     record BLOB NOT NULL,
     checksum INTEGER NOT NULL,
-    -- The value of losses.count when all its blobs were last known.
+    -- The last generation in which all its blobs were known.
     complete_at INTEGER
 ) STRICT;
 
--- Rises whenever a blob may have ceased to be known.
+-- The generation: it rises whenever a blob may have ceased to be known.
 CREATE TABLE losses (count INTEGER NOT NULL) STRICT;
 INSERT INTO losses VALUES (0);
 

@@ -1,5 +1,6 @@
 //! What the targets in `fuzz/` run. It is built only for them and for the tests, which keep it compiling.
 
+use crate::archive::TarReader;
 use crate::format::block::{self, Table};
 use crate::format::config::{Config, Settings};
 use crate::format::key_file::KeyFile;
@@ -11,7 +12,6 @@ use crate::format::tree::{PieceList, Tree};
 use crate::format::{Id, RawPath, delta, notice, parity};
 use crate::fs::patterns::Patterns;
 use crate::fs::{acl, text};
-use crate::ops::archive::TarReader;
 
 /// Every record. What decodes must come back from its own encoding.
 pub fn records(bytes: &[u8]) {

@@ -19,35 +19,46 @@
 //! # Ok::<(), anyhow::Error>(())
 //! ```
 //!
+//! An operation's error holds a [`Failure`] wherever a caller may want to tell it from others. What goes wrong without
+//! stopping the operation reaches the [`Monitor`] of the [`OpenOptions`] as a [`Warning`].
+//!
 //! Every call blocks, so async code must make it from a blocking thread. Some types also implement
 //! `clap`'s traits and `serde::Deserialize`. Those serve the program and its storage, and may change.
 
 #![forbid(unsafe_code)]
+#![deny(missing_docs)]
 
+mod archive;
 pub mod chunker;
 mod cli;
+mod error;
+#[cfg(test)]
+mod fault_tests;
 mod format;
 mod fs;
 #[cfg(any(fuzzing, test))]
 pub mod fuzz;
 mod index;
 mod lab;
+mod monitor;
 mod mount;
 mod ops;
-#[cfg(test)]
-mod proofs;
+mod parallel;
 mod repo;
+mod save;
+mod select;
 mod store;
 mod units;
+mod warning;
 mod web;
 
 #[doc(hidden)]
 pub use cli::run as run_command_line;
-pub use format::{Id, RawPath};
+pub use error::Failure;
+pub use format::{Id, InvalidId, RawPath};
 pub use fs::exclude::Excludes;
+pub use monitor::Monitor;
 pub use ops::public::*;
-pub use repo::{
-    DeltaMode, Failure, Filter, InitOptions, Monitor, OpenOptions, Password, Repository, Selected, Selection,
-    WriteOptions, Written,
-};
-pub use store::Traffic;
+pub use repo::{DeltaMode, OpenOptions, Password, Repository, Traffic, WriteOptions, Written};
+pub use select::{Filter, Selected, Selection};
+pub use warning::Warning;

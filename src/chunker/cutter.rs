@@ -26,8 +26,11 @@ pub enum Cut {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Chunk {
+    /// Where it starts, in bytes.
     pub offset: u64,
+    /// Its length in bytes.
     pub len: usize,
+    /// What ended it.
     pub cut: Cut,
 }
 
@@ -80,6 +83,7 @@ impl Chunker {
         Ok(Chunker { params, threshold: Threshold::new(&params), scanner })
     }
 
+    /// The settings that it was made with.
     pub fn params(&self) -> &Params {
         &self.params
     }

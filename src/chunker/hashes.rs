@@ -3,13 +3,11 @@
 
 use std::ops::Range;
 
-use super::lanes;
+use super::lanes::{self, Table};
 use super::rng::mix;
 
 /// A run of one byte value hashes to at least this, an eighth, so that it never cuts at every min.
 const RUN_FLOOR: u64 = 1 << 61;
-
-pub(super) type Table = [u64; 256];
 
 pub(super) trait RollingHash {
     fn window(&self) -> usize;

@@ -27,9 +27,13 @@ pub(crate) struct Histogram {
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct SizeSummary {
+    /// The average length.
     pub mean: f64,
+    /// The standard deviation of the lengths.
     pub stddev: f64,
+    /// Half of the chunks are shorter than this.
     pub median: f64,
+    /// 98% of the chunks are shorter than this.
     pub p98: f64,
     /// The share that reached max without a cut, whether or not they then regressed.
     pub share_at_max: f64,
@@ -39,9 +43,13 @@ pub struct SizeSummary {
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Bucket {
+    /// The least length in it.
     pub from: u64,
+    /// The first length that is too long for it.
     pub to: u64,
+    /// How many were measured.
     pub chunks: u64,
+    /// The share of all chunks that theory puts here, from 0 to 1.
     pub expected_share: f64,
 }
 
@@ -49,14 +57,19 @@ pub struct Bucket {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SizeReport {
+    /// The chunker.
     pub chunker: Params,
     /// Chunks that their content ended. Only these are in `measured` and `buckets`.
     pub content_chunks: u64,
     /// Chunks that the end of a file, or a hole, cut short.
     pub end_chunks: u64,
+    /// The size of those.
     pub end_bytes: u64,
+    /// What the chunks were like.
     pub measured: SizeSummary,
+    /// What they would be like on random data.
     pub expected: SizeSummary,
+    /// Shortest first.
     pub buckets: Vec<Bucket>,
 }
 

@@ -3,7 +3,8 @@
 
 use std::ops::Range;
 
-use super::hashes::Table;
+/// A rolling hash's value for each byte.
+pub(super) type Table = [u64; 256];
 
 pub(super) const WINDOW: usize = 64;
 const LANES: usize = 3;

@@ -12,6 +12,7 @@
 //! ```
 
 mod cutter;
+mod distribution;
 mod hashes;
 mod histogram;
 mod iter;

@@ -85,13 +85,19 @@ pub struct InvalidSettings(pub(super) String);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Params {
+    /// The rolling hash.
     pub hash: Hash,
+    /// How many bytes the hash covers.
     pub window: u32,
+    /// Which hashes end a chunk.
     pub rule: Rule,
+    /// What happens to a chunk that reaches `max` without a cut.
     pub at_max: AtMax,
+    /// No chunk is shorter, but for the last.
     pub min: u64,
     /// The mean on random data; for `fastcdc`, the value of its own `avg` parameter.
     pub avg: u64,
+    /// No chunk is longer.
     pub max: u64,
     /// The rule's free parameter: t, or L for the Weibull rules.
     pub scale: u64,

@@ -3,10 +3,10 @@
 
 use std::collections::VecDeque;
 
+use super::distribution::Distribution;
 use super::params::{AtMax, Params};
 use super::rng::Rng;
 use super::rule::Threshold;
-use super::theory::Distribution;
 
 const BINS: usize = 4096;
 /// Small hashes expected between min and max, enough that the smallest is among them.

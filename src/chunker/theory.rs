@@ -1,5 +1,6 @@
 //! The chunk sizes that ideal, uniformly random hashes would give.
 
+use super::distribution::Distribution;
 use super::params::{AtMax, Params, Rule};
 use super::rule::Threshold;
 use super::simulate::simulate;
@@ -9,12 +10,6 @@ const STEPS: usize = 4096;
 const RARELY_AT_MAX: f64 = 0.004;
 /// A summed chance past which no chunk survives.
 const CERTAIN_HAZARD: f64 = 30.0;
-
-/// Lengths in rising order, each with its share of all chunks.
-pub(super) struct Distribution {
-    pub shares: Vec<(f64, f64)>,
-    pub share_at_max: f64,
-}
 
 pub(super) fn mean(params: &Params) -> f64 {
     distribution(params, 40_000).shares.iter().map(|(length, share)| length * share).sum()

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use serde::Serialize;
 
-use super::args::Global;
+use super::global::Global;
 use super::terminal::Terminal;
 
 pub struct Output {

@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 use zeroize::Zeroizing;
 
 use crate::format::escaped;
-use crate::fs::text;
+use crate::fs::{system, text};
 use crate::repo::Password;
 
 const MAX_BYTES: usize = 64 << 10;
@@ -36,7 +36,7 @@ impl Role {
 
     /// Flags beat the environment.
     pub fn source(self, file: Option<PathBuf>, command: Option<String>) -> Option<PasswordSource> {
-        let variable = |suffix| super::session::variable(&format!("{}{suffix}", self.variable()));
+        let variable = |suffix| system::variable(&format!("{}{suffix}", self.variable()));
         (file.map(PasswordSource::File).or(command.map(PasswordSource::Command)))
             .or_else(|| Some(PasswordSource::File(variable("_FILE")?.into())))
             .or_else(|| Some(PasswordSource::Command(variable("_COMMAND")?.into_string().ok()?)))

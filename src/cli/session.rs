@@ -6,16 +6,16 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
-use super::args::Global;
 use super::config::Config;
+use super::global::Global;
 use super::output::Output;
 use super::password::{PasswordSource, Role};
 use super::terminal::Terminal;
-use crate::fs::system::xdg_dir;
+use crate::error::Failure;
+use crate::fs::system::{variable, xdg_dir};
 use crate::fs::text::expand_home;
-use crate::repo::files::{CONFIG, with_spare};
-use crate::repo::{Failure, InitOptions, OpenOptions, Repository};
-use crate::store::Location;
+use crate::ops::InitOptions;
+use crate::repo::{Location, OpenOptions, Password, Repository, exists_at_path};
 
 pub struct Session {
     pub global: Global,
@@ -24,24 +24,25 @@ pub struct Session {
     pub out: Output,
 }
 
-/// An empty variable counts as unset.
-pub fn variable(name: &str) -> Option<OsString> {
-    std::env::var_os(name).filter(|value| !value.is_empty())
-}
-
-fn load_config(global: &Global) -> Result<Config> {
-    let profile = global.profile.clone().or_else(|| Some(variable("CDCBAK_PROFILE")?.to_string_lossy().into()));
-    let usual = || Some(xdg_dir("XDG_CONFIG_HOME", ".config")?.join("config.toml"));
-    let named = global.config.clone().or_else(|| variable("CDCBAK_CONFIG").map(Into::into));
-    let path = named.or_else(|| usual().filter(|path| profile.is_some() || path.symlink_metadata().is_ok()));
-    let config = path.map(|path| Config::load(&path, profile.as_deref())).transpose();
-    Ok(config.map_err(|error| Failure::usage(format!("{error:#}")))?.unwrap_or_default())
-}
-
 impl Session {
-    pub fn new(global: Global, terminal: Arc<Terminal>, needs_config: bool) -> Result<Session> {
-        let config = if needs_config { load_config(&global)? } else { Config::default() };
-        Ok(Session { out: Output::new(&global, terminal.clone())?, global, config, terminal })
+    /// With an empty config.
+    pub fn new(global: Global, terminal: Arc<Terminal>) -> Result<Session> {
+        Ok(Session { out: Output::new(&global, terminal.clone())?, global, config: Config::default(), terminal })
+    }
+
+    pub fn load_config(&mut self) -> Result<()> {
+        let profile =
+            self.global.profile.clone().or_else(|| Some(variable("CDCBAK_PROFILE")?.to_string_lossy().into()));
+        let named = self.global.config.clone().or_else(|| variable("CDCBAK_CONFIG").map(Into::into));
+        let usual = xdg_dir("XDG_CONFIG_HOME", ".config").map(|dir| dir.join("config.toml"));
+        let path = match (named, usual) {
+            (Some(named), _) => named,
+            // The usual file need not exist, unless a profile of it is asked for.
+            (None, Some(usual)) if profile.is_some() || usual.symlink_metadata().is_ok() => usual,
+            (None, _) => return Ok(()),
+        };
+        self.config = Config::load(&path, profile.as_deref()).map_err(|error| Failure::usage(format!("{error:#}")))?;
+        Ok(())
     }
 
     fn overriding_location(&self) -> Option<OsString> {
@@ -96,7 +97,7 @@ impl Session {
     fn options_with(
         &self,
         given: Option<PasswordSource>,
-        ask: impl Fn() -> Result<crate::Password> + Send + Sync + 'static,
+        ask: impl Fn() -> Result<Password> + Send + Sync + 'static,
     ) -> Result<OpenOptions> {
         let fallback = self.password_source().map(|(source, _)| source);
         let prompt = move || fallback.as_ref().map_or_else(&ask, PasswordSource::read);
@@ -135,7 +136,7 @@ impl Session {
     /// Only the default repository is created unasked, so that a typo or an unmounted disk never starts one.
     pub fn open_or_create(&self) -> Result<Repository> {
         let location = self.location()?;
-        let exists = || with_spare(CONFIG).iter().any(|name| Path::new(&location).join(name).exists());
+        let exists = || exists_at_path(Path::new(&location));
         if self.named_location().is_some() || exists() {
             return self.open();
         }

@@ -10,8 +10,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::Exit;
-use super::args::Global;
-use crate::repo::Monitor;
+use super::global::Global;
+use crate::monitor::Monitor;
 
 /// A run that is stuck in a read gets this long to notice a signal. Stopping dead loses nothing.
 const GRACE: Duration = Duration::from_secs(5);

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::output::Text;
 use crate::repo::Repository;
-use crate::store::Traffic;
+use crate::repo::Traffic;
 use crate::units::Size;
 
 /// A report, with what moved to and from the repository for it.

@@ -9,12 +9,10 @@ use zstd::zstd_safe::{self, CCtx, DCtx};
 
 use super::record::Record;
 use super::sketch::Sketch;
-use super::{Id, TooNew, damage, delta, ensure_intact};
-use crate::chunker::MAX_CHUNK_BYTES;
+use super::{Id, damage, delta, ensure_intact, too_new};
 
 /// Where a block is closed; a sink may close it sooner, at a natural border.
 pub const FULL_BYTES: usize = 3 << 20;
-pub const MAX_BLOB_BYTES: usize = MAX_CHUNK_BYTES as usize;
 /// The largest blob on top of an almost full block, and the table.
 pub const MAX_PLAIN_BYTES: usize = 72 << 20;
 pub const MAX_BLOBS: usize = 16_384;
@@ -34,13 +32,21 @@ pub struct BlobInfo {
     pub len: u32,
     /// Its bytes in the block: the blob itself, or a delta.
     pub payload_len: u32,
-    /// Empty for a whole blob.
+    /// Empty for a full copy.
     pub bases: Vec<Id>,
     /// Empty for a delta, which never serves as a base.
     pub sketch: Sketch,
 }
 
 impl BlobInfo {
+    pub fn full(id: Id, blob: &[u8], sketch: Sketch) -> BlobInfo {
+        BlobInfo { id, len: blob.len() as u32, payload_len: blob.len() as u32, bases: Vec::new(), sketch }
+    }
+
+    pub fn delta(id: Id, blob_len: usize, payload: &[u8], bases: Vec<Id>) -> BlobInfo {
+        BlobInfo { id, len: blob_len as u32, payload_len: payload.len() as u32, bases, sketch: Sketch::new() }
+    }
+
     /// About what it takes to list this blob, in its block and in the trailer.
     pub fn listing_bytes(&self) -> usize {
         44 + 40 * self.bases.len() + 5 * self.sketch.len()
@@ -169,7 +175,7 @@ fn decompress_into(body: &[u8], plain: &mut Vec<u8>) -> Result<()> {
                 damage(format!("a block cannot be decompressed: {}", zstd_safe::get_error_name(code)))
             })?;
         }
-        Some((codec, _)) => return Err(TooNew(format!("compression method {codec}")).into()),
+        Some((codec, _)) => return Err(too_new(format!("compression method {codec}"))),
         None => return Err(damage("a block is empty")),
     }
     Ok(())

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::record::Record;
 use super::seal::Keys;
-use super::{Id, RawPath, TooNew, ensure_intact, parity};
+use super::{ByteString, Id, ensure_intact, parity, too_new};
 use crate::chunker::Params;
 
 const ENCRYPTED: &str = "aes-256-gcm";
@@ -35,7 +35,7 @@ pub struct Config {
     pub id: Id,
     /// A build must know all of these to open the repository.
     features: Vec<String>,
-    sealed_settings: RawPath,
+    sealed_settings: ByteString,
 }
 
 impl Record for Config {
@@ -43,7 +43,7 @@ impl Record for Config {
 
     fn validate(&self) -> Result<()> {
         match self.features.iter().find(|feature| *feature != ENCRYPTED) {
-            Some(unknown) => Err(TooNew(format!("the repository feature {unknown:?}")).into()),
+            Some(unknown) => Err(too_new(format!("the repository feature {unknown:?}"))),
             None => Ok(()),
         }
     }
@@ -52,8 +52,8 @@ impl Record for Config {
 impl Config {
     pub fn new(id: Id, keys: &Keys, settings: &Settings) -> Result<Config> {
         let features = keys.master().map(|_| ENCRYPTED.to_owned()).into_iter().collect();
-        let mut config = Config { id, features, sealed_settings: RawPath::default() };
-        config.sealed_settings = RawPath(keys.seal_file("config", &config.header()?, &settings.encode()?)?);
+        let mut config = Config { id, features, sealed_settings: ByteString::default() };
+        config.sealed_settings = ByteString(keys.seal_file("config", &config.header()?, &settings.encode()?)?);
         Ok(config)
     }
 
@@ -66,6 +66,6 @@ impl Config {
     }
 
     fn header(&self) -> Result<Vec<u8>> {
-        Config { id: self.id, features: self.features.clone(), sealed_settings: RawPath::default() }.encode()
+        Config { id: self.id, features: self.features.clone(), sealed_settings: ByteString::default() }.encode()
     }
 }

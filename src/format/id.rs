@@ -1,11 +1,12 @@
 //! The 32-byte names of blobs, packs, snapshots and keys.
 
 use std::fmt;
+use std::str::FromStr;
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize, Serializer};
 
-/// A BLAKE3 hash that names something stored. It is shown, and written to JSON, in hex.
+/// A BLAKE3 hash that names something stored. It is shown, and written to JSON, in hex, and parses from that.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
 pub struct Id(pub(crate) [u8; 32]);
 
@@ -14,8 +15,9 @@ impl Id {
         Id(blake3::hash(bytes).into())
     }
 
+    /// The id in a stored file's name. Only the spelling that we write counts, so that one id has one name.
     pub(crate) fn from_hex(text: &str) -> Option<Id> {
-        let id = Id(blake3::Hash::from_hex(text).ok()?.into());
+        let id: Id = text.parse().ok()?;
         (id.to_string() == text).then_some(id)
     }
 
@@ -24,9 +26,34 @@ impl Id {
         hex::encode(&self.0[..4])
     }
 
+    /// Whether a user who typed `digits` may mean this id. No digits mean none.
+    pub(crate) fn starts_with(&self, digits: &str) -> bool {
+        !digits.is_empty() && self.to_string().starts_with(&digits.to_ascii_lowercase())
+    }
+
+    /// The first 16 hex digits, for a name that only has to differ from a few others.
+    pub(crate) fn hex_prefix(&self) -> String {
+        hex::encode(self.prefix())
+    }
+
     /// Enough of the id to look it up by.
     pub(crate) fn prefix(&self) -> [u8; 8] {
         std::array::from_fn(|index| self.0[index])
+    }
+}
+
+/// A text that is not the 64 hex digits of an [`Id`].
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0:?} is not an id, which has 64 hex digits")]
+pub struct InvalidId(String);
+
+impl FromStr for Id {
+    type Err = InvalidId;
+
+    /// Takes upper case too. A prefix is not an id; a [`Selection`](crate::Selection) takes those.
+    fn from_str(text: &str) -> Result<Id, InvalidId> {
+        let hash = blake3::Hash::from_hex(text).map_err(|_| InvalidId(text.into()))?;
+        Ok(Id(hash.into()))
     }
 }
 

@@ -6,7 +6,7 @@ use zeroize::Zeroizing;
 
 use super::record::Record;
 use super::seal::{Key, MasterKey, Salt, Sealer};
-use super::{RawPath, ensure_intact, random_bytes};
+use super::{ByteString, ensure_intact, random_bytes};
 
 /// These three are the second choice of RFC 9106, for where 2 GiB is too much.
 pub const DEFAULT_MEMORY_BYTES: u64 = 64 << 20;
@@ -18,11 +18,11 @@ const MAX_PASSES_OR_LANES: u32 = 16;
 
 #[derive(Serialize, Deserialize)]
 pub struct KeyFile {
-    pub memory_kib: u32,
+    memory_kib: u32,
     passes: u32,
     lanes: u32,
     salt: Salt,
-    wrapped: RawPath,
+    wrapped: ByteString,
 }
 
 impl Record for KeyFile {
@@ -42,22 +42,27 @@ pub fn check_memory(bytes: u64) -> Result<u64, &'static str> {
 }
 
 impl KeyFile {
-    pub fn wrap(master: &MasterKey, password: &[u8], memory_bytes: u64) -> Result<KeyFile> {
+    pub fn new(master: &MasterKey, password: &[u8], memory_bytes: u64) -> Result<KeyFile> {
         check_memory(memory_bytes).map_err(Error::msg)?;
         anyhow::ensure!(!password.is_empty(), "the password is empty; choose one, or do not encrypt");
         let memory_kib = (memory_bytes >> 10) as u32;
         let mut file =
-            KeyFile { memory_kib, passes: PASSES, lanes: LANES, salt: random_bytes()?, wrapped: RawPath::default() };
+            KeyFile { memory_kib, passes: PASSES, lanes: LANES, salt: random_bytes()?, wrapped: ByteString::default() };
         // Room for the tag, so that growing leaves no copy of the key behind.
         let mut bytes = Zeroizing::new(Vec::with_capacity(80));
         bytes.extend(master.sealing.iter().chain(master.naming.iter()));
         file.sealer(password)?.seal(&mut bytes, 0, &[])?;
-        file.wrapped = RawPath(bytes.to_vec());
+        file.wrapped = ByteString(bytes.to_vec());
         Ok(file)
     }
 
+    /// What Argon2id spends on a password.
+    pub fn memory_bytes(&self) -> u64 {
+        u64::from(self.memory_kib) << 10
+    }
+
     /// `None` for a wrong password.
-    pub fn unwrap(&self, password: &[u8]) -> Result<Option<MasterKey>> {
+    pub fn unlock(&self, password: &[u8]) -> Result<Option<MasterKey>> {
         let mut bytes = Zeroizing::new(self.wrapped.0.clone());
         Ok(match self.sealer(password)?.unseal(&mut bytes, 0, &[]).map(<[u8]>::as_chunks) {
             Ok((&[sealing, naming], [])) => Some(MasterKey { sealing: sealing.into(), naming: naming.into() }),

@@ -12,15 +12,20 @@ pub enum Reason {
     /// A prune is about to remove this pack.
     Leaving,
     /// A repair has found that the snapshot with this origin lacks chunks.
-    Incomplete,
+    DataLost,
 }
 
 impl Reason {
-    pub fn prefix(self) -> &'static str {
+    /// Whether the notice of this name gives this reason.
+    pub fn is_given_in(self, name: &str) -> bool {
+        name.starts_with(self.prefix())
+    }
+
+    fn prefix(self) -> &'static str {
         match self {
             Reason::Damaged => "damaged-",
             Reason::Leaving => "leaving-",
-            Reason::Incomplete => "incomplete-",
+            Reason::DataLost => "incomplete-",
         }
     }
 }

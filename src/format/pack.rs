@@ -8,6 +8,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::block::{self, BlobInfo, Block, Table};
+use super::limits::MAX_BLOB_BYTES;
 use super::parity::{self, GEOMETRY_BYTES, Geometry};
 use super::record::Record;
 use super::seal::{Keys, SALT_BYTES, Salt, Sealer, padded_len, salt_that_fits};
@@ -59,7 +60,7 @@ impl Record for Trailer {
 
     fn validate(&self) -> Result<()> {
         let plausible_blob = |blob: &BlobInfo| {
-            blob.len as usize <= block::MAX_BLOB_BYTES
+            blob.len as usize <= MAX_BLOB_BYTES
                 && blob.bases.len() <= delta::MAX_BASES
                 && blob.sketch.len() <= sketch::MAX_FEATURES
         };

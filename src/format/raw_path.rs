@@ -15,10 +15,12 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 pub struct RawPath(pub(crate) Vec<u8>);
 
 impl RawPath {
+    /// Its bytes, exactly as the file system gave them.
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }
 
+    /// The same bytes as a path, for opening the file.
     pub fn as_path(&self) -> &Path {
         Path::new(OsStr::from_bytes(&self.0))
     }

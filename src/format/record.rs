@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{TooNew, damage, ensure_intact};
+use super::{damage, ensure_intact, too_new};
 
 pub const MAX_RECORD_BYTES: usize = 64 << 20;
 /// Bincode counts integers at their full width, so its limit lies above ours.
@@ -29,7 +29,7 @@ pub trait Record: Serialize + DeserializeOwned {
     fn decode(bytes: &[u8]) -> Result<Self> {
         let (&version, body) = bytes.split_first().ok_or_else(|| damage(format!("a {} is empty", Self::NAME)))?;
         if version != Self::VERSION {
-            return Err(TooNew(format!("version {version} of a {}", Self::NAME)).into());
+            return Err(too_new(format!("version {version} of a {}", Self::NAME)));
         }
         ensure_intact!(bytes.len() <= MAX_RECORD_BYTES, "a {} is too large", Self::NAME);
         let config = bincode::config::standard().with_limit::<DECODE_LIMIT>();

@@ -1,6 +1,7 @@
 //! The record that makes a tree a snapshot.
 
 use anyhow::Result;
+use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use super::record::Record;
@@ -29,6 +30,9 @@ pub struct Snapshot {
 /// Shorter records are padded to this, so that sizes say nothing of names.
 const LEAST_PADDED_BYTES: usize = 448;
 
+/// Another host's clock may run this far ahead before its snapshots count as dated in the future.
+const CLOCK_SLACK: SignedDuration = SignedDuration::from_mins(1);
+
 impl Snapshot {
     pub fn to_file(&self, keys: &Keys, repository: &Id) -> Result<Vec<u8>> {
         self.validate()?;
@@ -42,6 +46,15 @@ impl Snapshot {
         let padded = keys.unseal_file("snapshot", &repository.0, parity::payload(file)?)?;
         let record = padded.split_first_chunk().and_then(|(len, rest)| rest.get(..u32::from_le_bytes(*len) as usize));
         Snapshot::decode(record.ok_or_else(|| damage("it is cut short"))?)
+    }
+
+    pub fn is_in_future(&self) -> bool {
+        self.time.timestamp() > Timestamp::now() + CLOCK_SLACK
+    }
+
+    /// Whether it has each of several tags, which are joined with commas.
+    pub fn has_tags(&self, joined: &str) -> bool {
+        joined.split(',').all(|tag| self.tags.iter().any(|own| own == tag))
     }
 
     pub fn totals(&self) -> Totals {

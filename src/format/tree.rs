@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::record::Record;
-use super::{Id, RawPath, damage, ensure_intact};
+use super::{ByteString, Id, RawPath, damage, ensure_intact};
 use crate::chunker::Cut;
 
 /// Directories nested deeper are refused when saving, and are damage when reading.
@@ -41,11 +41,11 @@ pub struct Metadata {
     pub uid: u32,
     pub gid: u32,
     /// Empty where the number had no name.
-    pub user: RawPath,
-    pub group: RawPath,
+    pub user: ByteString,
+    pub group: ByteString,
     pub mtime: Time,
     /// Names and values, sorted. ACLs and capabilities are among them.
-    pub xattrs: Vec<(RawPath, RawPath)>,
+    pub xattrs: Vec<(ByteString, ByteString)>,
 }
 
 /// A stretch of a file.
@@ -175,8 +175,21 @@ impl Entry {
         }
     }
 
+    pub fn is_dir(&self) -> bool {
+        self.tree().is_some()
+    }
+
     pub fn is_implied(&self) -> bool {
         matches!(self.kind, Kind::Dir { implied: true, .. })
+    }
+
+    /// An implied directory is saved without its time, so it gets the present one.
+    pub fn metadata_to_restore(&self) -> Metadata {
+        let mut metadata = self.metadata.clone();
+        if self.is_implied() {
+            metadata.mtime = jiff::Timestamp::now().into();
+        }
+        metadata
     }
 
     pub fn content(&self) -> Option<&[Piece]> {

@@ -1,7 +1,7 @@
 //! POSIX ACLs: between the extended attribute that Linux keeps and the text that tar files carry.
 
 use super::owners::Owner;
-use crate::format::RawPath;
+use crate::format::ByteString;
 
 /// The access ACL's attribute, and the default ACL's.
 pub const XATTR_NAMES: [&str; 2] = ["system.posix_acl_access", "system.posix_acl_default"];
@@ -41,7 +41,7 @@ pub fn from_text(text: &str) -> Option<Vec<u8>> {
             .get(3)
             .unwrap_or(&qualifier)
             .parse()
-            .unwrap_or_else(|_| owner.local_number(&RawPath::of(qualifier), u32::MAX));
+            .unwrap_or_else(|_| owner.local_number(&ByteString::of(qualifier), u32::MAX));
         (number != u32::MAX && qualified != 0).then_some((qualified, number, bits))
     };
     let lines = text.split([',', '\n']).map(|line| line.split('#').next().unwrap_or_default().trim());

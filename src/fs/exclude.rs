@@ -25,6 +25,7 @@ pub struct Excludes {
     pub caches: bool,
     /// Leave out directories that hold one of these names.
     pub if_present: Vec<OsString>,
+    /// Leave out files of more bytes than this.
     pub larger_than: Option<u64>,
     /// Save mount points as empty directories.
     pub one_file_system: bool,

@@ -7,6 +7,7 @@ mod owners;
 pub mod patterns;
 pub mod read;
 mod source;
+mod source_patterns;
 mod stat;
 pub mod system;
 pub mod text;

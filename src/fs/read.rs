@@ -12,10 +12,10 @@ use xattr::FileExt;
 
 use super::Stat;
 use super::dir::path_through;
-use crate::format::RawPath;
 use crate::format::tree::Kind;
+use crate::format::{ByteString, RawPath};
 
-pub type Xattrs = Vec<(RawPath, RawPath)>;
+pub type Xattrs = Vec<(ByteString, ByteString)>;
 
 /// Opens a file or directory without following a symlink, waiting on a FIFO or changing its atime.
 pub fn open(dir: &File, name: &RawPath) -> io::Result<File> {
@@ -101,7 +101,7 @@ fn collect_xattrs(
         Err(error) if error.kind() == ErrorKind::Unsupported => {}
         names => {
             for name in names? {
-                xattrs.extend(get(&name)?.map(|value| (RawPath::of(&name), RawPath(value))));
+                xattrs.extend(get(&name)?.map(|value| (ByteString::of(&name), ByteString(value))));
             }
         }
     }

@@ -7,8 +7,8 @@ use std::time::{Duration, SystemTime};
 use rustix::fs::{AtFlags, FileType};
 
 use super::owners::Owner;
-use crate::format::RawPath;
 use crate::format::tree::{Metadata, Time};
+use crate::format::{ByteString, RawPath};
 
 #[derive(Clone, Copy)]
 pub struct Stat {
@@ -82,7 +82,7 @@ impl Stat {
         jiff::Timestamp::try_from(moment - tick).is_ok_and(|earlier| self.ctime < earlier.into())
     }
 
-    pub fn metadata(&self, xattrs: Vec<(RawPath, RawPath)>) -> Metadata {
+    pub fn metadata(&self, xattrs: Vec<(ByteString, ByteString)>) -> Metadata {
         let Stat { mode, uid, gid, mtime, .. } = *self;
         Metadata { mode, uid, gid, user: Owner::User.name(uid), group: Owner::Group.name(gid), mtime, xattrs }
     }

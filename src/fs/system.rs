@@ -1,12 +1,15 @@
 //! Facts about this host, its user and its processes.
 
+use std::ffi::OsString;
+use std::fs::DirBuilder;
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use rustix::io::Errno;
 use rustix::process::{self, Pid};
 
 use super::owners::Owner;
-use crate::format::Id;
+use crate::format::{Id, escaped};
 
 pub fn host_name() -> String {
     rustix::system::uname().nodename().to_string_lossy().into_owned()
@@ -14,7 +17,8 @@ pub fn host_name() -> String {
 
 pub fn user_name() -> String {
     let uid = process::geteuid().as_raw();
-    Some(Owner::User.name(uid).to_string()).filter(|name| !name.is_empty()).unwrap_or_else(|| uid.to_string())
+    let name = escaped(Owner::User.name(uid).as_os_str());
+    if name.is_empty() { uid.to_string() } else { name }
 }
 
 pub fn uid_and_gid() -> (u32, u32) {
@@ -30,10 +34,20 @@ pub fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from).min(32)
 }
 
+/// An environment variable. An empty one counts as unset.
+pub fn variable(name: &str) -> Option<OsString> {
+    std::env::var_os(name).filter(|value| !value.is_empty())
+}
+
 /// cdcbak's directory under an XDG variable, or under that variable's default in the home directory.
 pub fn xdg_dir(variable: &str, default: &str) -> Option<PathBuf> {
     let named = std::env::var_os(variable).map(PathBuf::from).filter(|dir| dir.is_absolute());
     Some(named.or_else(|| Some(std::env::home_dir()?.join(default)))?.join("cdcbak"))
+}
+
+/// Makes a directory, and those above it, for this user alone.
+pub fn make_private_dir(dir: &Path) -> std::io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(dir)
 }
 
 /// Places for temporary files, in case the first is full.

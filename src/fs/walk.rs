@@ -33,7 +33,11 @@ pub enum Step {
         path: RawPath,
         rule: String,
     },
-    Failed(Error),
+    /// `path` is as it would be recorded.
+    Failed {
+        path: RawPath,
+        error: Error,
+    },
 }
 
 struct Level {
@@ -92,7 +96,8 @@ impl<'a> Walk<'a> {
     fn pattern_rule(&self, path: &RawPath, stat: &Stat) -> Option<String> {
         let mut matchers =
             self.patterns.iter().chain(self.levels.iter().rev().filter_map(|level| level.rules.as_ref()));
-        matchers.find_map(|matcher| matcher.verdict(path, stat.is_dir())).flatten()
+        let verdict = matchers.find_map(|matcher| matcher.verdict(path, stat.is_dir()))?;
+        verdict.excluding_rule()
     }
 
     fn visit(&mut self, mut dir: Dir, mut name: RawPath, path: RawPath) -> io::Result<()> {
@@ -167,13 +172,13 @@ impl<'a> Walk<'a> {
         };
         // A directory that cannot be listed is still kept, empty.
         let (xattrs, names) = listing.unwrap_or_else(|error| {
-            self.ready.push_back(Step::Failed(
-                anyhow!(error).context(format!("cannot read {}", found.dir.path_of(&found.name))),
-            ));
+            let error = anyhow!(error).context(format!("cannot read {}", found.dir.path_of(&found.name)));
+            self.ready.push_back(Step::Failed { path: path.clone(), error });
             Default::default()
         });
         let rules = self.excludes.rules_in(&handle, &path, &names).unwrap_or_else(|error| {
-            self.ready.push_back(Step::Failed(error.context("an ignore file was not applied")));
+            let error = error.context("an ignore file was not applied");
+            self.ready.push_back(Step::Failed { path: path.clone(), error });
             None
         });
         let metadata = found.stat.metadata(xattrs);
@@ -204,11 +209,12 @@ impl Iterator for Walk<'_> {
                 return Some(Step::Leave);
             };
             let (dir, path) = (level.dir.clone(), level.path.join(&name));
-            match self.visit(dir.clone(), name.clone(), path) {
+            match self.visit(dir.clone(), name.clone(), path.clone()) {
                 // Deleted since the listing, which is no different from deleted before it.
                 Err(error) if error.kind() == ErrorKind::NotFound => {}
                 Err(error) => {
-                    return Some(Step::Failed(anyhow!(error).context(format!("cannot read {}", dir.path_of(&name)))));
+                    let error = anyhow!(error).context(format!("cannot read {}", dir.path_of(&name)));
+                    return Some(Step::Failed { path, error });
                 }
                 Ok(()) => {}
             }

@@ -13,7 +13,7 @@ use super::dir::path_through;
 use super::owners::Owner;
 use super::{Stat, read, system};
 use crate::format::tree::{Kind, Metadata};
-use crate::format::{Id, RawPath, random_bytes};
+use crate::format::{ByteString, Id, RawPath, random_bytes};
 
 const OWNER_ONLY: Mode = Mode::RUSR.union(Mode::WUSR);
 
@@ -171,7 +171,7 @@ impl MetadataWriter {
             mode &= if target.chown(None, Some(gid)) { !0 } else { !0o2000 };
         }
         for inherited in ACL_NAMES.iter().filter(|_| may_have_acl) {
-            let _ = target.set_xattr(&RawPath::of(inherited), None);
+            let _ = target.set_xattr(&ByteString::of(inherited), None);
         }
         let (acls, others): (Vec<_>, Vec<_>) =
             metadata.xattrs.iter().partition(|(name, _)| name.as_bytes().starts_with(b"system."));
@@ -208,8 +208,8 @@ impl Target<'_> {
     }
 
     /// Without a value, removes it.
-    fn set_xattr(&self, xattr: &RawPath, value: Option<&RawPath>) -> io::Result<()> {
-        let xattr = xattr.as_path();
+    fn set_xattr(&self, xattr: &ByteString, value: Option<&ByteString>) -> io::Result<()> {
+        let xattr = xattr.as_os_str();
         match (self, value) {
             (Target::Open(file), Some(value)) => file.set_xattr(xattr, value.as_bytes()),
             (Target::Open(file), None) => file.remove_xattr(xattr),

@@ -16,6 +16,12 @@ pub struct CostRow {
     pub bytes: u64,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum CostOf {
+    Files,
+    Dirs,
+}
+
 fn cost_from(row: &Row) -> rusqlite::Result<CostRow> {
     Ok(CostRow {
         dir: RawPath(row.get(0)?),
@@ -25,65 +31,77 @@ fn cost_from(row: &Row) -> rusqlite::Result<CostRow> {
     })
 }
 
+/// Compressed, with a checksum at the end.
+fn encode_memo(value: &impl Serialize) -> Result<Vec<u8>> {
+    let mut plain = Vec::new();
+    record::append(&mut plain, value)?;
+    let mut bytes = block::compress(&plain, 1)?;
+    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    Ok(bytes)
+}
+
+fn decode_memo<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+    let (body, checksum) = bytes.split_last_chunk()?;
+    if crc32fast::hash(body).to_le_bytes() != *checksum {
+        return None;
+    }
+    let plain = block::decompress(body).ok()?;
+    let (value, _) = bincode::serde::borrow_decode_from_slice(&plain, bincode::config::standard()).ok()?;
+    Some(value)
+}
+
 impl Index {
     /// Drops the costs, and the memos whose names start with `stats `.
     pub fn reset_accounting(&self) -> Result<()> {
-        self.update(|view| {
-            view.execute("DELETE FROM costs", [])
-                .and(view.execute("DELETE FROM memos WHERE name LIKE 'stats %'", []))
-                .map(drop)
+        self.update(|sql| {
+            sql.execute("DELETE FROM costs", [])?;
+            sql.execute("DELETE FROM memos WHERE name LIKE 'stats %'", [])?;
+            Ok(())
         })
     }
 
     /// `position` is the snapshot's place in time.
     pub fn add_costs(&self, position: usize, costs: &[CostRow]) -> Result<()> {
-        self.update(|view| {
-            let mut add = view.statement("REPLACE INTO costs VALUES (?, ?, ?, ?, ?)")?;
-            for cost in costs {
-                add.execute((
-                    position as i64,
-                    cost.dir.as_bytes(),
-                    cost.name.as_bytes(),
-                    cost.is_dir,
-                    cost.bytes as i64,
-                ))?;
+        self.update(|sql| {
+            let mut add = sql.statement("REPLACE INTO costs VALUES (?, ?, ?, ?, ?)")?;
+            for CostRow { dir, name, is_dir, bytes } in costs {
+                add.execute((position as i64, dir.as_bytes(), name.as_bytes(), is_dir, *bytes as i64))?;
             }
             Ok(())
         })
     }
 
+    /// Keeps any value under a name.
     pub fn set_memo(&self, name: &str, value: &impl Serialize) -> Result<()> {
-        let mut bytes = Vec::new();
-        record::append(&mut bytes, value)?;
-        let mut bytes = block::compress(&bytes, 1)?;
-        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-        self.update(|view| view.execute("REPLACE INTO memos VALUES (?, ?)", (name, bytes)).map(drop))
+        let bytes = encode_memo(value)?;
+        self.update(|sql| {
+            sql.execute("REPLACE INTO memos VALUES (?, ?)", (name, bytes))?;
+            Ok(())
+        })
     }
 }
 
 impl View<'_> {
     /// One that cannot be decoded counts as missing.
     pub fn memo<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
-        let decode = |bytes: Vec<u8>| {
-            let (body, _) =
-                bytes.split_last_chunk().filter(|(body, sum)| crc32fast::hash(body).to_le_bytes() == **sum)?;
-            let plain = block::decompress(body).ok()?;
-            Some(bincode::serde::borrow_decode_from_slice(&plain, bincode::config::standard()).ok()?.0)
-        };
-        Ok(self.value("SELECT value FROM memos WHERE name = ?", [name])?.and_then(decode))
+        let bytes: Option<Vec<u8>> = self.query(|sql| sql.value("SELECT value FROM memos WHERE name = ?", [name]))?;
+        Ok(bytes.and_then(|bytes| decode_memo(&bytes)))
     }
 
     pub fn costs_in(&self, position: usize, dir: &RawPath) -> Result<Vec<CostRow>> {
-        let sql = "SELECT dir, name, is_dir, bytes FROM costs WHERE snapshot = ? AND dir = ?";
-        self.rows(sql, (position as i64, dir.as_bytes()), cost_from)
+        let text = "SELECT dir, name, is_dir, bytes FROM costs WHERE snapshot = ? AND dir = ?";
+        self.query(|sql| sql.rows(text, (position as i64, dir.as_bytes()), cost_from))
     }
 
     /// The costliest files or directories of one snapshot, or summed over all.
-    pub fn top_costs(&self, position: Option<usize>, dirs: bool, limit: u32) -> Result<Vec<CostRow>> {
-        let (first, last) = position.map_or((0, i64::MAX), |position| (position as i64, position as i64));
-        let sql =
-            "SELECT dir, name, is_dir, sum(bytes) AS total FROM costs WHERE snapshot BETWEEN ? AND ? AND is_dir = ?
-                   GROUP BY dir, name ORDER BY total DESC, dir, name LIMIT ?";
-        self.rows(sql, (first, last, dirs, limit), cost_from)
+    pub fn top_costs(&self, position: Option<usize>, of: CostOf, limit: u32) -> Result<Vec<CostRow>> {
+        let (first, last) = match position {
+            Some(position) => (position as i64, position as i64),
+            None => (0, i64::MAX),
+        };
+        let text = "SELECT dir, name, is_dir, sum(bytes) AS total FROM costs
+                    WHERE snapshot BETWEEN ? AND ? AND is_dir = ?
+                    GROUP BY dir, name ORDER BY total DESC, dir, name LIMIT ?";
+        self.query(|sql| sql.rows(text, (first, last, of == CostOf::Dirs, limit), cost_from))
     }
 }

@@ -1,19 +1,28 @@
 //! Looking up where blobs are stored.
 
+use std::cmp::Reverse;
 use std::ops::Range;
 
 use anyhow::Result;
 use rusqlite::Row;
 
-use super::{View, prefix_number};
+use super::sql::{Sql, prefix_number};
+use super::{BlockKey, CopyKey, PackKey, View};
 use crate::format::Id;
 use crate::format::pack::PackKind;
 use crate::format::seal::Salt;
 
+/// Names a block in a way that every index understands.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct BlockAddress {
+    pub pack: Id,
+    pub offset: u32,
+}
+
 /// All that it takes to read one block.
 #[derive(Clone, Debug)]
 pub struct BlockPlace {
-    pub key: i64,
+    pub key: BlockKey,
     pub pack: Id,
     pub salt: Salt,
     pub kind: PackKind,
@@ -27,6 +36,10 @@ impl BlockPlace {
         self.offset as usize..self.offset as usize + self.frame_len as usize
     }
 
+    pub fn address(&self) -> BlockAddress {
+        BlockAddress { pack: self.pack, offset: self.offset }
+    }
+
     /// Stored bytes for each plain one.
     pub fn compression(&self) -> f64 {
         (f64::from(self.frame_len) / f64::from(self.payload_bytes.max(1))).min(1.0)
@@ -36,12 +49,16 @@ impl BlockPlace {
 /// One stored copy of a blob.
 #[derive(Clone, Debug)]
 pub struct BlobCopy {
-    pub key: i64,
+    pub key: CopyKey,
     pub id: Id,
+    /// Where its payload starts in the block's plain bytes. The payload is the blob itself, or a delta.
     pub start: u32,
     pub payload_len: u32,
+    /// The blob's own length.
     pub len: u32,
+    /// Empty for a full copy.
     pub bases: Vec<Id>,
+    /// Its share of its pack's size, in bytes.
     pub cost: u32,
     pub block: BlockPlace,
     /// Its block was found unreadable.
@@ -51,13 +68,24 @@ pub struct BlobCopy {
 }
 
 impl BlobCopy {
-    pub fn is_whole(&self) -> bool {
+    pub fn is_full(&self) -> bool {
         self.bases.is_empty()
     }
 
     pub fn payload_range(&self) -> Range<usize> {
         self.start as usize..self.start as usize + self.payload_len as usize
     }
+
+    pub fn shares_block_with(&self, other: &BlobCopy) -> bool {
+        self.block.key == other.block.key
+    }
+}
+
+/// The deltas that have had a blob as their first base.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct BaseUse {
+    pub deltas: u64,
+    pub payload_bytes: u64,
 }
 
 macro_rules! select_copies {
@@ -97,69 +125,101 @@ fn copy_from(row: &Row) -> rusqlite::Result<BlobCopy> {
     })
 }
 
+fn copies_with_prefix(sql: Sql, prefix: [u8; 8]) -> Result<Vec<BlobCopy>> {
+    let text = select_copies!("copies_by_id i CROSS JOIN copies c ON c.key = i.copy", "i.prefix = ?");
+    sql.rows(text, [prefix_number(prefix)], copy_from)
+}
+
+pub(super) fn copies_in_pack(sql: Sql, pack: PackKey) -> Result<Vec<BlobCopy>> {
+    let text = select_copies!(
+        "blocks own CROSS JOIN copies c ON c.key BETWEEN own.first_copy AND own.last_copy",
+        "own.pack = ? ORDER BY own.offset, c.key"
+    );
+    sql.rows(text, [pack], copy_from)
+}
+
+pub(super) fn last_copy_key(sql: Sql) -> Result<CopyKey> {
+    Ok(sql.value("SELECT seq FROM sqlite_sequence WHERE name = 'copies'", [])?.unwrap_or(CopyKey(0)))
+}
+
 impl View<'_> {
-    /// The copies of a blob, best first: usable before doubtful, whole before delta, new before old.
+    /// The copies of a blob, best first: usable before doubtful, full before delta, new before old.
     pub fn copies(&self, id: &Id) -> Result<Vec<BlobCopy>> {
         let mut copies = self.copies_with_prefix(id.prefix())?;
         copies.retain(|copy| copy.id == *id);
-        copies.sort_by_key(|copy| (copy.damaged, !copy.usable, !copy.is_whole(), -copy.key));
+        copies.sort_by_key(|copy| (copy.damaged, !copy.usable, !copy.is_full(), Reverse(copy.key)));
         Ok(copies)
     }
 
-    pub fn copies_with_prefix(&self, prefix: [u8; 8]) -> Result<Vec<BlobCopy>> {
-        let sql = select_copies!("copies_by_id i CROSS JOIN copies c ON c.key = i.copy", "i.prefix = ?");
-        self.rows(sql, [prefix_number(prefix)], copy_from)
+    pub fn best_copy(&self, id: &Id) -> Result<Option<BlobCopy>> {
+        Ok(self.copies(id)?.into_iter().next())
     }
 
-    pub fn copy(&self, key: i64) -> Result<Option<BlobCopy>> {
-        Ok(self.rows(select_copies!("copies c", "c.key = ?"), [key], copy_from)?.pop())
+    /// Those of a blob's copies that are not deltas, best first.
+    pub fn full_copies(&self, id: &Id) -> Result<Vec<BlobCopy>> {
+        let mut copies = self.copies(id)?;
+        copies.retain(BlobCopy::is_full);
+        Ok(copies)
+    }
+
+    /// The best copy that a new delta may have as a base.
+    pub fn usable_full_copy(&self, id: &Id) -> Result<Option<BlobCopy>> {
+        Ok(self.full_copies(id)?.into_iter().find(|copy| copy.usable))
+    }
+
+    pub fn copies_with_prefix(&self, prefix: [u8; 8]) -> Result<Vec<BlobCopy>> {
+        self.query(|sql| copies_with_prefix(sql, prefix))
+    }
+
+    pub fn copy(&self, key: CopyKey) -> Result<Option<BlobCopy>> {
+        Ok(self.query(|sql| sql.rows(select_copies!("copies c", "c.key = ?"), [key], copy_from))?.pop())
     }
 
     /// In the order in which they are stored.
-    pub fn copies_in_pack(&self, pack_key: i64) -> Result<Vec<BlobCopy>> {
-        let sql = select_copies!(
-            "blocks own CROSS JOIN copies c ON c.key BETWEEN own.first_copy AND own.last_copy",
-            "own.pack = ? ORDER BY own.offset, c.key"
-        );
-        self.rows(sql, [pack_key], copy_from)
-    }
-
-    /// A whole copy that a new delta may be based on.
-    pub fn usable_whole(&self, id: &Id) -> Result<Option<BlobCopy>> {
-        Ok(self.copies(id)?.into_iter().find(|copy| copy.usable && copy.is_whole()))
-    }
-
-    /// The best of `copies` that is usable, and whose bases all have usable whole copies.
-    pub fn reliable<'c>(&self, copies: &'c [BlobCopy]) -> Result<Option<&'c BlobCopy>> {
-        'copies: for copy in copies.iter().filter(|copy| copy.usable) {
-            for base in &copy.bases {
-                if self.usable_whole(base)?.is_none() {
-                    continue 'copies;
-                }
-            }
-            return Ok(Some(copy));
-        }
-        Ok(None)
+    pub fn copies_in_pack(&self, pack: PackKey) -> Result<Vec<BlobCopy>> {
+        self.query(|sql| copies_in_pack(sql, pack))
     }
 
     /// Whether a new snapshot may refer to this blob without storing it.
     pub fn is_known(&self, id: &Id) -> Result<bool> {
-        Ok(self.reliable(&self.copies(id)?)?.is_some())
+        Ok(self.first_reliable(&self.copies(id)?)?.is_some())
     }
 
-    /// The key of the newest whole copy whose sketch has this feature. The copy may be gone.
-    pub fn copy_with_feature(&self, feature: u32) -> Result<Option<i64>> {
-        self.value("SELECT copy FROM sketches WHERE feature = ?", [feature])
+    /// The first of `copies` that makes its blob known.
+    pub fn first_reliable<'c>(&self, copies: &'c [BlobCopy]) -> Result<Option<&'c BlobCopy>> {
+        for copy in copies {
+            if copy.usable && self.has_usable_bases(copy)? {
+                return Ok(Some(copy));
+            }
+        }
+        Ok(None)
     }
 
-    /// If the blob has ever served as a base: how many deltas had it as their first, and their bytes.
-    pub fn base_use(&self, id: &Id) -> Result<Option<(i64, i64)>> {
-        let sql = "SELECT deltas, delta_bytes FROM base_use WHERE prefix = ?";
-        Ok(self.rows(sql, [prefix_number(id.prefix())], |row| row.try_into())?.pop())
+    fn has_usable_bases(&self, copy: &BlobCopy) -> Result<bool> {
+        for base in &copy.bases {
+            if self.usable_full_copy(base)?.is_none() {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
-    /// How many copies there have ever been.
-    pub fn last_copy_key(&self) -> Result<i64> {
-        Ok(self.value("SELECT seq FROM sqlite_sequence WHERE name = 'copies'", [])?.unwrap_or(0))
+    /// The key of the newest full copy whose sketch has this feature. The copy may be gone.
+    pub fn copy_with_feature(&self, feature: u32) -> Result<Option<CopyKey>> {
+        self.query(|sql| sql.value("SELECT copy FROM sketches WHERE feature = ?", [feature]))
+    }
+
+    /// `None` if the blob has never served as a base, first or other.
+    pub fn base_use(&self, id: &Id) -> Result<Option<BaseUse>> {
+        let text = "SELECT deltas, delta_bytes FROM base_use WHERE prefix = ?";
+        let use_from = |row: &Row| {
+            Ok(BaseUse { deltas: row.get::<_, i64>(0)? as u64, payload_bytes: row.get::<_, i64>(1)? as u64 })
+        };
+        Ok(self.query(|sql| sql.rows(text, [prefix_number(id.prefix())], use_from))?.pop())
+    }
+
+    /// Every copy that is added from now on gets a greater key.
+    pub fn last_copy_key(&self) -> Result<CopyKey> {
+        self.query(last_copy_key)
     }
 }

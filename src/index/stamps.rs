@@ -2,9 +2,11 @@
 
 use anyhow::Result;
 
-use super::{Index, View, prefix_number};
+use super::sql::prefix_number;
+use super::{Index, View};
 use crate::format::{Id, RawPath};
 
+/// A hash of a file's size, inode and times, together with what was saved for it.
 pub type Stamp = [u8; 16];
 
 fn dir_hash(dir: &RawPath) -> i64 {
@@ -16,10 +18,11 @@ impl Index {
         if dirs.is_empty() {
             return Ok(());
         }
-        let set = "REPLACE INTO stamps VALUES (?, ?)";
-        self.update(|view| {
-            dirs.iter()
-                .try_for_each(|(dir, stamps)| view.execute(set, (dir_hash(dir), stamps.as_flattened())).map(drop))
+        self.update(|sql| {
+            for (dir, stamps) in dirs {
+                sql.execute("REPLACE INTO stamps VALUES (?, ?)", (dir_hash(dir), stamps.as_flattened()))?;
+            }
+            Ok(())
         })
     }
 }
@@ -27,7 +30,8 @@ impl Index {
 impl View<'_> {
     /// In the order in which they were set.
     pub fn stamps(&self, dir: &RawPath) -> Result<Vec<Stamp>> {
-        let bytes: Option<Vec<u8>> = self.value("SELECT stamps FROM stamps WHERE dir_hash = ?", [dir_hash(dir)])?;
+        let bytes: Option<Vec<u8>> =
+            self.query(|sql| sql.value("SELECT stamps FROM stamps WHERE dir_hash = ?", [dir_hash(dir)]))?;
         Ok(bytes.unwrap_or_default().as_chunks().0.to_vec())
     }
 }

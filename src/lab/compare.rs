@@ -12,9 +12,12 @@ use super::duplicates::Duplicates;
 use super::{equal_mean, input};
 use crate::chunker::{Chunker, Cut, Params, Rule, Settings};
 use crate::fs::system::cores;
-use crate::ops::{SnapshotOptions, Sources};
-use crate::repo::{DeltaMode, InitOptions, Monitor, OpenOptions, Repository, parallel};
+use crate::monitor::Monitor;
+use crate::ops::{InitOptions, SnapshotOptions, Sources};
+use crate::parallel;
+use crate::repo::{DeltaMode, OpenOptions, Repository};
 use crate::units::ratio;
+use crate::warning::Warning;
 
 const SPEED_SAMPLE_BYTES: usize = 32 << 20;
 /// Another chunker must save this share to be recommended over the first, since less is noise.
@@ -60,8 +63,8 @@ pub fn usual_chunkers(common: &Settings) -> Vec<Settings> {
 struct Progress(Arc<dyn Monitor>);
 
 impl Monitor for Progress {
-    fn warn(&self, message: &str) {
-        self.0.warn(message);
+    fn on_warning(&self, warning: &Warning) {
+        self.0.on_warning(warning);
     }
 
     fn advance(&self, bytes: u64) {
@@ -94,7 +97,7 @@ fn store(versions: &[PathBuf], params: &Params, delta: DeltaMode, monitor: &Arc<
         repo.snapshot(&sources, &options)
     };
     let added = versions.iter().map(|path| save(path).map(|report| report.added_bytes)).sum::<Result<u64>>()?;
-    Ok(added + repo.index.view()?.size_bytes()?)
+    Ok(added + repo.index().view()?.size_bytes()?)
 }
 
 fn speed(chunker: &Chunker, sample: &[u8]) -> f64 {

@@ -7,9 +7,11 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::chunker::{AtMax, Chunker, Params, Rng, Rule, Settings};
+use crate::error::Failure;
 use crate::format::Id;
 use crate::fs::system::cores;
-use crate::repo::{Failure, Monitor, parallel};
+use crate::monitor::Monitor;
+use crate::parallel;
 use crate::units::{parse_size, ratio};
 
 const USUAL_AVG_BYTES: u64 = 8192;

@@ -9,7 +9,7 @@ use crate::chunker::{Chunk, Chunker};
 use crate::fs::exclude::Excludes;
 use crate::fs::walk::{Step, Walk};
 use crate::fs::{DirCache, Source, read};
-use crate::repo::Monitor;
+use crate::monitor::Monitor;
 
 /// Hands `each` every regular file and its size, until it answers false.
 pub fn for_each_file(paths: &[PathBuf], mut each: impl FnMut(File, u64) -> Result<bool>) -> Result<()> {
@@ -25,7 +25,7 @@ pub fn for_each_file(paths: &[PathBuf], mut each: impl FnMut(File, u64) -> Resul
                             return Ok(());
                         }
                     }
-                    Step::Failed(error) => return Err(error),
+                    Step::Failed { error, .. } => return Err(error),
                     _ => {}
                 }
             }

@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::input;
 use crate::chunker::{Chunk, Chunker, Histogram, Rng, SizeReport};
-use crate::repo::Monitor;
+use crate::monitor::Monitor;
 
 const USUAL_CHUNKS: u64 = 10_000;
 const MOST_USUAL_BYTES: u64 = 4 << 30;

@@ -19,7 +19,10 @@ use parking_lot::Mutex;
 use super::nodes::{Listing, Node, Nodes};
 use super::read_ahead::ReadAhead;
 use crate::format::tree::{Kind, Metadata};
-use crate::repo::{Filter, Repository};
+use crate::repo::Repository;
+use crate::repo::read::ContentReader;
+use crate::select::Filter;
+use crate::warning::Warning;
 
 pub struct Snapshots {
     nodes: Nodes,
@@ -73,7 +76,9 @@ impl Snapshots {
     }
 
     fn failed(&self, node: &Node, error: Error) -> Errno {
-        self.nodes.repo.monitor().warn_of(&error.context(format!("cannot read {}", node.entry.name)));
+        let name = &node.entry.name;
+        let error = error.context(format!("cannot read {name}"));
+        self.nodes.repo.monitor().on_warning(&Warning::PathUnreadable { path: name, error: &error });
         Errno::EIO
     }
 
@@ -138,10 +143,13 @@ impl Snapshots {
     fn bytes(&self, inode: INodeNo, offset: u64, len: u32) -> Result<Vec<u8>, Errno> {
         let node = self.node(inode)?;
         self.read_ahead.note_read(&node, offset);
-        let (content, mut bytes) = (node.entry.content().ok_or(Errno::EINVAL)?, Vec::with_capacity(len as usize));
-        let read =
-            self.nodes.repo.reader().and_then(|reader| reader.content(content, offset).copy_to(&mut bytes, len.into()));
-        read.map(|()| bytes).map_err(|error| self.failed(&node, error))
+        let content = node.entry.content().ok_or(Errno::EINVAL)?;
+        let mut bytes = Vec::with_capacity(len as usize);
+        let reader = self.nodes.repo.reader().map_err(|error| self.failed(&node, error))?;
+        match ContentReader::new(&reader, content, offset).copy_to(&mut bytes, len.into()) {
+            Ok(()) => Ok(bytes),
+            Err(error) => Err(self.failed(&node, error)),
+        }
     }
 }
 

@@ -13,7 +13,8 @@ use anyhow::{Context, Result, anyhow, ensure};
 use fuser::{BackgroundSession, Config, MountOption};
 
 use crate::format::escaped;
-use crate::repo::{Filter, Repository};
+use crate::repo::Repository;
+use crate::select::Filter;
 
 pub struct Mounted {
     session: BackgroundSession,
@@ -31,7 +32,7 @@ pub fn mount(repo: Arc<Repository>, filter: Filter, dir: &Path) -> Result<Mounte
     let mut config = Config::default();
     config.mount_options =
         vec![MountOption::RO, MountOption::NoSuid, MountOption::NoDev, MountOption::FSName("cdcbak".into())];
-    config.n_threads = Some(repo.files.parallel_reads().min(8));
+    config.n_threads = Some(repo.files().parallel_reads().min(8));
     let snapshots = filesystem::Snapshots::new(repo, filter);
     let has_ended = snapshots.has_ended.clone();
     let session = fuser::spawn_mount(snapshots, &dir, &config).map_err(|error| {

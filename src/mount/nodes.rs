@@ -10,7 +10,9 @@ use parking_lot::Mutex;
 use crate::format::tree::{Entry, Kind, Metadata, Totals};
 use crate::format::{Id, RawPath, record};
 use crate::fs::system;
-use crate::repo::{Filter, Repository, StoredSnapshot, TreeWalk, Visit};
+use crate::repo::read::{TreeWalk, Visit, entries, look_up};
+use crate::repo::{Repository, StoredSnapshot};
+use crate::select::{Filter, Selection};
 
 pub const ROOT: u64 = 1;
 const SNAPSHOTS: u64 = 2;
@@ -112,7 +114,7 @@ impl Nodes {
         }
         let reader = self.repo.reader()?;
         let base = (dir.parent == SNAPSHOTS)
-            .then(|| reader.look_up(&top.snapshot.root, &top.snapshot.base()))
+            .then(|| look_up(&reader, &top.snapshot.root, &top.snapshot.base()))
             .transpose()?
             .flatten();
         let node = |entry: Entry| {
@@ -124,24 +126,24 @@ impl Nodes {
             })
         };
         let listing: Listing =
-            Arc::new(reader.entries(base.as_ref().unwrap_or(&dir.entry))?.into_iter().map(node).collect());
-        let (listings, entries) = &mut *self.listings.lock();
-        while *entries > CACHED_ENTRIES
+            Arc::new(entries(&reader, base.as_ref().unwrap_or(&dir.entry))?.into_iter().map(node).collect());
+        let (listings, cached_entries) = &mut *self.listings.lock();
+        while *cached_entries > CACHED_ENTRIES
             && let Some((_, old)) = listings.pop_lru()
         {
-            *entries -= old.len() + 1;
+            *cached_entries -= old.len() + 1;
         }
         if listings.put(dir.inode, listing.clone()).is_none() {
-            *entries += listing.len() + 1;
+            *cached_entries += listing.len() + 1;
         }
         Ok(listing)
     }
 
     fn own_children(&self, inode: u64) -> Result<Vec<Arc<Node>>> {
-        self.repo.sync()?;
+        let snapshots = self.repo.catalog.sync()?;
         let node = |number, entry, top| Arc::new(Node { inode: number, parent: inode, entry, top });
         if inode == ROOT {
-            let latest = self.repo.select(&crate::repo::Selection { id: "latest".into(), filter: self.filter.clone() });
+            let latest = Selection { id: "latest".into(), filter: self.filter.clone() }.choose(&snapshots);
             let link = latest.ok().map(|latest| {
                 let target = RawPath::of(format!("snapshots/{}", dir_name(&latest)));
                 node(number(&target), own_entry("latest", Some(Kind::Symlink { target }), Some(&latest)), None)
@@ -152,7 +154,7 @@ impl Nodes {
             let (inode, entry) = (number(&snapshot.id), own_entry(&dir_name(&snapshot), None, Some(&snapshot)));
             node(inode, entry, Some(Arc::new(Top { snapshot, link_counts: Mutex::default() })))
         };
-        let mut dirs: Vec<_> = self.repo.snapshots(&self.filter)?.into_iter().map(dir).collect();
+        let mut dirs: Vec<_> = self.filter.choose(&snapshots).into_iter().map(dir).collect();
         dirs.sort_unstable_by(|a, b| a.entry.name.cmp(&b.entry.name));
         Ok(dirs)
     }

@@ -9,8 +9,9 @@ use lru::LruCache;
 use parking_lot::Mutex;
 
 use super::nodes::Node;
-use crate::format::tree::Piece;
-use crate::repo::Repository;
+use crate::format::Id;
+use crate::repo::read::{Pieces, Stretch};
+use crate::repo::{Reader, Repository};
 
 const STEP_BYTES: u64 = 2 << 20;
 const STEPS_AHEAD: u64 = 3;
@@ -25,7 +26,7 @@ pub struct ReadAhead {
 impl ReadAhead {
     pub fn start(repo: &Arc<Repository>) -> ReadAhead {
         let (wanted, queue) = crossbeam_channel::bounded::<(Arc<Node>, u64)>(2 * STEPS_AHEAD as usize);
-        for _ in 0..repo.files.parallel_reads().min(STEPS_AHEAD as usize) {
+        for _ in 0..repo.files().parallel_reads().min(STEPS_AHEAD as usize) {
             let (repo, queue) = (repo.clone(), queue.clone());
             // Whatever fails here fails again, and is reported, when it is really read.
             let work = move || {
@@ -60,16 +61,25 @@ impl ReadAhead {
 
 fn warm(repo: &Repository, node: &Node, range: Range<u64>) -> Result<()> {
     let reader = repo.reader()?;
-    for piece in reader.pieces(node.entry.content().unwrap_or_default(), range.start) {
-        let id = match piece? {
-            (offset, _) if offset >= range.end => break,
-            (_, Piece::Chunk { id, .. }) => id,
-            _ => continue,
-        };
-        let Some(copy) = reader.index.copies(&id)?.into_iter().next() else { continue };
-        reader.payload(&copy)?;
-        for base in &copy.bases {
-            reader.index.usable_whole(base)?.map(|base| reader.payload(&base)).transpose()?;
+    for piece in Pieces::new(&reader, node.entry.content().unwrap_or_default(), range.start) {
+        let (offset, stretch) = piece?;
+        if offset >= range.end {
+            break;
+        }
+        match stretch {
+            Stretch::Chunk { id, .. } => decode_blocks_of(&reader, &id)?,
+            Stretch::Hole { .. } => {}
+        }
+    }
+    Ok(())
+}
+
+fn decode_blocks_of(reader: &Reader, chunk: &Id) -> Result<()> {
+    let Some(copy) = reader.index().best_copy(chunk)? else { return Ok(()) };
+    reader.blobs.payload(&copy)?;
+    for base in &copy.bases {
+        if let Some(base) = reader.index().usable_full_copy(base)? {
+            reader.blobs.payload(&base)?;
         }
     }
     Ok(())

@@ -6,53 +6,64 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
-use super::archive::{self, Body, Member};
+use super::common::typed_path::resolve;
+use crate::archive::{self, Body, Member};
 use crate::format::RawPath;
-use crate::format::tree::{Entry, Kind, LinkGroup};
-use crate::repo::{Reader, Repository, Selection, TreeWalk};
+use crate::format::tree::{Entry, Kind, LinkGroup, Piece};
+use crate::repo::read::{ContentReader, TreeWalk, data_ranges};
+use crate::repo::{Reader, Repository};
+use crate::select::Selection;
 
 struct Exporter<'a> {
     reader: &'a Reader<'a>,
     out: &'a mut dyn Write,
+    /// The first name of each hard-linked file, and what it holds.
     first_names: HashMap<LinkGroup, (RawPath, Kind)>,
 }
 
 impl Exporter<'_> {
     fn add(&mut self, name: RawPath, entry: &Entry) -> Result<()> {
-        let first = entry.link.map(|group| self.first_names.entry(group).or_insert((name.clone(), entry.kind.clone())));
-        let body = match (first, &entry.kind) {
-            (Some((first, kind)), _) if *first != name && *kind == entry.kind => Body::HardLink(first.clone()),
-            (_, Kind::File { content, .. }) => {
-                Body::File { size: entry.size(), data: self.reader.data_ranges(content)? }
+        let body = match (self.earlier_name_of(&name, entry), &entry.kind) {
+            (Some(earlier), _) => Body::HardLink(earlier),
+            (None, Kind::File { content, .. }) => {
+                Body::File { size: entry.size(), data: data_ranges(self.reader, content)? }
             }
-            (_, Kind::Dir { .. }) => Body::Dir,
-            (_, special) => Body::Special(special.clone()),
+            (None, Kind::Dir { .. }) => Body::Dir,
+            (None, special) => Body::Special(special.clone()),
         };
-        let mut metadata = entry.metadata.clone();
-        if entry.is_implied() {
-            metadata.mtime = jiff::Timestamp::now().into();
-        }
-        archive::write_member(self.out, &Member { name, metadata, body }, |out, range| {
-            self.reader.content(entry.content().unwrap_or_default(), range.start).copy_to(out, range.end - range.start)
+        let content = entry.content().unwrap_or_default();
+        let member = Member { name, metadata: entry.metadata_to_restore(), body };
+        archive::write_member(self.out, &member, |out, range| {
+            ContentReader::new(self.reader, content, range.start).copy_to(out, range.end - range.start)
         })?;
-        self.reader.repo.monitor().advance(entry.content().map_or(0, |_| entry.size()));
+        self.reader.monitor().advance(Piece::total_len(content));
         Ok(())
+    }
+
+    /// The name under which the archive has this file already. One that was edited between the reads of its two
+    /// names was saved as two.
+    fn earlier_name_of(&mut self, name: &RawPath, entry: &Entry) -> Option<RawPath> {
+        let (first, kind) = self.first_names.entry(entry.link?).or_insert_with(|| (name.clone(), entry.kind.clone()));
+        if first != name && *kind == entry.kind { Some(first.clone()) } else { None }
     }
 }
 
 impl Repository {
     /// Writes a pax tar, whose members are named as a restore would name them.
     pub fn export(&self, selection: &Selection, path: Option<&Path>, out: &mut dyn Write) -> Result<()> {
-        self.streaming(|reader| {
-            let snapshot = reader.repo.select_for_contents(selection)?;
+        self.sync_then_stream(|repo, snapshots| {
+            let reader = repo.reader()?;
+            let snapshot = selection.choose_for_contents(&snapshots, repo.monitor())?;
             let base = snapshot.base();
-            let (path, top) = reader.resolve(&snapshot, path.unwrap_or(base.as_path()))?;
-            reader.repo.monitor().add_total(top.size());
-            let (mut exporter, mut walk) =
-                (Exporter { reader, out, first_names: HashMap::new() }, TreeWalk::new(reader));
+            let (path, top) = resolve(&reader, &snapshot, path.unwrap_or(base.as_path()))?;
+            repo.monitor().add_total(top.size());
+
+            let mut exporter = Exporter { reader: &reader, out, first_names: HashMap::new() };
+            let mut walk = TreeWalk::new(&reader);
             let mut next = Some((path, top));
             while let Some((path, entry)) = next {
-                if !base.is_within(&path) {
+                let leads_to_base = base.is_within(&path);
+                if !leads_to_base {
                     exporter.add(path.relative_to(&base), &entry).with_context(|| format!("cannot export {path}"))?;
                 }
                 walk.descend(&path, &entry);

@@ -3,27 +3,33 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use jiff::Timestamp;
 use serde::Serialize;
 
 use super::EntryInfo;
-use super::browse::TypedPath;
+use super::common::typed_path::TypedPath;
+use crate::error::{Failure, is_loss};
 use crate::format::tree::Entry;
 use crate::format::{Id, RawPath, escaped, record};
 use crate::fs::system::cores;
-use crate::repo::files::is_loss;
-use crate::repo::{Filter, Reader, Repository, StoredSnapshot, parallel};
+use crate::parallel;
+use crate::repo::read::{child, same_content};
+use crate::repo::{Reader, Repository, StoredSnapshot};
+use crate::select::Filter;
+use crate::warning::Warning;
 
 /// One distinct content that a path has had.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Version {
-    /// The first snapshot that holds it, and that snapshot's time.
+    /// The first snapshot that holds it.
     pub snapshot: Id,
+    /// That snapshot's time.
     pub time: Timestamp,
     /// All that hold it, oldest first.
     pub snapshots: Vec<Id>,
+    /// As that snapshot has it.
     #[serde(flatten)]
     pub entry: EntryInfo,
 }
@@ -31,6 +37,7 @@ pub struct Version {
 /// Looks paths up in many snapshots, which share most of their directories.
 struct Tracer<'r> {
     reader: Reader<'r>,
+    /// What each listing that was read has under each name that was sought.
     children: HashMap<(Id, RawPath), Option<Entry>>,
 }
 
@@ -39,23 +46,39 @@ impl<'r> Tracer<'r> {
         Ok(Tracer { reader: repo.reader()?, children: HashMap::new() })
     }
 
-    /// Damage on the way is a warning, so that the other versions are still found.
     fn look_up(&mut self, snapshot: &StoredSnapshot, path: &RawPath) -> Result<Option<Entry>> {
-        let mut found = Some(snapshot.root.clone());
+        let mut entry = snapshot.root.clone();
         for name in path.names() {
-            let Some((dir, tree)) = found.as_ref().and_then(|dir| Some((dir, dir.tree()?))) else { return Ok(None) };
+            let Some(tree) = entry.tree() else { return Ok(None) };
             let key = (tree, name);
-            found = match self.children.get(&key).cloned().map_or_else(|| self.reader.child(dir, &key.1), Ok) {
-                Err(error) if is_loss(&error) => {
-                    let context = format!("cannot reach {path} in snapshot {}", snapshot.id.short());
-                    self.reader.repo.monitor().warn_of(&error.context(context));
-                    None
-                }
-                child => child?,
-            };
-            self.children.insert(key, found.clone());
+            if !self.children.contains_key(&key) {
+                let found = self.read_child(&entry, &key.1, snapshot, path)?;
+                self.children.insert(key.clone(), found);
+            }
+            match &self.children[&key] {
+                Some(found) => entry = found.clone(),
+                None => return Ok(None),
+            }
         }
-        Ok(found)
+        Ok(Some(entry))
+    }
+
+    /// Damage on the way to `path` is a warning, so that the other versions are still found.
+    fn read_child(
+        &self,
+        dir: &Entry,
+        name: &RawPath,
+        snapshot: &StoredSnapshot,
+        path: &RawPath,
+    ) -> Result<Option<Entry>> {
+        match child(&self.reader, dir, name) {
+            Err(error) if is_loss(&error) => {
+                let error = error.context(format!("cannot reach {path} in snapshot {}", snapshot.id.short()));
+                self.reader.monitor().on_warning(&Warning::PathUnreadable { path, error: &error });
+                Ok(None)
+            }
+            found => found,
+        }
     }
 
     /// What the typed path means in the newest snapshot that has it.
@@ -74,47 +97,72 @@ impl<'r> Tracer<'r> {
 impl Repository {
     /// Each distinct content of a path, oldest first.
     pub fn history(&self, path: &Path, filter: &Filter) -> Result<Vec<Version>> {
-        self.despite_index(|repo| {
-            repo.sync()?;
-            repo.warn_of_unreadable_snapshots();
-            let snapshots = repo.snapshots(filter)?;
-            let path = Tracer::new(repo)?
-                .meaning(&snapshots, &TypedPath::new(path))?
-                .with_context(|| format!("no snapshot holds {}; `cdcbak find` searches by name", escaped(path)))?;
-            let trace = |part: &[StoredSnapshot]| -> Result<Vec<_>> {
-                let mut tracer = Tracer::new(repo)?;
-                part.iter().map(|snapshot| tracer.look_up(snapshot, &path)).collect()
+        self.with_index_fallback(|repo, snapshots| {
+            snapshots.warn_of_unreadable(repo.monitor());
+            let snapshots = filter.choose(&snapshots);
+            let Some(path) = Tracer::new(repo)?.meaning(&snapshots, &TypedPath::new(path))? else {
+                let path = escaped(path);
+                return Err(Failure::not_found(
+                    &path,
+                    format!("no snapshot holds {path}; `cdcbak find` searches by name"),
+                ));
             };
-            let entries = parallel::map(cores(), snapshots.chunks(snapshots.len().div_ceil(cores())), trace)?;
-            let held = snapshots.iter().zip(entries.into_iter().flatten());
-            distinct(&repo.reader()?, &path, held.filter_map(|(snapshot, entry)| Some((snapshot, entry?))))
+            distinct(&repo.reader()?, &path, holders_of(repo, &path, &snapshots)?)
         })
     }
 }
 
-fn distinct<'s>(
-    reader: &Reader,
-    path: &RawPath,
-    held: impl Iterator<Item = (&'s StoredSnapshot, Entry)>,
-) -> Result<Vec<Version>> {
-    let (mut versions, mut by_content) = (Vec::<Version>::new(), HashMap::new());
-    let mut previous: Option<(&StoredSnapshot, Entry, usize)> = None;
-    for (snapshot, entry) in held {
+/// A snapshot that holds the path, and its entry there.
+type Holder<'s> = (&'s StoredSnapshot, Entry);
+
+/// Each core takes a run of neighbouring snapshots, which have the most in common.
+fn holders_of<'s>(repo: &Repository, path: &RawPath, snapshots: &'s [StoredSnapshot]) -> Result<Vec<Holder<'s>>> {
+    let runs = snapshots.chunks(snapshots.len().div_ceil(cores()).max(1));
+    let holders_by_run = parallel::map(cores(), runs, |run| {
+        let mut tracer = Tracer::new(repo)?;
+        let mut holders = Vec::new();
+        for snapshot in run {
+            if let Some(entry) = tracer.look_up(snapshot, path)? {
+                holders.push((snapshot, entry));
+            }
+        }
+        Ok(holders)
+    })?;
+    Ok(holders_by_run.into_iter().flatten().collect())
+}
+
+fn distinct(reader: &Reader, path: &RawPath, holders: Vec<Holder>) -> Result<Vec<Version>> {
+    let mut versions: Vec<Version> = Vec::new();
+    // A version's number is its place in `versions`.
+    let mut number_by_content = HashMap::new();
+    let mut previous: Option<(Holder, usize)> = None;
+    for holder in holders {
+        let (snapshot, entry) = &holder;
+        let number_if_unseen = match &previous {
+            Some((before, number)) if is_same_but_recut(reader, before, &holder) => *number,
+            _ => versions.len(),
+        };
         let mut content = Vec::new();
         record::append(&mut content, &entry.kind)?;
-        // Another chunker cuts the same bytes differently.
-        let recut = previous.filter(|(before, old, _)| {
-            before.chunker != snapshot.chunker
-                && entry.content().is_some()
-                && reader.same_content(old, &entry).unwrap_or(false)
-        });
-        let number = *by_content.entry(content).or_insert(recut.map_or(versions.len(), |(.., number)| number));
+        let number = *number_by_content.entry(content).or_insert(number_if_unseen);
         if number == versions.len() {
-            let (time, entry) = (snapshot.time.timestamp(), EntryInfo::new(&snapshot.base(), path, &entry));
-            versions.push(Version { snapshot: snapshot.id, time, snapshots: Vec::new(), entry });
+            let entry = EntryInfo::new(&snapshot.base(), path, entry);
+            versions.push(Version {
+                snapshot: snapshot.id,
+                time: snapshot.time.timestamp(),
+                snapshots: Vec::new(),
+                entry,
+            });
         }
         versions[number].snapshots.push(snapshot.id);
-        previous = Some((snapshot, entry, number));
+        previous = Some((holder, number));
     }
     Ok(versions)
+}
+
+/// Another chunker cuts the same bytes differently. What cannot be read counts as different.
+fn is_same_but_recut(reader: &Reader, (old_snapshot, old): &Holder, (new_snapshot, new): &Holder) -> bool {
+    old_snapshot.chunker != new_snapshot.chunker
+        && new.content().is_some()
+        && same_content(reader, old, new).unwrap_or(false)
 }

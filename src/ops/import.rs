@@ -2,17 +2,19 @@
 
 use std::collections::BTreeMap;
 use std::io::Read;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 
-use super::archive::{Body, Member, TarReader};
-use super::save::{Content, Feed, Unreadable, Worker};
 use super::snapshot::{Draft, plain_metadata};
 use super::{SnapshotOptions, SnapshotReport};
+use crate::archive::{Body, Member, TarReader};
 use crate::format::tree::{Entry, Kind, MAX_DEPTH, Metadata, Totals, link_group};
 use crate::format::{Id, RawPath};
-use crate::repo::{Lock, LockKind, Repository};
+use crate::repo::{LockKind, Repository};
+use crate::save::{self, Content, DirRole, Feed, Input, Unreadable, Worker};
+use crate::warning::Warning;
 
 /// The members read so far. They come in any order, and a tree is written in name order.
 struct Members {
@@ -49,48 +51,66 @@ impl Members {
         Ok(path)
     }
 
+    fn read_all(&mut self, worker: &mut Worker, tar: &mut TarReader) -> Result<()> {
+        while let Some(member) = tar.next_member().context("cannot read the archive, so no snapshot was saved")? {
+            let name = member.name.clone();
+            match self.add(worker, tar, member) {
+                Err(error) if error.is::<Refused>() => {
+                    warn_of_member(worker, &name, error.context(format!("the member {name} is left out")));
+                }
+                Err(error) if error.is::<Unreadable>() => {
+                    return Err(error.context(format!("cannot read the member {name}, so no snapshot was saved")));
+                }
+                added => added?,
+            }
+        }
+        Ok(())
+    }
+
     fn add(&mut self, worker: &mut Worker, tar: &mut TarReader, Member { name, metadata, body }: Member) -> Result<()> {
         let path = self.path_of(&name)?;
-        let mut entry = dir_entry(path.name(), metadata);
         ensure!(path != self.root || matches!(body, Body::Dir), Refused("it has no name"));
         if tar.lost_acl {
-            worker.problem(&anyhow!(
-                "the member {name} is saved without its ACL, which is malformed or names someone unknown here"
-            ));
+            let why = "which is malformed or names someone unknown here";
+            warn_of_member(worker, &name, anyhow!("the member {name} is saved without its ACL, {why}"));
         }
-        match body {
-            Body::Dir => {}
-            Body::Special(kind) => entry.kind = kind,
+        let entry = match body {
+            Body::Dir => dir_entry(path.name(), metadata),
+            Body::Special(kind) => Entry { name: path.name(), metadata, link: None, kind },
             Body::File { size, data } => {
-                let mut content = Content::new(&[]);
-                for range in data {
-                    worker.skip_to(&mut content, range.start)?;
-                    let len = range.end - range.start;
-                    worker.append(&mut content, tar.take(len), Some(len))?;
-                }
-                worker.skip_to(&mut content, size)?;
-                entry.kind = Kind::File { content: worker.finish(content)?, unstable: false };
+                Entry { name: path.name(), metadata, link: None, kind: store_file(worker, tar, size, data)? }
             }
-            Body::HardLink(first) => {
-                let first = self.path_of(&first)?;
-                let linked = self.entries.get_mut(first.as_path()).filter(|linked| linked.tree().is_none());
-                let linked = linked.ok_or(Refused("it is a hard link to a file that the archive does not hold"))?;
-                linked.link.get_or_insert(link_group(&first));
-                entry = Entry { name: entry.name, ..linked.clone() };
-            }
+            Body::HardLink(first) => Entry { name: path.name(), ..self.link_to(&first)? },
             Body::Unknown => bail!(Refused("its type is not one that a snapshot can hold")),
+        };
+        self.add_unlisted_dirs_above(&path);
+        self.entries.insert(path.as_path().into(), entry);
+        Ok(())
+    }
+
+    /// Marks an earlier member as having other names, and returns its entry.
+    fn link_to(&mut self, name: &RawPath) -> Result<Entry> {
+        let path = self.path_of(name)?;
+        match self.entries.get_mut(path.as_path()) {
+            Some(first) if !first.is_dir() => {
+                first.link.get_or_insert(link_group(&path));
+                Ok(first.clone())
+            }
+            _ => bail!(Refused("it is a hard link to a file that the archive does not hold")),
         }
-        for dir in path.as_path().ancestors().skip(1).take_while(|dir| dir.starts_with(self.root.as_path())) {
-            if self.entries.contains_key(dir) {
+    }
+
+    fn add_unlisted_dirs_above(&mut self, path: &RawPath) {
+        let root = self.root.as_path();
+        for dir in path.as_path().ancestors().skip(1) {
+            if !dir.starts_with(root) || self.entries.contains_key(dir) {
                 break;
             }
             let name = RawPath::of(dir.file_name().unwrap_or_default());
             // The directory that was archived may have been private.
-            let mode = if dir == self.root.as_path() { 0o700 } else { self.unlisted.mode };
+            let mode = if dir == root { 0o700 } else { self.unlisted.mode };
             self.entries.insert(dir.into(), dir_entry(name, Metadata { mode, ..self.unlisted.clone() }));
         }
-        self.entries.insert(path.as_path().into(), entry);
-        Ok(())
     }
 
     /// Returns the sources: the root if one was chosen, or else what lies at the top.
@@ -99,20 +119,23 @@ impl Members {
             self.entries.remove(self.root.as_path());
         }
         ensure!(!self.entries.is_empty(), "the archive holds nothing to save");
-        let (mut sources, mut last_file) = (Vec::<RawPath>::new(), None::<RawPath>);
+        let mut sources: Vec<RawPath> = Vec::new();
+        let mut last_file: Option<RawPath> = None;
         for (path, entry) in self.entries {
             let path = RawPath::of(path);
-            if let Some(file) = last_file.as_ref().filter(|file| path.is_within(file)) {
-                feed.worker
-                    .problem(&anyhow!("the member {path} is left out: it lies below {file}, which is not a directory"));
+            if let Some(file) = &last_file
+                && path.is_within(file)
+            {
+                let error = anyhow!("the member {path} is left out: it lies below {file}, which is not a directory");
+                warn_of_member(&feed.worker, &path, error);
                 continue;
             }
             if sources.last().is_none_or(|source| !path.is_within(source)) {
                 sources.push(path.clone());
             }
             feed.lead_to(&path, |_| plain_metadata(0o755))?;
-            if entry.tree().is_some() {
-                feed.enter(&path, entry.metadata, false)?;
+            if entry.is_dir() {
+                feed.enter(&path, entry.metadata, DirRole::Saved)?;
             } else {
                 feed.entry(&path, entry)?;
                 last_file = Some(path);
@@ -122,50 +145,44 @@ impl Members {
     }
 }
 
+/// The archive holds the bytes of each range of `data` in turn. The rest of the file is holes.
+fn store_file(worker: &mut Worker, tar: &mut TarReader, size: u64, data: Vec<Range<u64>>) -> Result<Kind> {
+    let mut content = Content::new(&[]);
+    for range in data {
+        worker.skip_to(&mut content, range.start)?;
+        let len = range.end - range.start;
+        worker.append(&mut content, tar.take(len), Some(len))?;
+    }
+    worker.skip_to(&mut content, size)?;
+    Ok(Kind::File { content: worker.finish(content)?, unstable: false })
+}
+
+fn warn_of_member(worker: &Worker, name: &RawPath, error: Error) {
+    worker.problem(&Warning::FileUnreadable { path: name, error: &error });
+}
+
 impl Repository {
     /// Saves a tar archive, plain or compressed with gzip or zstd, with its members below `root`, by
     /// default `/`. A member that cannot be saved safely is a warning, and makes the snapshot partial.
     pub fn import(&self, archive: impl Read, root: Option<&Path>, options: &SnapshotOptions) -> Result<SnapshotReport> {
         let root = root.map_or(Ok(RawPath::root()), crate::fs::absolute)?;
+        let roots = std::slice::from_ref(&root);
         let mut tar = TarReader::new(archive).context("cannot read the archive")?;
-        let lock = self.lock(LockKind::Shared)?;
-        self.once_synced(|repo| repo.import_locked(&lock, &mut tar, root, options))
-    }
-
-    fn import_locked(
-        &self,
-        lock: &Lock,
-        tar: &mut TarReader,
-        root: RawPath,
-        options: &SnapshotOptions,
-    ) -> Result<SnapshotReport> {
-        let (draft, roots) = (Draft::new(self, options)?, [root.clone()]);
-        let unlisted = Metadata { mtime: draft.time.into(), ..plain_metadata(0o755) };
-        let make = || {
-            let mut sources = Vec::new();
-            let built = self.build(&draft.plan(&roots), |feed| {
-                let mut members = Members { root: root.clone(), entries: BTreeMap::new(), unlisted: unlisted.clone() };
-                while let Some(member) =
-                    tar.next_member().context("cannot read the archive, so no snapshot was saved")?
-                {
-                    let name = member.name.clone();
-                    match members.add(&mut feed.worker, tar, member) {
-                        Err(error) if error.is::<Refused>() => {
-                            feed.worker.problem(&error.context(format!("the member {name} is left out")))
-                        }
-                        Err(error) if error.is::<Unreadable>() => {
-                            return Err(
-                                error.context(format!("cannot read the member {name}, so no snapshot was saved"))
-                            );
-                        }
-                        added => added?,
-                    }
-                }
-                sources = members.feed(feed)?;
-                Ok(())
+        let lock = self.safety.lock(LockKind::Shared)?;
+        self.sync_then_stream(|repo, snapshots| {
+            let draft = Draft::new(repo, snapshots, options)?;
+            let outcome = save::publish(repo, &lock, Input::Stream, draft.unless_same_as(roots), || {
+                let unlisted = Metadata { mtime: draft.time.into(), ..plain_metadata(0o755) };
+                let mut members = Members { root: root.clone(), entries: BTreeMap::new(), unlisted };
+                let mut sources = Vec::new();
+                let built = save::build(repo, &draft.plan(roots), |feed| {
+                    members.read_all(&mut feed.worker, &mut tar)?;
+                    sources = members.feed(feed)?;
+                    Ok(())
+                })?;
+                Ok((draft.record(&sources, &built)?, built))
             })?;
-            Ok((draft.record(&sources, &built)?, built))
-        };
-        self.publish(lock, false, draft.unless_same_as(&roots), make).map(SnapshotReport::from)
+            Ok(outcome.into())
+        })
     }
 }

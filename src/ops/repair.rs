@@ -6,15 +6,16 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::LostFiles;
-use super::check::Survey;
+use super::check::{Purpose, Survey};
 use crate::format::Id;
-use crate::format::notice::Reason;
 use crate::index::{BlobCopy, PackRow};
-use crate::repo::files::{DAMAGED, is_loss, pack_name, snapshot_id};
-use crate::repo::packs::UNIDENTIFIED;
-use crate::repo::{Filter, Lock, LockKind, Repository, StoredSnapshot, WriteOptions};
-use crate::store::Store;
+use crate::repo::catalog::UNIDENTIFIED;
+use crate::repo::storage::names::{pack_id, snapshot_id};
+use crate::repo::write::{Sink, block_runs};
+use crate::repo::{Lock, LockKind, Repository, SnapshotList, StoredSnapshot, WriteOptions};
+use crate::save;
 
+/// What a repair may draw on, beyond parity.
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct RepairOptions<'a> {
@@ -22,6 +23,7 @@ pub struct RepairOptions<'a> {
     pub from: Option<&'a Repository>,
 }
 
+/// What a repair did, and what it could not do.
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct RepairReport {
@@ -29,7 +31,7 @@ pub struct RepairReport {
     pub mended: Vec<String>,
     /// Files beyond mending. What could be read of them is stored anew, and they are kept in `damaged/`.
     pub set_aside: Vec<String>,
-    /// Snapshots that the other repository made whole, or that the index remembered, under a new id.
+    /// Snapshots that the other repository healed, or that the index remembered, under a new id.
     pub recovered: Vec<Id>,
     /// Snapshots whose own file is beyond mending.
     pub lost_snapshots: Vec<Id>,
@@ -38,88 +40,100 @@ pub struct RepairReport {
 }
 
 impl RepairReport {
-    fn incomplete_among<'s>(&self, snapshots: &'s [StoredSnapshot]) -> Vec<&'s StoredSnapshot> {
-        snapshots.iter().filter(|snapshot| self.lost.iter().any(|lost| lost.snapshot == snapshot.id)).collect()
+    fn with_lost_files<'s>(&self, snapshots: &'s SnapshotList) -> Vec<&'s StoredSnapshot> {
+        snapshots.readable.iter().filter(|snapshot| self.lost.iter().any(|lost| lost.snapshot == snapshot.id)).collect()
     }
 }
 
 impl Repository {
     /// Reads everything, and repairs what it can.
     pub fn repair(&self, options: &RepairOptions) -> Result<RepairReport> {
-        let lock = self.lock(LockKind::Exclusive)?;
-        let survey = Survey::start(self, true)?;
-        let (repo, packs, mut report) = (&survey.repo, survey.packs()?, RepairReport::default());
+        let lock = self.safety.lock(LockKind::Exclusive)?;
+        let (survey, _) = Survey::start(self, Purpose::Repair)?;
+        let packs = survey.packs()?;
         survey.read_packs(&packs)?;
+        let mut repair = Repair { lasting: self, survey: &survey, lock: &lock, report: RepairReport::default() };
         for file in survey.damaged()? {
             if file.mendable {
-                report.mended.push(file.name);
-                continue;
+                repair.report.mended.push(file.name);
+            } else {
+                repair.save_and_set_aside(file.name, &packs)?;
             }
-            if let Some(pack) = packs.iter().find(|pack| pack_name(&pack.id) == file.name) {
-                repo.leave_notice(Reason::Damaged, &pack.id)?;
-                repo.salvage(pack, |copy| copy.id != UNIDENTIFIED && !(copy.is_whole() && survey.is_bad(copy)))?;
-            }
-            if let Some(id) = snapshot_id(&file.name) {
-                let remembered =
-                    self.snapshots(&Filter::default()).unwrap_or_default().into_iter().find(|known| known.id == id);
-                match remembered {
-                    Some(snapshot) => report.recovered.push(repo.write_snapshot(&snapshot)?.0),
-                    None => report.lost_snapshots.push(id),
-                }
-            }
-            repo.set_aside(&lock, &file.name)?;
-            report.set_aside.push(file.name);
         }
-        self.files.healed.lock().clear();
-        repo.sync()?;
+        self.files().forget_healed();
 
-        report.lost = survey.lost_files()?;
-        let snapshots = repo.snapshots(&Filter::default())?;
-        if let Some(from) = options.from.filter(|_| !report.lost.is_empty()) {
-            let _lock = from.lock_for_reading()?;
-            from.sync()?;
-            let damaged = report.incomplete_among(&snapshots);
-            repo.recover(from, damaged.iter().copied())?;
-            report.recovered.retain(|id| damaged.iter().all(|snapshot| snapshot.id != *id));
-            report.recovered.extend(damaged.iter().map(|snapshot| snapshot.id));
-            report.lost = survey.lost_files()?;
+        let snapshots = survey.repo.catalog.sync()?;
+        repair.report.lost = survey.lost_files(&snapshots)?;
+        if let Some(from) = options.from
+            && !repair.report.lost.is_empty()
+        {
+            repair.recover_from(from, &snapshots)?;
         }
+        let mut report = repair.report;
         report.recovered.retain(|id| report.lost.iter().all(|lost| lost.snapshot != *id));
-        let incomplete: HashSet<_> =
-            report.incomplete_among(&snapshots).iter().map(|snapshot| snapshot.origin).collect();
-        // Once a snapshot has healed, `prune` must stop again if it lacks anything.
-        repo.withdraw_notices(Reason::Incomplete.prefix(), || Ok(incomplete.clone()))?;
-        for origin in incomplete.difference(&repo.noticed_for(Reason::Incomplete)?) {
-            repo.leave_notice(Reason::Incomplete, origin)?;
-        }
+        let origins: HashSet<Id> = report.with_lost_files(&snapshots).iter().map(|snapshot| snapshot.origin).collect();
+        survey.repo.safety.acknowledge_losses(&origins)?;
         survey.pass_on(self, &packs)?;
         Ok(report)
     }
+}
 
-    /// Stores again the `wanted` copies in the blocks that can still be read.
-    fn salvage(&self, pack: &PackRow, wanted: impl Fn(&BlobCopy) -> bool) -> Result<()> {
-        let runs = self.block_runs(self.index.view()?.copies_in_pack(pack.key)?, &wanted);
-        let move_all = |writer: &crate::repo::Writer| {
-            let mut sink = writer.sink()?;
-            runs.iter().try_for_each(|run| sink.move_run(run, &wanted).map(drop))?;
-            sink.finish()
-        };
-        self.write(WriteOptions::default(), move_all).map(drop)
+struct Repair<'a> {
+    /// The repository through the index that this host keeps. All the work is done through the survey's.
+    lasting: &'a Repository,
+    survey: &'a Survey,
+    lock: &'a Lock,
+    report: RepairReport,
+}
+
+impl Repair<'_> {
+    /// For a file that is beyond mending.
+    fn save_and_set_aside(&mut self, name: String, packs: &[PackRow]) -> Result<()> {
+        let safety = &self.survey.repo.safety;
+        if let Some(id) = pack_id(&name)
+            && let Some(pack) = packs.iter().find(|pack| pack.id == id)
+        {
+            safety.give_notice_of_damage(&id)?;
+            self.store_readable_copies_again(pack)?;
+        }
+        if let Some(id) = snapshot_id(&name) {
+            // The lasting index has the record if it met the file before the damage did.
+            let remembered = self.lasting.catalog.indexed_snapshots().unwrap_or_default();
+            match remembered.iter().find(|snapshot| snapshot.id == id) {
+                Some(snapshot) => self.report.recovered.push(safety.publish_unchecked(snapshot)?.id),
+                None => self.report.lost_snapshots.push(id),
+            }
+        }
+        safety.set_aside(self.lock, &name)?;
+        self.report.set_aside.push(name);
+        Ok(())
     }
 
-    /// A better tool, or a person, may yet get more out of it.
-    fn set_aside(&self, lock: &Lock, name: &str) -> Result<()> {
-        let aside = format!("{DAMAGED}/{}", name.replace('/', "-"));
-        lock.confirm()?;
-        // A copy would have zeros where a failing disk may yet give the bytes.
-        if self.files.store.try_rename(name, &aside) {
-            return Ok(());
+    fn store_readable_copies_again(&self, pack: &PackRow) -> Result<()> {
+        let repo = &self.survey.repo;
+        // A delta that could not be read is kept all the same, since its base may come back.
+        let is_wanted = |copy: &BlobCopy| copy.id != UNIDENTIFIED && !(copy.is_full() && self.survey.is_bad(copy));
+        let runs = block_runs(&repo.blocks, &repo.index().view()?.copies_in_pack(pack.key)?, is_wanted);
+        repo.write(WriteOptions::default(), |writer| {
+            let mut sink = Sink::new(writer)?;
+            for run in &runs {
+                // The blocks that cannot be read show in the lost files.
+                sink.move_run(run, is_wanted)?;
+            }
+            sink.finish()
+        })?;
+        Ok(())
+    }
+
+    fn recover_from(&mut self, from: &Repository, snapshots: &SnapshotList) -> Result<()> {
+        let _lock = from.safety.lock_for_reading()?;
+        let theirs = from.catalog.sync()?;
+        for damaged in self.report.with_lost_files(snapshots) {
+            save::recover(&self.survey.repo, damaged, from, &theirs)?;
+            self.report.recovered.retain(|id| *id != damaged.id);
+            self.report.recovered.push(damaged.id);
         }
-        match self.files.read_raw(name) {
-            Err(error) if is_loss(&error) => return Ok(()),
-            stored => self.files.store.write(&aside, stored?)?,
-        }
-        lock.confirm()?;
-        self.files.store.remove(name)
+        self.report.lost = self.survey.lost_files(snapshots)?;
+        Ok(())
     }
 }

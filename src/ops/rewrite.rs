@@ -3,25 +3,31 @@
 use anyhow::Result;
 use serde::Serialize;
 
-use super::save::{Feed, Plan};
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::{Entry, Totals};
 use crate::format::{Id, RawPath};
 use crate::fs::exclude::Excludes;
-use crate::fs::patterns::Matcher;
-use crate::repo::{Filter, Lock, LockKind, Reader, Repository, Selected, StoredSnapshot, TreeWalk, WriteOptions};
+use crate::fs::patterns::{Matcher, Verdict};
+use crate::repo::read::TreeWalk;
+use crate::repo::{Lock, LockKind, Reader, Repository, StoredSnapshot, WriteOptions};
+use crate::save::{self, Feed, Plan};
+use crate::select::Selected;
+use crate::warning::Warning;
 
 /// Tells a rewritten snapshot from its original, while both are there.
 const TAG: &str = "rewritten";
 
+/// What to take out of which snapshots.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct RewriteOptions {
+    /// Which snapshots. The default is all.
     pub selected: Selected,
     /// Only its patterns and its size limit apply.
     pub excludes: Excludes,
     /// Remove the originals.
     pub forget: bool,
+    /// Only count, and change nothing.
     pub dry_run: bool,
 }
 
@@ -29,11 +35,15 @@ pub struct RewriteOptions {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Rewritten {
+    /// The original.
     pub old_id: Id,
-    /// `None` in a dry run.
+    /// The snapshot without those files. `None` in a dry run.
     pub id: Option<Id>,
+    /// Entries of every kind but directories.
     pub files_removed: u64,
+    /// Directories, those below an excluded one too.
     pub dirs_removed: u64,
+    /// The size of the removed files, not of what stores them.
     pub removed_bytes: u64,
 }
 
@@ -41,113 +51,131 @@ pub struct Rewritten {
 struct Rules<'a> {
     excludes: &'a Excludes,
     snapshot: &'a Snapshot,
+    /// That source, and the patterns as they apply below it.
     current: Option<(RawPath, Matcher)>,
 }
 
-impl Rules<'_> {
+impl<'a> Rules<'a> {
+    fn new(excludes: &'a Excludes, snapshot: &'a Snapshot) -> Rules<'a> {
+        Rules { excludes, snapshot, current: None }
+    }
+
+    /// The rule that takes an entry out, if one does. Paths must come in order.
     fn rule_against(&mut self, path: &RawPath, entry: &Entry) -> Result<Option<String>> {
-        let is_dir = entry.tree().is_some();
         if entry.is_implied() || *path == RawPath::root() {
             return Ok(None);
         }
-        let patterns = &self.excludes.patterns;
-        if self.current.as_ref().is_none_or(|(source, _)| !path.is_within(source)) {
-            let source = self.snapshot.sources.iter().find(|source| path.is_within(source)).unwrap_or(path);
-            self.current = Some((source.clone(), patterns.in_source(source, source)?));
-            // A source goes too if it is named, or lies in a directory whose whole path is.
-            if source == path {
-                let (parent, root) = (path.parent(), RawPath::root());
-                let naming = if is_dir { &patterns.naming(&path.name()) } else { patterns };
-                let (beside, above) =
-                    (naming.in_source(&parent, &parent)?, patterns.whole_paths().in_source(&root, &root)?);
-                let mut dirs = parent.ancestors().filter(|dir| *dir != root);
-                let rule =
-                    beside.verdict(path, is_dir).or_else(|| dirs.find_map(|dir| above.verdict(&dir, true))).flatten();
-                return Ok(rule.or_else(|| self.size_rule(entry)));
-            }
+        let by_pattern = self.verdict(path, entry)?.and_then(Verdict::excluding_rule);
+        if by_pattern.is_none() && entry.content().is_some() {
+            return Ok(self.excludes.size_rule(entry.size()));
         }
-        let by_pattern = self.current.as_ref().and_then(|(_, matcher)| matcher.verdict(path, is_dir)).flatten();
-        Ok(by_pattern.or_else(|| self.size_rule(entry)))
+        Ok(by_pattern)
     }
 
-    fn size_rule(&self, entry: &Entry) -> Option<String> {
-        entry.content().and_then(|_| self.excludes.size_rule(entry.size()))
+    fn verdict(&mut self, path: &RawPath, entry: &Entry) -> Result<Option<Verdict>> {
+        if let Some((source, matcher)) = &self.current
+            && path.is_within(source)
+        {
+            return Ok(matcher.verdict(path, entry.is_dir()));
+        }
+        let source = self.snapshot.sources.iter().find(|source| path.is_within(source)).unwrap_or(path);
+        let matcher = self.excludes.patterns.in_source(source, source)?;
+        let verdict =
+            if source == path { self.verdict_on_source(path, entry)? } else { matcher.verdict(path, entry.is_dir()) };
+        self.current = Some((source.clone(), matcher));
+        Ok(verdict)
+    }
+
+    /// A source goes too if a pattern names it, or gives the whole path of a directory that it lies in.
+    fn verdict_on_source(&self, source: &RawPath, entry: &Entry) -> Result<Option<Verdict>> {
+        let patterns = &self.excludes.patterns;
+        let parent = source.parent();
+        let naming = if entry.is_dir() { &patterns.naming(&source.name()) } else { patterns };
+        if let Some(verdict) = naming.in_source(&parent, &parent)?.verdict(source, entry.is_dir()) {
+            return Ok(Some(verdict));
+        }
+        let root = RawPath::root();
+        let whole_paths = patterns.whole_paths().in_source(&root, &root)?;
+        Ok(parent.ancestors().filter(|dir| *dir != root).find_map(|dir| whole_paths.verdict(&dir, true)))
     }
 }
 
 impl Repository {
     /// Saves each selected snapshot again without the excluded files, if it holds any.
     pub fn rewrite(&self, options: &RewriteOptions) -> Result<Vec<Rewritten>> {
-        let lock = (!options.dry_run).then(|| self.lock(LockKind::Shared)).transpose()?;
-        self.despite_index(|repo| {
-            repo.sync()?;
-            repo.warn_of_unreadable_snapshots();
+        let lock = if options.dry_run { None } else { Some(self.safety.lock(LockKind::Shared)?) };
+        self.with_index_fallback(|repo, snapshots| {
+            snapshots.warn_of_unreadable(repo.monitor());
             let mut rewritten = Vec::new();
-            for snapshot in repo.select_all(&options.selected)? {
-                let Totals { files, dirs, bytes } = excluded_in(&repo.reader()?, &snapshot, &options.excludes)?;
-                if files + dirs > 0 {
-                    let id = lock.as_ref().map(|lock| repo.rewrite_one(lock, &snapshot, options)).transpose()?;
-                    let old_id = snapshot.id;
-                    rewritten.push(Rewritten {
-                        old_id,
-                        id,
-                        files_removed: files,
-                        dirs_removed: dirs,
-                        removed_bytes: bytes,
-                    });
+            for old in options.selected.choose(&snapshots)? {
+                let Totals { files, dirs, bytes } = excluded_in(&repo.reader()?, &old, &options.excludes)?;
+                if files + dirs == 0 {
+                    continue;
                 }
+                let id = match &lock {
+                    Some(lock) => Some(rewrite_one(repo, lock, &old, options)?),
+                    None => None,
+                };
+                rewritten.push(Rewritten {
+                    old_id: old.id,
+                    id,
+                    files_removed: files,
+                    dirs_removed: dirs,
+                    removed_bytes: bytes,
+                });
             }
             Ok(rewritten)
         })
     }
-
-    fn rewrite_one(&self, lock: &Lock, old: &StoredSnapshot, options: &RewriteOptions) -> Result<Id> {
-        let (reader, mut rules) = (self.reader()?, Rules { excludes: &options.excludes, snapshot: old, current: None });
-        let losses = reader.index.losses()?;
-        let plan = Plan::derived(Some(old), old, WriteOptions::default(), "rewrite");
-        let built = self.build(&plan, |feed| {
-            feed.replay(
-                &reader,
-                &old.root,
-                |path, entry| Ok(rules.rule_against(path, entry)?.is_none()),
-                |feed: &mut Feed, path, entry| feed.entry(&path, entry),
-            )
-        })?;
-        let mut record = Snapshot { root: built.root, ..old.record.clone() };
-        if !options.forget && !record.tags.iter().any(|tag| tag == TAG) {
-            record.tags.push(TAG.into());
-        }
-        // An earlier run may have made it already.
-        let is_same = |other: &StoredSnapshot| {
-            (other.origin, &other.root) == (record.origin, &record.root) && self.read_snapshot(&other.id).is_ok()
-        };
-        let id = match self.snapshots(&Filter::default())?.into_iter().find(is_same) {
-            Some(same) => same.id,
-            None => self.publish_derived(lock, &record, losses)?,
-        };
-        if options.forget {
-            self.remove_snapshot(&old.id)?;
-        }
-        Ok(id)
-    }
 }
 
 fn excluded_in(reader: &Reader, snapshot: &StoredSnapshot, excludes: &Excludes) -> Result<Totals> {
-    let (mut rules, mut totals) = (Rules { excludes, snapshot, current: None }, Totals::default());
+    let mut rules = Rules::new(excludes, snapshot);
+    let mut totals = Totals::default();
     let mut walk = TreeWalk::new(reader);
     walk.descend(&RawPath::root(), &snapshot.root);
     while let Some((path, entry)) = walk.next_entry()? {
-        match rules.rule_against(&path, &entry)? {
-            Some(rule) => {
-                let (monitor, id) = (reader.repo.monitor(), snapshot.id.short());
-                monitor.note(format_args!("exclude   {id} {path}: {rule}"));
-                if entry.tree().is_some() && snapshot.sources.contains(&path) {
-                    monitor.warn(&format!("{rule} takes the whole source {path} from snapshot {id}"));
-                }
-                totals.include(&entry);
-            }
-            None => walk.descend(&path, &entry),
+        let Some(rule) = rules.rule_against(&path, &entry)? else {
+            walk.descend(&path, &entry);
+            continue;
+        };
+        let monitor = reader.monitor();
+        monitor.note(format_args!("exclude   {} {path}: {rule}", snapshot.id.short()));
+        if entry.is_dir() && snapshot.sources.contains(&path) {
+            monitor.on_warning(&Warning::SourceRewrittenAway { snapshot: snapshot.id, source: &path, rule: &rule });
         }
+        totals.include(&entry);
     }
     Ok(totals)
+}
+
+fn rewrite_one(repo: &Repository, lock: &Lock, old: &StoredSnapshot, options: &RewriteOptions) -> Result<Id> {
+    let reader = repo.reader()?;
+    let known_in = reader.index().generation()?;
+    let mut rules = Rules::new(&options.excludes, old);
+    let plan = Plan::derived(Some(old), old, WriteOptions::default(), "rewrite");
+    let built = save::build(repo, &plan, |feed| {
+        let is_kept = |path: &RawPath, entry: &Entry| Ok(rules.rule_against(path, entry)?.is_none());
+        feed.replay(&reader, &old.root, is_kept, |feed: &mut Feed, path, entry| feed.entry(&path, entry))
+    })?;
+    let mut record = Snapshot { root: built.root, ..old.record.clone() };
+    if !options.forget && !record.has_tags(TAG) {
+        record.tags.push(TAG.into());
+    }
+    let id = match made_already(repo, &record)? {
+        Some(id) => id,
+        None => repo.safety.publish_derived(lock, &record, known_in)?,
+    };
+    if options.forget {
+        repo.safety.remove_snapshot(&old.id)?;
+    }
+    Ok(id)
+}
+
+/// An earlier run may have made this snapshot. It counts only if its file can still be read.
+fn made_already(repo: &Repository, record: &Snapshot) -> Result<Option<Id>> {
+    let is_same = |other: &StoredSnapshot| {
+        other.origin == record.origin && other.root == record.root && repo.storage.read_snapshot(&other.id).is_ok()
+    };
+    Ok(repo.catalog.indexed_snapshots()?.into_iter().find(is_same).map(|same| same.id))
 }

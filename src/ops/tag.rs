@@ -3,50 +3,43 @@
 use anyhow::Result;
 use serde::Serialize;
 
+use super::common::tags::normalized;
 use crate::format::Id;
 use crate::format::snapshot::Snapshot;
-use crate::repo::{Failure, LockKind, Repository, Selected};
+use crate::repo::{LockKind, Repository};
+use crate::select::Selected;
 
 /// A snapshot's file is named by its content, so new tags give it a new id.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Retagged {
+    /// The id that it had, which now names nothing.
     pub old_id: Id,
+    /// The id that it has now.
     pub id: Id,
+    /// All the tags that it has now.
     pub tags: Vec<String>,
-}
-
-/// Splits at commas, trims, and drops repeats.
-pub(super) fn normalized(typed: &[String]) -> Result<Vec<String>> {
-    let mut tags: Vec<String> = Vec::new();
-    for tag in typed.iter().flat_map(|joined| joined.split(',')).map(str::trim) {
-        if tag.is_empty() {
-            return Err(Failure::usage("a tag cannot be empty"));
-        }
-        if !tags.iter().any(|known| known == tag) {
-            tags.push(tag.into());
-        }
-    }
-    Ok(tags)
 }
 
 impl Repository {
     /// Adds and removes tags, and returns the snapshots that this changed.
     pub fn tag(&self, selected: &Selected, add: &[String], remove: &[String]) -> Result<Vec<Retagged>> {
-        let (add, remove) = (normalized(add)?, normalized(remove)?);
-        let lock = self.lock(LockKind::Shared)?;
-        self.despite_index(|repo| {
-            repo.sync()?;
-            let (losses, mut changed) = (repo.index.view()?.losses()?, Vec::new());
-            for snapshot in repo.select_all(selected)? {
-                let mut tags = normalized(&[&snapshot.tags[..], &add].concat())?;
+        let add = normalized(add)?;
+        let remove = normalized(remove)?;
+        let lock = self.safety.lock(LockKind::Shared)?;
+        self.with_index_fallback(|repo, snapshots| {
+            let known_in = repo.index().view()?.generation()?;
+            let mut changed = Vec::new();
+            for old in selected.choose(&snapshots)? {
+                let mut tags = normalized(&[&old.tags[..], &add].concat())?;
                 tags.retain(|tag| !remove.contains(tag));
-                if tags != snapshot.tags {
-                    let id =
-                        repo.publish_derived(&lock, &Snapshot { tags: tags.clone(), ..snapshot.record }, losses)?;
-                    repo.remove_snapshot(&snapshot.id)?;
-                    changed.push(Retagged { old_id: snapshot.id, id, tags });
+                if tags == old.tags {
+                    continue;
                 }
+                let record = Snapshot { tags, ..old.record };
+                let id = repo.safety.publish_derived(&lock, &record, known_in)?;
+                repo.safety.remove_snapshot(&old.id)?;
+                changed.push(Retagged { old_id: old.id, id, tags: record.tags });
             }
             Ok(changed)
         })

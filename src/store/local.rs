@@ -6,13 +6,16 @@ use std::ops::Range;
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Error, Result, ensure};
 use bytes::Bytes;
 use rustix::io::Errno;
 
-use super::{Listed, Store, parents, temp_name};
+use super::interface::{Listed, Store, parents, temp_name};
+use crate::error::{Obstacle, explain};
 use crate::format::escaped;
 use crate::units::Size;
+
+const PAGE_BYTES: usize = 4096;
 
 pub struct Local {
     root: PathBuf,
@@ -61,60 +64,103 @@ fn sync_parent(path: &Path) -> io::Result<()> {
     }
 }
 
+fn is_device_error(error: &io::Error) -> bool {
+    Errno::from_io_error(error) == Some(Errno::IO)
+}
+
 fn read_range(mut file: File, range: Range<usize>) -> io::Result<Vec<u8>> {
     let len = range.end.min(file.metadata()?.len() as usize).saturating_sub(range.start);
     let mut bytes = Vec::with_capacity(len);
     file.seek(SeekFrom::Start(range.start as u64))?;
     match (&file).take(len as u64).read_to_end(&mut bytes) {
-        Err(error) if Errno::from_io_error(&error) == Some(Errno::IO) => {
-            // Bad sectors read as zeros, which checksums then find and parity mends.
-            const PAGE_BYTES: usize = 4096;
-            bytes = vec![0; len];
-            let (mut done, mut any_read) = (0, false);
-            while done < len {
-                let end = len.min((range.start + done + 1).next_multiple_of(PAGE_BYTES) - range.start);
-                any_read |= file.read_exact_at(&mut bytes[done..end], (range.start + done) as u64).is_ok();
-                done = end;
-            }
-            if any_read || len <= 2 * PAGE_BYTES { Ok(bytes) } else { Err(error) }
-        }
-        result => result.map(|_| bytes),
+        Ok(_) => Ok(bytes),
+        Err(error) if is_device_error(&error) => read_around_bad_pages(&file, range.start, len).ok_or(error),
+        Err(error) => Err(error),
     }
+}
+
+/// Bad sectors read as zeros, which checksums then find and parity mends. `None` if several pages were asked for
+/// and none could be read, since that is more likely a dead disk.
+fn read_around_bad_pages(file: &File, start: usize, len: usize) -> Option<Vec<u8>> {
+    let mut bytes = vec![0; len];
+    let mut has_read_any = false;
+    let mut done = 0;
+    while done < len {
+        let page_end = len.min((start + done + 1).next_multiple_of(PAGE_BYTES) - start);
+        has_read_any |= file.read_exact_at(&mut bytes[done..page_end], (start + done) as u64).is_ok();
+        done = page_end;
+    }
+    if has_read_any || len <= 2 * PAGE_BYTES { Some(bytes) } else { None }
+}
+
+/// A disk that fails or has gone is out of reach, as a server would be.
+fn obstacle_of(error: &io::Error) -> Option<Obstacle> {
+    if is_device_error(error) || error.kind() == ErrorKind::NotFound {
+        return Some(Obstacle::Unreachable);
+    }
+    Obstacle::of(error)
+}
+
+fn failed(error: io::Error, verb: &str, path: &Path) -> Error {
+    let obstacle = obstacle_of(&error);
+    let path = escaped(path);
+    explain(error, obstacle, &path, format!("cannot {verb} {path}"))
+}
+
+fn failed_to_write(error: io::Error, path: &Path, len: usize) -> Error {
+    if obstacle_of(&error) != Some(Obstacle::DiskFull) {
+        return failed(error, "write", path);
+    }
+    let path = escaped(path);
+    let message = format!(
+        "the disk is full: {path} needs {}. Nothing saved earlier is lost; free some space, or forget snapshots and prune",
+        Size(len as u64)
+    );
+    explain(error, Some(Obstacle::DiskFull), &path, message)
 }
 
 impl Store for Local {
     fn prepare(&self, dirs: &[&str]) -> Result<()> {
-        let failed = || format!("cannot create {}", escaped(&self.root));
-        DirBuilder::new().recursive(true).mode(0o700).create(&self.root).with_context(failed)?;
-        for entry in fs::read_dir(&self.root).with_context(failed)? {
-            let name = entry.with_context(failed)?.file_name();
-            let harmless = name == "lost+found" || dirs.iter().any(|dir| name == *dir);
+        let cannot_create = |error| failed(error, "create", &self.root);
+        DirBuilder::new().recursive(true).mode(0o700).create(&self.root).map_err(cannot_create)?;
+        for entry in fs::read_dir(&self.root).map_err(cannot_create)? {
+            let name = entry.map_err(cannot_create)?.file_name();
+            let is_harmless = name == "lost+found" || dirs.iter().any(|dir| name == *dir);
             ensure!(
-                harmless,
+                is_harmless,
                 "{} is not empty: it holds {}. Choose a new directory",
                 escaped(&self.root),
                 escaped(name)
             );
         }
-        // An outer directory may be closed to us, and then we did not make it.
-        self.root.ancestors().for_each(|dir| drop(sync_parent(dir)));
-        dirs.iter().try_for_each(|dir| self.make_parents(&format!("{dir}/"))).with_context(failed)
+        for dir in self.root.ancestors() {
+            // An outer directory may be closed to us, and then we did not make it.
+            let _ = sync_parent(dir);
+        }
+        for dir in dirs {
+            self.make_parents(&format!("{dir}/")).map_err(cannot_create)?;
+        }
+        Ok(())
     }
 
     fn list(&self, dir: &str) -> Result<Vec<Listed>> {
         let dir = self.root.join(dir);
         let mut files = Vec::new();
         for entry in walkdir::WalkDir::new(&dir).min_depth(1).max_depth(2).follow_links(true) {
-            match entry.and_then(|entry| Ok((entry.metadata()?, entry))) {
-                Ok((metadata, entry)) => {
-                    if let Some(name) = entry.path().strip_prefix(&dir)?.to_str().filter(|_| metadata.is_file()) {
-                        files.push(Listed { name: name.into(), size: metadata.len(), modified: metadata.mtime() });
-                    }
-                }
-                Err(error) if error.io_error().is_some_and(|error| error.kind() == ErrorKind::NotFound) => {}
+            let (metadata, entry) = match entry.and_then(|entry| Ok((entry.metadata()?, entry))) {
+                Ok(found) => found,
+                Err(error) if error.io_error().is_some_and(|error| error.kind() == ErrorKind::NotFound) => continue,
                 Err(error) => {
-                    return Err(io::Error::from(error)).with_context(|| format!("cannot list {}", escaped(&dir)));
+                    // Turning it into an I/O error hides its number.
+                    let obstacle = error.io_error().and_then(obstacle_of);
+                    let dir = escaped(&dir);
+                    return Err(explain(io::Error::from(error), obstacle, &dir, format!("cannot list {dir}")));
                 }
+            };
+            if metadata.is_file()
+                && let Some(name) = entry.path().strip_prefix(&dir)?.to_str()
+            {
+                files.push(Listed { name: name.into(), size: metadata.len(), modified: metadata.mtime() });
             }
         }
         Ok(files)
@@ -123,36 +169,30 @@ impl Store for Local {
     fn read(&self, name: &str, range: Range<usize>) -> Result<Option<Bytes>> {
         let path = self.root.join(name);
         match File::open(&path).and_then(|file| read_range(file, range)) {
+            Ok(bytes) => Ok(Some(bytes.into())),
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Ok(None),
-            result => Ok(Some(result.with_context(|| format!("cannot read {}", escaped(&path)))?.into())),
+            Err(error) => Err(failed(error, "read", &path)),
         }
     }
 
     fn write(&self, name: &str, bytes: Bytes) -> Result<()> {
         let temp = temp_name()?;
-        let write = || self.write_durably(name, &temp, &bytes);
-        // A prune that ran while this process slept has cleared its unfinished file.
-        write().or_else(|error| if error.kind() == ErrorKind::NotFound { write() } else { Err(error) }).map_err(
-            |error| {
-                let _ = fs::remove_file(self.root.join(&temp));
-                let path = escaped(self.root.join(name));
-                match error.kind() {
-                    ErrorKind::StorageFull | ErrorKind::QuotaExceeded => anyhow!(error).context(format!(
-                        "the disk is full: {path} needs {}. Nothing saved earlier is lost; free some space, or forget \
-                     snapshots and prune",
-                        Size(bytes.len() as u64)
-                    )),
-                    _ => anyhow!(error).context(format!("cannot write {path}")),
-                }
-            },
-        )
+        let written = match self.write_durably(name, &temp, &bytes) {
+            // A prune that ran while this process slept has cleared its unfinished file.
+            Err(error) if error.kind() == ErrorKind::NotFound => self.write_durably(name, &temp, &bytes),
+            written => written,
+        };
+        written.map_err(|error| {
+            let _ = fs::remove_file(self.root.join(&temp));
+            failed_to_write(error, &self.root.join(name), bytes.len())
+        })
     }
 
     fn remove(&self, name: &str) -> Result<()> {
         let path = self.root.join(name);
         match fs::remove_file(&path).and_then(|()| sync_parent(&path)) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-            result => result.with_context(|| format!("cannot remove {}", escaped(&path))),
+            Err(error) if error.kind() != ErrorKind::NotFound => Err(failed(error, "remove", &path)),
+            _ => Ok(()),
         }
     }
 
@@ -161,7 +201,8 @@ impl Store for Local {
     }
 
     fn try_rename(&self, from: &str, to: &str) -> bool {
-        let (old, new) = (self.root.join(from), self.root.join(to));
+        let old = self.root.join(from);
+        let new = self.root.join(to);
         let renamed = self.make_parents(to).and_then(|()| fs::rename(&old, &new)).is_ok();
         // If these fail, a crash may undo the move, which loses nothing.
         let _ = (sync_parent(&new), sync_parent(&old));

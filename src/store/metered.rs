@@ -7,36 +7,36 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use bytes::Bytes;
 use parking_lot::Mutex;
-use serde::Serialize;
 
-use super::{Listed, Store};
+use super::{Listed, Store, Traffic};
 
-/// What has moved to and from a repository since it was opened.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-#[non_exhaustive]
-pub struct Traffic {
-    pub sent_bytes: u64,
-    pub fetched_bytes: u64,
-}
-
+/// One direction of the traffic.
 struct Meter {
     bytes_per_second: Option<u64>,
-    /// Bytes so far, and when the limit will have paid for them.
-    state: Mutex<(u64, Instant)>,
+    account: Mutex<Account>,
+}
+
+struct Account {
+    bytes: u64,
+    /// When the limit will have allowed for all of them.
+    paid_at: Instant,
 }
 
 impl Meter {
+    /// A limit of 0 is none.
     fn new(bytes_per_second: Option<u64>) -> Meter {
-        Meter { bytes_per_second: bytes_per_second.filter(|&limit| limit > 0), state: Mutex::new((0, Instant::now())) }
+        let account = Mutex::new(Account { bytes: 0, paid_at: Instant::now() });
+        Meter { bytes_per_second: bytes_per_second.filter(|&limit| limit > 0), account }
     }
 
     /// Counts a transfer, and waits out what the limit allowed for it.
     fn pay(&self, bytes: usize, started: Instant) {
-        let cost = self.bytes_per_second.map_or(0.0, |limit| bytes as f64 / limit as f64);
-        let mut state = self.state.lock();
-        *state = (state.0 + bytes as u64, state.1.max(started) + Duration::from_secs_f64(cost));
-        let paid_at = state.1;
-        drop(state);
+        let seconds = self.bytes_per_second.map_or(0.0, |limit| bytes as f64 / limit as f64);
+        let mut account = self.account.lock();
+        account.bytes += bytes as u64;
+        account.paid_at = account.paid_at.max(started) + Duration::from_secs_f64(seconds);
+        let paid_at = account.paid_at;
+        drop(account);
         std::thread::sleep(paid_at.saturating_duration_since(Instant::now()));
     }
 }
@@ -53,7 +53,7 @@ impl Metered {
     }
 
     pub fn traffic(&self) -> Traffic {
-        Traffic { sent_bytes: self.up.state.lock().0, fetched_bytes: self.down.state.lock().0 }
+        Traffic { sent_bytes: self.up.account.lock().bytes, fetched_bytes: self.down.account.lock().bytes }
     }
 
     pub fn upload_limit(&self) -> Option<u64> {
@@ -76,7 +76,8 @@ impl Store for Metered {
     }
 
     fn write(&self, name: &str, bytes: Bytes) -> Result<()> {
-        let (started, len) = (Instant::now(), bytes.len());
+        let started = Instant::now();
+        let len = bytes.len();
         self.inner.write(name, bytes)?;
         // Locks and notices are empty, and must never queue behind packs.
         if len > 0 {

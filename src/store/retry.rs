@@ -1,4 +1,4 @@
-//! Retries passing failures with back-off. Every operation of a store is safe to repeat.
+//! Retries transient failures with back-off. Every operation of a store is safe to repeat.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -7,17 +7,13 @@ use std::time::Duration;
 use anyhow::Result;
 use bytes::Bytes;
 
+use super::request::Transient;
 use super::{Listed, Store};
 
 /// About two and a half minutes in all.
 const RETRIES: u32 = 12;
 /// A store that has never answered is more likely mistyped than briefly away.
 const RETRIES_BEFORE_CONTACT: u32 = 3;
-
-/// A failure that may not happen again.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Passing(pub String);
 
 pub struct Retrying<S> {
     inner: S,
@@ -33,7 +29,7 @@ impl<S> Retrying<S> {
         let retries = if self.has_answered.load(Ordering::Relaxed) { RETRIES } else { RETRIES_BEFORE_CONTACT };
         for attempt in 0..retries {
             match operation() {
-                Err(error) if error.is::<Passing>() => {
+                Err(error) if error.is::<Transient>() => {
                     std::thread::sleep(Duration::from_millis((100 << attempt).min(30_000)))
                 }
                 result => return result.inspect(|_| self.has_answered.store(true, Ordering::Relaxed)),

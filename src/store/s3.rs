@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use bytes::Bytes;
 use futures_util::TryStreamExt;
 use object_store::aws::{AmazonS3, AmazonS3Builder};
@@ -11,12 +11,12 @@ use object_store::path::Path;
 use object_store::{ClientOptions, Error, ObjectStore, ObjectStoreExt, RetryConfig};
 
 use super::location::without_secrets;
-use super::retry::Passing;
-use super::{Listed, Store, aws_profile, runtime, with_deadline};
+use super::request::{LISTING_BYTES, failed, lasting, runtime, transient, with_deadline};
+use super::{Listed, Store, aws_profile};
+use crate::error::Obstacle;
 use crate::format::escaped;
 
-/// A listing has no size to go by; this allows it some ten minutes.
-const LISTING_BYTES: usize = 4 << 20;
+const INSUFFICIENT_STORAGE: u16 = 507;
 
 pub struct S3 {
     client: AmazonS3,
@@ -55,13 +55,7 @@ impl S3 {
             builder = builder.with_token(token);
         }
         if let Some(endpoint) = aws_profile::endpoint() {
-            let uri = endpoint.parse::<http::Uri>().ok().filter(|uri| uri.host().is_some_and(|host| !host.is_empty()));
-            let scheme =
-                uri.as_ref().and_then(|uri| uri.scheme_str()).filter(|scheme| ["http", "https"].contains(scheme));
-            let scheme = scheme.with_context(|| {
-                format!("the S3 endpoint \"{}\" is not an http:// or https:// URL", without_secrets(&endpoint))
-            })?;
-            builder = builder.with_allow_http(scheme == "http").with_endpoint(&endpoint);
+            builder = builder.with_allow_http(scheme_of(&endpoint)? == "http").with_endpoint(&endpoint);
         }
         let prefix = Path::parse(prefix).context("the S3 prefix is not valid")?;
         Ok(S3 {
@@ -84,39 +78,86 @@ impl S3 {
         bytes: usize,
         request: impl Future<Output = Result<T, Error>>,
     ) -> Result<Option<T>> {
-        let answer =
-            with_deadline(&self.runtime, bytes, async { request.await.map(Some).or_else(|error| self.explain(error)) });
-        answer.with_context(|| format!("cannot {verb} s3://{}/{key}", self.bucket))
+        let answer = with_deadline(&self.runtime, bytes, async {
+            match request.await {
+                Ok(answer) => Ok(Some(answer)),
+                Err(error) => self.judge(error).map_or(Ok(None), Err),
+            }
+        });
+        answer.map_err(|error| failed(error, verb, &format!("s3://{}/{key}", self.bucket)))
     }
 
-    /// The library gives most statuses only as text, and for listings all of them.
-    fn explain<T>(&self, error: Error) -> Result<Option<T>> {
-        let text = error.to_string();
-        let status = text.split_once("status code: ").and_then(|(_, rest)| rest.get(..3)?.parse::<u16>().ok());
-        let field =
-            |tag: &str| text.split_once(tag).and_then(|(_, rest)| rest.split_once('<')).map_or("", |(own, _)| own);
-        let code = field("<Code>");
-        // The rest of an answer may repeat the request, with its session token.
-        let text = match text.split_once('<') {
-            Some((head, _)) => format!("{head}{}", escaped(format!("{code} {}", field("<Message>")).trim())),
-            None => text.clone(),
-        };
-        Err(match (status, code) {
-            (_, "NoSuchBucket") => anyhow!("there is no bucket {}; create it first", self.bucket),
-            _ if matches!(error, Error::NotFound { .. }) => return Ok(None),
-            (Some(401 | 403), _) => {
-                anyhow!("access is denied ({code}); check the credentials, their policy and this computer's clock")
+    /// What a failed request means. `None` if only that the key does not exist.
+    fn judge(&self, error: Error) -> Option<anyhow::Error> {
+        let Answer { status, code, text } = Answer::in_error(&error);
+        Some(match (status, code.as_str()) {
+            (_, "NoSuchBucket") => {
+                lasting(Obstacle::Unreachable, format!("there is no bucket {}; create it first", self.bucket))
             }
-            (Some(408 | 409 | 429), _) | (_, "RequestTimeout") => Passing(text).into(),
+            _ if matches!(error, Error::NotFound { .. }) => return None,
+            (Some(401 | 403), _) => lasting(
+                if code == "QuotaExceeded" { Obstacle::DiskFull } else { Obstacle::Denied },
+                format!("access is denied ({code}); check the credentials, their policy and this computer's clock"),
+            ),
+            (Some(408 | 409 | 429), _) | (_, "RequestTimeout") => transient(Obstacle::Unreachable, text),
             (Some(300..500), _) => anyhow!(text),
-            _ if text.contains("redirect") => anyhow!("the bucket is in another region; set AWS_REGION"),
-            _ => {
-                let cause = anyhow!(error).root_cause().to_string();
-                Passing(if text.contains(&cause) || cause.contains('<') { text } else { format!("{text}: {cause}") })
-                    .into()
+            _ if text.contains("redirect") => {
+                lasting(Obstacle::Unreachable, "the bucket is in another region; set AWS_REGION")
             }
+            (Some(INSUFFICIENT_STORAGE), _) => transient(Obstacle::DiskFull, with_root_cause(text, error)),
+            _ => transient(Obstacle::Unreachable, with_root_cause(text, error)),
         })
     }
+
+    /// For a request that names no key that could be missing, so that "not found" can only mean the bucket.
+    fn no_bucket(&self) -> anyhow::Error {
+        let message = format!("there is no bucket {}", self.bucket);
+        Obstacle::Unreachable.failure(format!("s3://{}", self.bucket), message).into()
+    }
+}
+
+/// `http` or `https`.
+fn scheme_of(endpoint: &str) -> Result<String> {
+    if let Ok(uri) = endpoint.parse::<http::Uri>()
+        && uri.host().is_some_and(|host| !host.is_empty())
+        && let Some(scheme @ ("http" | "https")) = uri.scheme_str()
+    {
+        return Ok(scheme.into());
+    }
+    bail!("the S3 endpoint \"{}\" is not an http:// or https:// URL", without_secrets(endpoint))
+}
+
+/// What the server said. The library gives most statuses only as text, and for listings all of them.
+struct Answer {
+    status: Option<u16>,
+    code: String,
+    /// Safe to show.
+    text: String,
+}
+
+impl Answer {
+    fn in_error(error: &Error) -> Answer {
+        let raw = error.to_string();
+        let status = raw.split_once("status code: ").and_then(|(_, rest)| rest.get(..3)?.parse().ok());
+        let code = xml_field(&raw, "<Code>").to_owned();
+        // The rest of an answer may repeat the request, with its session token.
+        let text = match raw.split_once('<') {
+            Some((head, _)) => format!("{head}{}", escaped(format!("{code} {}", xml_field(&raw, "<Message>")).trim())),
+            None => raw,
+        };
+        Answer { status, code, text }
+    }
+}
+
+/// Empty if it is not there.
+fn xml_field<'a>(xml: &'a str, tag: &str) -> &'a str {
+    xml.split_once(tag).and_then(|(_, rest)| rest.split_once('<')).map_or("", |(field, _)| field)
+}
+
+/// Where no answer came, only the root cause says why.
+fn with_root_cause(text: String, error: Error) -> String {
+    let cause = anyhow!(error).root_cause().to_string();
+    if text.contains(&cause) || cause.contains('<') { text } else { format!("{text}: {cause}") }
 }
 
 impl Store for S3 {
@@ -130,8 +171,7 @@ impl Store for S3 {
             let name = object.location.as_ref().get(dir.as_ref().len() + 1..).map(str::to_owned);
             Ok(name.map(|name| Listed { name, size: object.size, modified: object.last_modified.timestamp() }))
         });
-        self.run("list", &dir, LISTING_BYTES, files.try_collect())?
-            .with_context(|| format!("there is no bucket {}", self.bucket))
+        self.run("list", &dir, LISTING_BYTES, files.try_collect())?.ok_or_else(|| self.no_bucket())
     }
 
     fn read(&self, name: &str, range: Range<usize>) -> Result<Option<Bytes>> {
@@ -152,7 +192,7 @@ impl Store for S3 {
     fn write(&self, name: &str, bytes: Bytes) -> Result<()> {
         let key = self.key(name)?;
         let stored = self.run("write", &key, bytes.len(), self.client.put(&key, bytes.into()))?;
-        stored.map(drop).with_context(|| format!("there is no bucket {}", self.bucket))
+        stored.map(drop).ok_or_else(|| self.no_bucket())
     }
 
     fn remove(&self, name: &str) -> Result<()> {

@@ -10,7 +10,7 @@ use super::layout::{Paged, labels, time};
 use super::query::Query;
 use crate::format::{RawPath, escaped};
 use crate::ops::{Change, Difference, EntryInfo, FileType, SnapshotInfo};
-use crate::repo::{Filter, Selection};
+use crate::select::{Filter, Selection};
 use crate::units::{Size, count};
 
 impl Site {

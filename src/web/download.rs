@@ -2,7 +2,7 @@
 
 use std::io::{self, BufWriter, Write};
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use axum::body::Body;
 use axum::http::header;
 use axum::response::Response;
@@ -12,8 +12,10 @@ use tokio::sync::mpsc;
 
 use super::Site;
 use super::query::Query;
+use crate::error::Failure;
 use crate::ops::FileType;
-use crate::repo::Selection;
+use crate::select::Selection;
+use crate::warning::Warning;
 
 const PART_BYTES: usize = 256 << 10;
 const PARTS_QUEUED: usize = 8;
@@ -39,16 +41,16 @@ fn disposition(name: &str) -> String {
 
 impl Site {
     pub fn download(&self, query: &Query) -> Result<Response> {
-        let (repo, selection) = (self.repo.clone(), Selection::new(self.repo.info(&query.selection())?.id));
+        let repo = self.repo.clone();
+        let selection = Selection::new(repo.info(&query.selection())?.id);
         let entry = repo.entry(&selection, query.path().unwrap_or(".".as_ref()))?;
-        ensure!(
-            matches!(entry.file_type, FileType::File | FileType::Dir),
-            "{} is not a file or a directory",
-            entry.path
-        );
-        let name = Some(String::from_utf8_lossy(entry.name.as_bytes()))
-            .filter(|name| !name.is_empty())
-            .unwrap_or("root".into());
+        if !matches!(entry.file_type, FileType::File | FileType::Dir) {
+            return Err(Failure::usage(format!("{} is not a file or a directory", entry.path)));
+        }
+        let name = match entry.name.as_bytes() {
+            b"" => "root".into(),
+            name => String::from_utf8_lossy(name),
+        };
         let response = Response::builder().header(header::CONTENT_TYPE, "application/octet-stream");
         let response = match entry.file_type {
             FileType::Dir => response.header(header::CONTENT_DISPOSITION, disposition(&format!("{name}.tar"))),
@@ -59,7 +61,8 @@ impl Site {
 
         let (sender, mut parts) = mpsc::channel(PARTS_QUEUED);
         std::thread::Builder::new().spawn(move || {
-            let (mut out, path) = (BufWriter::with_capacity(PART_BYTES, Pipe(sender.clone())), entry.path.as_path());
+            let mut out = BufWriter::with_capacity(PART_BYTES, Pipe(sender.clone()));
+            let path = entry.path.as_path();
             let written = match entry.file_type {
                 FileType::Dir => repo.export(&selection, Some(path), &mut out),
                 _ => repo.cat(&selection, path, &mut out),
@@ -68,7 +71,7 @@ impl Site {
             if let Err(error) = written.and_then(|()| Ok(out.flush()?))
                 && sender.blocking_send(Err(io::Error::other("the download failed"))).is_ok()
             {
-                repo.monitor().warn_of(&error);
+                repo.monitor().on_warning(&Warning::PathUnreadable { path: &entry.path, error: &error });
             }
         })?;
         Ok(response.body(Body::from_stream(futures_util::stream::poll_fn(move |context| parts.poll_recv(context))))?)

@@ -4,13 +4,9 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, percent_encode};
+use percent_encoding::percent_decode;
 
-use super::Site;
-use crate::format::{Id, RawPath};
-use crate::repo::Selection;
-
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'/');
+use crate::select::Selection;
 
 #[derive(Clone)]
 pub struct Query(Vec<(String, Vec<u8>)>);
@@ -42,22 +38,5 @@ impl Query {
     /// From 1.
     pub fn page(&self) -> usize {
         self.text("page").parse::<u32>().unwrap_or(1).max(1) as usize
-    }
-}
-
-impl Site {
-    pub fn link(&self, route: &str, pairs: &[(&str, &[u8])]) -> String {
-        let pairs = pairs.iter().filter(|(_, value)| !value.is_empty());
-        let query: String = pairs.map(|(key, value)| format!("{key}={}&", percent_encode(value, ESCAPED))).collect();
-        format!("{route}?{query}token={}", self.token)
-    }
-
-    pub fn link_into(&self, route: &str, snapshot: &Id, path: &RawPath) -> String {
-        self.link(route, &[("snapshot", format!("{snapshot:.16}").as_bytes()), ("path", path.as_bytes())])
-    }
-
-    pub fn link_to_page(&self, route: &str, query: &Query, page: usize) -> String {
-        let (page, kept) = (page.to_string(), ["snapshot", "path", "q", "all"].map(|key| (key, query.bytes(key))));
-        self.link(route, &[&kept[..], &[("page", page.as_bytes())]].concat())
     }
 }

@@ -1,14 +1,15 @@
 //! Across snapshots: files by name, and one file's versions.
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use maud::{Markup, html};
 
 use super::Site;
 use super::layout::{Paged, time};
 use super::query::Query;
+use crate::error::Failure;
 use crate::format::escaped;
 use crate::ops::{FindOptions, Found, Version};
-use crate::repo::Filter;
+use crate::select::Filter;
 use crate::units::Size;
 
 impl Site {
@@ -54,7 +55,7 @@ impl Site {
     }
 
     pub fn versions(&self, query: &Query) -> Result<Markup> {
-        let path = query.path().context("no file is named")?;
+        let path = query.path().ok_or_else(|| Failure::usage("no file is named"))?;
         let paged = Paged::of(query, self.repo.history(path, &Filter::default())?.into_iter().rev())?;
         let content = html! {
             h1 { "Versions of " span.name { (escaped(path.file_name().unwrap_or_default())) } }

@@ -97,7 +97,7 @@ fn of_two_duplicates_the_readable_one_survives() {
 }
 
 #[test]
-fn old_deltas_that_stay_behind_are_counted_as_unused() {
+fn old_deltas_and_orphaned_bases_that_stay_behind_are_counted_as_unused() {
     let s = Sandbox::new();
     let mut bytes = random(1, 6_000_000);
     s.write("d/f", &bytes);
@@ -108,8 +108,8 @@ fn old_deltas_that_stay_behind_are_counted_as_unused() {
     s.snapshot("d");
     let left = number(&s.json("forget --keep-last 1 --prune --max-unused 15")["prune"]["unused_bytes"]);
     assert_eq!(s.exits(0, "stats").stderr, "");
-    // Prune does not count the bases that its own work leaves without heirs.
-    assert!((left..left * 3 / 2).contains(&number(&s.json("stats")["unused_bytes"])), "{left}");
+    assert!(left > 1_000_000, "{left}");
+    assert_eq!(number(&s.json("stats")["unused_bytes"]), left);
 }
 
 #[test]

@@ -9,9 +9,9 @@ use serde_json::json;
 
 use super::shared_flags::{OneSnapshot, SaveFlags};
 use crate::cli::{Exit, Session};
+use crate::error::Failure;
 use crate::format::{RawPath, escaped};
 use crate::fs::read;
-use crate::repo::Failure;
 use crate::units::Size;
 
 /// Save a tar file as a snapshot

@@ -6,9 +6,10 @@ use anyhow::Result;
 
 use super::shared_flags::OneSnapshot;
 use crate::cli::{Exit, Session};
+use crate::error::Failure;
 use crate::format::RawPath;
 use crate::ops::{EntryInfo, FileType, FindOptions, Found, Version};
-use crate::repo::{Failure, Filter};
+use crate::select::Filter;
 use crate::units::{Size, local_time};
 
 /// List a directory of a snapshot

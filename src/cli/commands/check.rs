@@ -83,19 +83,19 @@ impl Repair {
         let repo = session.open()?;
         let from = self.from.map(|from| session.open_other(&from, self.from_password.source())).transpose()?;
         let report = repo.repair(&RepairOptions { from: from.as_ref() })?;
-        let is_whole = report.lost.is_empty() && report.lost_snapshots.is_empty();
+        let is_intact = report.lost.is_empty() && report.lost_snapshots.is_empty();
         session.out.result(&report, |text| {
             report.mended.iter().for_each(|name| text.line(format!("mended {name}")));
             report.set_aside.iter().for_each(|name| text.line(format!("moved {name} to damaged/, after saving what could be read")));
             report.recovered.iter().for_each(|id| text.line(format!("snapshot {} is whole again", id.short())));
             report.lost_snapshots.iter().for_each(|id| text.line(format!("snapshot {} is lost; `cdcbak copy` can bring it back from a copy", id.short())));
             show_lost(text, &report.lost);
-            if is_whole {
+            if is_intact {
                 text.line("every snapshot is whole");
             } else if !report.lost.is_empty() {
                 text.line("The next snapshot stores again whatever of this is still on disk, which heals these snapshots too.");
             }
         })?;
-        Ok(if is_whole { Exit::Done } else { Exit::Failed })
+        Ok(if is_intact { Exit::Done } else { Exit::Failed })
     }
 }

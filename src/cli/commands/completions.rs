@@ -1,9 +1,7 @@
 use std::io::Write;
 
 use anyhow::Result;
-use clap::CommandFactory;
 
-use crate::cli::args::Cli;
 use crate::cli::{Exit, Session};
 
 /// Print a script that completes commands and flags in a shell
@@ -17,10 +15,10 @@ pub struct Completions {
 }
 
 impl Completions {
-    pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
+    pub(in crate::cli) fn run(self, session: &mut Session, mut program: clap::Command) -> Result<Exit> {
         // The generator panics if a write fails, so it gets a buffer.
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Cli::command(), "cdcbak", &mut script);
+        clap_complete::generate(self.shell, &mut program, "cdcbak", &mut script);
         session.out.write_all(&script)?;
         Ok(Exit::Done)
     }

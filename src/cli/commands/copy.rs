@@ -7,7 +7,7 @@ use crate::cli::password::password_flags;
 use crate::cli::traffic::{WithTraffic, show_traffic};
 use crate::cli::{Exit, Session};
 use crate::ops::CopyOptions;
-use crate::repo::Selected;
+use crate::select::Selected;
 use crate::units::{Size, count};
 
 password_flags!(ToPassword, "to-", "that repository's", "CDCBAK_TO_PASSWORD");

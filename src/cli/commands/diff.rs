@@ -3,7 +3,7 @@ use anyhow::Result;
 use super::shared_flags::{ExcludeFlags, OneSnapshot};
 use crate::cli::{Exit, Session};
 use crate::ops::{Change, Difference, FileType};
-use crate::repo::Selection;
+use crate::select::Selection;
 
 /// Show what differs between two snapshots, or between one and the files on disk
 #[derive(clap::Args)]

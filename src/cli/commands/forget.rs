@@ -9,10 +9,11 @@ use crate::cli::config::Config;
 use crate::cli::output::Text;
 use crate::cli::values::parse_max_unused;
 use crate::cli::{Exit, Session};
+use crate::error::Failure;
 use crate::format::escaped;
 use crate::fs::{Source, system};
 use crate::ops::{Decision, ForgetOptions, ForgetReport, Policy, PruneOptions, PruneReport};
-use crate::repo::{Failure, Filter, Selected};
+use crate::select::{Filter, Selected};
 use crate::units::{Size, count, local_time};
 
 /// Remove snapshots, by id or by a policy

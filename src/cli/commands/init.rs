@@ -7,8 +7,10 @@ use serde_json::json;
 use crate::cli::password::password_flags;
 use crate::cli::values::{parse_duration, parse_kdf_memory, parse_whole_percent};
 use crate::cli::{Exit, Session};
-use crate::repo::{Failure, InitOptions, Repository};
-use crate::store::Location;
+use crate::error::Failure;
+use crate::ops::InitOptions;
+use crate::repo::Location;
+use crate::repo::Repository;
 
 password_flags!(LikePassword, "like-", "that repository's", "CDCBAK_LIKE_PASSWORD");
 

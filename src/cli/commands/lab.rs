@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use clap::Args;
 use serde::Serialize;
 
-use super::contestants::Contestants;
+use super::lab_chunkers::ChunkersToTry;
 use super::stats::show_sizes;
 use crate::chunker::{Chunker, Rule, Settings};
 use crate::cli::output::Text;
@@ -12,6 +12,7 @@ use crate::cli::{Exit, Session};
 use crate::format::escaped;
 use crate::fs::read;
 use crate::lab::{self, compare, edits, plot};
+use crate::monitor::Monitor;
 use crate::units::{Size, parse_size, percent};
 
 /// See what chunker settings do, on your own files or on random data; needs no repository
@@ -68,7 +69,7 @@ impl Cuts {
         let (chunker, failed) =
             (Chunker::new(self.chunker.solve()?)?, || format!("cannot read {}", escaped(&self.file)));
         let input = read::file_or_stdin(&self.file).with_context(failed)?;
-        let monitor: &dyn crate::Monitor = &*session.terminal;
+        let monitor: &dyn Monitor = &*session.terminal;
         session.out.stream(
             |place: &Place| format!("{} {}", place.offset, place.length),
             |print| {
@@ -137,16 +138,16 @@ struct Compare {
     #[arg(long)]
     quick: bool,
     #[command(flatten)]
-    contestants: Contestants,
+    chunkers: ChunkersToTry,
 }
 
 impl Compare {
     fn run(self, session: &mut Session) -> Result<()> {
-        let named = Some(self.contestants.named()?).filter(|named| !named.is_empty());
-        let settings = named.unwrap_or_else(|| compare::usual_chunkers(&self.contestants.common));
+        let named = Some(self.chunkers.named()?).filter(|named| !named.is_empty());
+        let settings = named.unwrap_or_else(|| compare::usual_chunkers(&self.chunkers.common));
         let report = compare::compare(&self.paths, &settings, self.quick, session.terminal.clone())?;
         session.out.result(&report, |text| show_comparison(text, &report))?;
-        save_plot(self.contestants.svg, || plot::comparison(&report))
+        save_plot(self.chunkers.svg, || plot::comparison(&report))
     }
 }
 
@@ -192,14 +193,14 @@ struct Edits {
     #[command(flatten)]
     experiment: edits::Experiment,
     #[command(flatten)]
-    contestants: Contestants,
+    chunkers: ChunkersToTry,
 }
 
 impl Edits {
     fn run(self, session: &mut Session) -> Result<()> {
-        let mut settings = self.contestants.named()?;
-        if settings.is_empty() && self.contestants.common != Settings::default() {
-            settings.push(self.contestants.common);
+        let mut settings = self.chunkers.named()?;
+        if settings.is_empty() && self.chunkers.common != Settings::default() {
+            settings.push(self.chunkers.common);
         }
         let rows = self.experiment.run(&settings, &*session.terminal)?;
         let row = |row: &edits::Row| {
@@ -223,6 +224,6 @@ impl Edits {
         };
         let headings = ["chunker", ">t", ">real mean", ">found", ">published", ">resync mean / p99", ">in chunks"];
         session.out.result(&rows, |text| text.table(headings, rows.iter().map(row)))?;
-        save_plot(self.contestants.svg, || plot::edits(&rows))
+        save_plot(self.chunkers.svg, || plot::edits(&rows))
     }
 }

@@ -3,7 +3,7 @@ use anyhow::Result;
 use crate::cli::{Exit, Session};
 use crate::format::escaped;
 use crate::ops::SnapshotInfo;
-use crate::repo::Filter;
+use crate::select::Filter;
 use crate::units::{Size, local_time};
 
 /// List the snapshots, oldest first

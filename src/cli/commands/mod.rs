@@ -4,13 +4,14 @@ pub mod archive;
 pub mod browse;
 pub mod check;
 pub mod completions;
-mod contestants;
+
 pub mod copy;
 pub mod diff;
 pub mod forget;
 pub mod init;
 pub mod key;
 pub mod lab;
+mod lab_chunkers;
 pub mod list;
 pub mod restore;
 pub mod rewrite;

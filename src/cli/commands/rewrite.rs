@@ -5,9 +5,10 @@ use anyhow::Result;
 use super::shared_flags::PatternFlags;
 use crate::cli::config::Config;
 use crate::cli::{Exit, Session};
+use crate::error::Failure;
 use crate::format::escaped;
 use crate::ops::RewriteOptions;
-use crate::repo::{Failure, Filter, Selected};
+use crate::select::{Filter, Selected};
 use crate::units::{Size, count};
 
 /// Remove files from past snapshots: those named, or else all

@@ -9,10 +9,12 @@ use jiff::Timestamp;
 
 use crate::cli::config::Config;
 use crate::cli::values::parse_time;
+use crate::error::Failure;
 use crate::fs::exclude::Excludes;
 use crate::fs::text::expand_home;
 use crate::ops::SnapshotOptions;
-use crate::repo::{DeltaMode, Failure, Filter, Selection, WriteOptions};
+use crate::repo::{DeltaMode, WriteOptions};
+use crate::select::{Filter, Selection};
 use crate::units::parse_size;
 
 #[derive(Args)]

@@ -7,9 +7,11 @@ use super::shared_flags::{ExcludeFlags, SaveFlags};
 use crate::cli::program::Program;
 use crate::cli::traffic::{WithTraffic, show_traffic};
 use crate::cli::{Exit, Session, path_list};
+use crate::error::Failure;
 use crate::format::escaped;
+use crate::monitor::Monitor;
 use crate::ops::{SnapshotOptions, SnapshotReport, Sources};
-use crate::repo::{Failure, Monitor, Repository};
+use crate::repo::Repository;
 use crate::units::{Size, count};
 
 /// Save files, or a stream, as a new snapshot

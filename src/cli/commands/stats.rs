@@ -4,8 +4,9 @@ use serde::Serialize;
 use crate::chunker::{SizeReport, SizeSummary};
 use crate::cli::output::Text;
 use crate::cli::{Exit, Session};
+use crate::error::Failure;
 use crate::ops::{self, SnapshotStats, TopCosts};
-use crate::repo::{Filter, Selection};
+use crate::select::{Filter, Selection};
 use crate::units::{Size, count, local_time, percent, ratio};
 
 const BAR_CELLS: usize = 44;
@@ -37,9 +38,7 @@ struct Report {
 impl Stats {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
         if self.id.is_none() && self.filter != Filter::default() {
-            return Err(crate::Failure::usage(
-                "--host, --tag and --path narrow what `latest` means, so they need an ID",
-            ));
+            return Err(Failure::usage("--host, --tag and --path narrow what `latest` means, so they need an ID"));
         }
         let (repo, selection) = (session.open()?, self.id.map(|id| Selection { id, filter: self.filter }));
         let top = self.top.map(|limit| repo.top_costs(selection.as_ref(), limit)).transpose()?;

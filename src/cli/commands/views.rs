@@ -9,7 +9,8 @@ use serde_json::json;
 
 use crate::cli::{Exit, Session};
 use crate::format::{RawPath, escaped};
-use crate::repo::{Filter, Repository};
+use crate::repo::Repository;
+use crate::select::Filter;
 
 /// How soon a new snapshot shows.
 const SYNC_INTERVAL: Duration = Duration::from_secs(2);
@@ -17,7 +18,7 @@ const SYNC_INTERVAL: Duration = Duration::from_secs(2);
 fn open_for_long(session: &Session) -> Result<Arc<Repository>> {
     let repo = session.open()?;
     repo.list(&Filter::default())?;
-    repo.set_sync_interval(if repo.is_remote() { 15 * SYNC_INTERVAL } else { SYNC_INTERVAL });
+    repo.catalog.set_sync_interval(if repo.is_remote() { 15 * SYNC_INTERVAL } else { SYNC_INTERVAL });
     session.terminal.finish();
     Ok(Arc::new(repo))
 }

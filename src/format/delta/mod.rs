@@ -8,12 +8,11 @@ mod places;
 
 use anyhow::Result;
 
-use super::block::MAX_BLOB_BYTES;
+use super::limits::{MAX_BLOB_BYTES, MAX_CANDIDATES};
 use super::{damage, ensure_intact};
 use matcher::{Alignment, Matcher, Span};
 
 pub const MAX_BASES: usize = 4;
-pub const MAX_CANDIDATES: usize = 8;
 /// A base that gives less is not worth the reference to it.
 const MIN_BASE_GAIN_BYTES: usize = 96;
 

@@ -1,6 +1,6 @@
 //! A hash table of where short stretches of bytes lie in the bases.
 
-use super::{MAX_BLOB_BYTES, MAX_CANDIDATES};
+use crate::format::limits::{MAX_BLOB_BYTES, MAX_CANDIDATES};
 
 /// The bases are hashed this many bytes at a time.
 const STRIDE: usize = 16;

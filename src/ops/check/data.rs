@@ -1,61 +1,70 @@
 //! Reading packs in full, and checking every blob in them against its id.
 
 use anyhow::Result;
+use bytes::Bytes;
 
 use super::Survey;
-use crate::index::PackRow;
-use crate::repo::files::{Missing, is_loss, original_of, pack_name};
-use crate::repo::packs::UNIDENTIFIED;
-use crate::repo::{Reader, parallel};
+use crate::error::unless_lost;
+use crate::index::{BlobCopy, PackRow};
+use crate::parallel;
+use crate::repo::Reader;
+use crate::repo::catalog::UNIDENTIFIED;
+use crate::repo::storage::names::pack_name;
+use crate::repo::storage::original_of;
 
 /// Each holds a pack in memory.
 const MAX_THREADS: usize = 4;
 
 impl Survey {
     pub fn read_packs(&self, packs: &[PackRow]) -> Result<()> {
+        let repo = &self.repo;
         let mut packs: Vec<_> = packs.iter().collect();
         // In the order of writing, neighbouring packs share their deltas' bases.
         packs.sort_unstable_by_key(|pack| pack.key);
-        self.repo.monitor().add_total(packs.iter().map(|pack| pack.size).sum());
-        let threads = self.repo.files.parallel_reads().min(MAX_THREADS);
-        parallel::for_each(threads, packs, || self.repo.reader(), |reader, pack| self.read_pack(reader, pack))?;
-        self.repo.record_damage()
+        repo.monitor().add_total(packs.iter().map(|pack| pack.size).sum());
+        let threads = repo.files().parallel_reads().min(MAX_THREADS);
+        parallel::for_each_with_state(threads, packs, || repo.reader(), |reader, pack| self.read_pack(reader, pack))?;
+        repo.catalog.record_damage()
     }
 
     fn read_pack(&self, reader: &Reader, pack: &PackRow) -> Result<()> {
         let name = pack_name(&pack.id);
-        let stored = match self.repo.files.read_raw(&name) {
+        let Some(stored) = self.repo.files().read_raw_if_there(&name)? else {
             // A prune has moved its blobs, or else the search for lost files will show them.
-            Err(error) if error.is::<Missing>() => return self.repo.sync_packs(),
-            stored => stored?,
+            return self.repo.catalog.sync_packs();
         };
         let original = original_of(&stored, Some(&pack.id)).ok();
         if original.as_ref() != Some(&stored) {
             self.found_damaged(&name, original.clone())?;
         }
         let file = original.unwrap_or(stored);
-        for copies in reader.index.copies_in_pack(pack.key)?.chunk_by(|a, b| a.block.key == b.block.key) {
-            self.repo.monitor().check_interrupt()?;
-            let block = &copies[0].block;
-            let frame = file.get(block.range()).map(|frame| file.slice_ref(frame)).unwrap_or_default();
-            match self.repo.plain_block(block, Some(frame)) {
-                Err(error) if is_loss(&error) => continue,
-                plain => drop(plain?),
+        for copies in reader.index().copies_in_pack(pack.key)?.chunk_by(BlobCopy::shares_block_with) {
+            reader.monitor().check_interrupt()?;
+            self.read_block(reader, &file, copies)?;
+        }
+        reader.monitor().advance(pack.size);
+        Ok(())
+    }
+
+    /// `copies` are all of one block's, which lies in the pack `file`.
+    fn read_block(&self, reader: &Reader, file: &Bytes, copies: &[BlobCopy]) -> Result<()> {
+        let blocks = &self.repo.blocks;
+        let block = &copies[0].block;
+        let frame = file.get(block.range()).map(|frame| file.slice_ref(frame)).unwrap_or_default();
+        // This puts it into the cache for the reads below, or else notes it as beyond healing.
+        if unless_lost(blocks.plain(block, Some(frame)))?.is_none() {
+            return Ok(());
+        }
+        for copy in copies {
+            if copy.id == UNIDENTIFIED || unless_lost(reader.blobs.read_copy(copy))?.is_some() {
+                continue;
             }
-            for copy in copies.iter().filter(|copy| copy.id != UNIDENTIFIED) {
-                match reader.read_copy(copy) {
-                    Err(error) if is_loss(&error) => {
-                        *self.bad_copies.lock().get_mut(copy.key) = true;
-                        // A delta may only lack its base, and perhaps nothing needs it any more.
-                        if copy.is_whole() {
-                            self.repo.note_damage(block);
-                        }
-                    }
-                    bytes => drop(bytes?),
-                }
+            *self.bad_copies.lock().get_mut(copy.key) = true;
+            // A delta may only lack its base, and perhaps nothing needs it any more.
+            if copy.is_full() {
+                blocks.healer.note_beyond_healing(block);
             }
         }
-        self.repo.monitor().advance(pack.size);
         Ok(())
     }
 }

@@ -3,34 +3,22 @@
 use anyhow::Result;
 use bytes::Bytes;
 
-use super::Survey;
+use super::{Purpose, Survey};
 use crate::format::config::Config;
 use crate::format::record::Record;
 use crate::format::{Id, parity};
-use crate::repo::files::{CONFIG, original_of, snapshot_id, with_spare};
-use crate::repo::keyring::key_name;
-use crate::store::Store;
+use crate::repo::storage::names::{CONFIG, key_name, snapshot_id, with_spare};
+use crate::repo::storage::original_of;
+use crate::warning::Warning;
 
 impl Survey {
+    /// Call this after a sync, which has read every snapshot, and noted those that needed healing.
     pub(super) fn examine_small_files(&self) -> Result<()> {
-        let files = &self.repo.files;
-        let is_our_config = |file: &Bytes| {
-            let config = parity::payload(file).and_then(Config::decode);
-            config.is_ok_and(|config| config.id == self.repo.id && config.settings(&files.keys).is_ok())
-        };
-        self.examine(&with_spare(CONFIG), None, is_our_config)?;
-        for id in files.key_ids()? {
-            let names = with_spare(&key_name(&id));
-            // An interrupted change of keys leaves one without its spare, which is no damage.
-            let is_alone = !self.mends && files.store.read(&names[1], 0..1)?.is_none();
-            if is_alone {
-                files.monitor.warn(&format!("{} has no spare; `cdcbak repair` makes one", names[0]));
-            }
-            self.examine(&names[..2 - usize::from(is_alone)], Some(&id), |_| true)?;
+        self.examine(&with_spare(CONFIG), None, |file| self.is_our_config(file))?;
+        for id in self.repo.files().key_ids()? {
+            self.examine_key(&id)?;
         }
-        // Building the index has read every snapshot, and noted those that needed healing.
-        let healed: Vec<_> = files.healed.lock().iter().cloned().collect();
-        for name in healed {
+        for name in self.repo.files().healed() {
             if let Some(id) = snapshot_id(&name) {
                 self.examine(&[name], Some(&id), |_| true)?;
             }
@@ -38,10 +26,29 @@ impl Survey {
         Ok(())
     }
 
-    /// `names` should all hold the same bytes.
+    /// No hash names the config, so another repository's could look intact.
+    fn is_our_config(&self, file: &Bytes) -> bool {
+        let storage = &self.repo.storage;
+        let config = parity::payload(file).and_then(Config::decode);
+        config.is_ok_and(|config| config.id == storage.repository_id && config.settings(&storage.keys).is_ok())
+    }
+
+    fn examine_key(&self, id: &Id) -> Result<()> {
+        let [first, spare] = with_spare(&key_name(id));
+        // An interrupted change of keys leaves one without its spare, which is no damage.
+        if self.purpose == Purpose::Check && !self.repo.files().exists(&spare)? {
+            self.repo.monitor().on_warning(&Warning::KeyWithoutSpare { file: &first });
+            return self.examine(&[first], Some(id), |_| true);
+        }
+        self.examine(&[first, spare], Some(id), |_| true)
+    }
+
+    /// `names` should all hold the same bytes, whose hash is `id` if that is known.
     fn examine(&self, names: &[String], id: Option<&Id>, is_right: impl Fn(&Bytes) -> bool) -> Result<()> {
-        let read = |name: &String| self.repo.files.store.read(name, 0..parity::MAX_FILE_BYTES);
-        let stored = names.iter().map(read).collect::<Result<Vec<_>>>()?;
+        let mut stored = Vec::new();
+        for name in names {
+            stored.push(self.repo.files().read_raw_if_there(name)?);
+        }
         let original = stored.iter().flatten().filter_map(|file| original_of(file, id).ok()).find(is_right);
         for (name, stored) in names.iter().zip(stored) {
             if original.is_none() || stored != original {

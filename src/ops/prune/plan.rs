@@ -1,143 +1,199 @@
-//! Chooses the packs to remove and to repack, and the bases to do without.
+//! Chooses the fate of each pack, and the bases to do without.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashSet};
 
 use anyhow::Result;
 
-use super::mark::{BASE, DISSOLVED, Marks, NEEDED, REENCODED};
+use super::marks::{Mark, Marks};
+use super::usage::{DeadBases, Goal, PackUsage, find_dead_bases};
+use crate::format::Id;
 use crate::format::pack::{self, PackKind};
-use crate::index::{BlobCopy, PackRow, View};
-use crate::units::ratio;
+use crate::index::{CopyKey, PackRow, View};
 
 const SMALL_PACK_BYTES: u64 = pack::FULL_BYTES as u64 / 8;
-/// Unless all must go, a base is dissolved only if that frees this share of its size.
-const MIN_GAIN_SHARE: f64 = 0.25;
 
-pub struct Candidate {
-    pub pack: PackRow,
-    /// What repacking it would write, and what it would free.
-    pub kept_bytes: u64,
-    pub unused_bytes: u64,
-    has_unused: bool,
-    is_needed: bool,
-    /// Its bases that are worth dissolving.
-    bases: Vec<i64>,
+/// Why a pack that holds something needed is repacked.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Why {
+    /// A notice, such as an interrupted prune's, keeps new snapshots from using it.
+    Noticed,
+    /// More is unused than is allowed, and this pack has the largest share.
+    Unused,
+    /// It is small, and there is another to join it with.
+    Small,
+    /// It holds deltas that are stored anew, since a base of theirs is dissolved.
+    OutdatedDeltas,
 }
 
+pub struct Repack {
+    pub usage: PackUsage,
+    #[cfg_attr(not(test), expect(dead_code, reason = "it lets the tests tell the rules apart"))]
+    pub why: Why,
+}
+
+/// A pack that is in neither list stays.
 pub struct Plan {
-    pub dead: Vec<PackRow>,
+    /// Those that hold nothing needed.
+    pub removed: Vec<PackRow>,
     /// Those that free the most for the least writing come first.
-    pub repacked: Vec<Candidate>,
-    /// The deltas that rest on each dissolved base.
-    pub heirs: BTreeMap<i64, Vec<i64>>,
+    pub repacked: Vec<Repack>,
+    /// The dependents of each dissolved base.
+    pub dependents: BTreeMap<CopyKey, Vec<CopyKey>>,
+    /// What a later prune could free from the packs that stay, as far as is known before the work.
     pub unused_bytes_left: u64,
+    at_risk: Vec<BaseAtRisk>,
 }
 
-/// A base that no snapshot refers to, with the needed deltas on it.
-#[derive(Default)]
-struct DeadBase {
-    heirs: Vec<i64>,
-    /// What its newest heir would cost whole, beyond what it costs now.
-    growth: u64,
+/// A dead base that is kept, although all its dependents are stored anew. They may or may not use it again.
+struct BaseAtRisk {
+    id: Id,
+    /// The part of it that `unused_bytes_left` counts already.
+    counted_bytes: u64,
 }
 
-fn dead_bases(index: &View, packs: &[PackRow], marks: &Marks) -> Result<HashMap<i64, DeadBase>> {
-    let mut dead: HashMap<i64, DeadBase> = HashMap::new();
-    for pack in packs {
-        for heir in index.copies_in_pack(pack.key)?.iter().filter(|copy| marks.get(copy.key) & NEEDED != 0) {
-            for (rank, id) in heir.bases.iter().enumerate() {
-                let is_dead = |base: &BlobCopy| marks.get(base.key) & (NEEDED | BASE) == BASE;
-                for base in index.copies(id)?.into_iter().filter(is_dead) {
-                    let entry = dead.entry(base.key).or_default();
-                    entry.heirs.push(heir.key);
-                    if rank == 0 {
-                        let whole_cost = ratio(base.cost.into(), base.len.into()) * f64::from(heir.len);
-                        entry.growth = (whole_cost as u64).saturating_sub(heir.cost.into());
-                    }
-                }
+impl Plan {
+    /// Adds its choice of bases and dependents to `marks`.
+    pub fn new(index: &View, marks: &mut Marks, max_unused_percent: f64) -> Result<Plan> {
+        let goal = if max_unused_percent == 0.0 { Goal::Erasure } else { Goal::Space };
+        let packs = index.packs()?;
+        let mut dead_bases = find_dead_bases(index, &packs, marks)?;
+        let mut removed = Vec::new();
+        let mut in_use = Vec::new();
+        // A pack whose trailer cannot be read may hold more than is known, so it always stays.
+        for pack in packs.into_iter().filter(|pack| pack.salvaged_at.is_none()) {
+            let usage = PackUsage::of(index, pack, marks, &dead_bases, goal)?;
+            if usage.has_used {
+                in_use.push(usage);
+            } else {
+                removed.push(usage.pack);
             }
         }
+
+        let mut choice = Choice::new(in_use, goal, max_unused_percent);
+        choice.repack_until_little_is_unused();
+        choice.repack_small_packs(PackKind::Data);
+        choice.repack_small_packs(PackKind::Metadata);
+        let dependents = dissolve_bases(&choice.repacked, &mut dead_bases, marks);
+        let outdated_bytes_left =
+            if dependents.is_empty() { 0 } else { choice.repack_outdated_deltas(index, marks)? };
+
+        let unused_bytes_left =
+            choice.staying.iter().map(|usage| usage.unused_bytes).sum::<u64>() + outdated_bytes_left;
+        let at_risk = bases_at_risk(&dead_bases, &choice.staying, marks, goal);
+        Ok(Plan { removed, repacked: choice.repacked, dependents, unused_bytes_left, at_risk })
     }
-    Ok(dead)
+
+    /// What the work has added to `unused_bytes_left`: the bases that it left without dependents.
+    /// `bases_in_use` are those of the deltas that it wrote.
+    pub fn orphaned_bytes(&self, index: &View, bases_in_use: &HashSet<Id>) -> Result<u64> {
+        let mut bytes = 0;
+        for base in self.at_risk.iter().filter(|base| !bases_in_use.contains(&base.id)) {
+            if let Some(copy) = index.full_copies(&base.id)?.first() {
+                bytes += u64::from(copy.cost).saturating_sub(base.counted_bytes);
+            }
+        }
+        Ok(bytes)
+    }
 }
 
-fn assess(
-    index: &View,
-    pack: PackRow,
-    marks: &Marks,
-    dead: &HashMap<i64, DeadBase>,
-    thorough: bool,
-) -> Result<Candidate> {
-    let (mut unused_bytes, mut has_unused, mut is_needed, mut bases) = (0, false, false, Vec::new());
-    for copy in index.copies_in_pack(pack.key)? {
-        let cost = u64::from(copy.cost);
-        if marks.get(copy.key) & (NEEDED | BASE) == 0 {
-            (unused_bytes, has_unused) = (unused_bytes + cost, true);
-            continue;
-        }
-        is_needed = true;
-        let gain = dead.get(&copy.key).map(|base| cost.saturating_sub(base.growth));
-        if let Some(gain) = gain.filter(|&gain| thorough || ratio(gain, cost) >= MIN_GAIN_SHARE) {
-            (unused_bytes, has_unused) = (unused_bytes + gain, true);
-            bases.push(copy.key);
-        }
-    }
-    Ok(Candidate {
-        kept_bytes: pack.size.saturating_sub(unused_bytes),
-        pack,
-        unused_bytes,
-        has_unused,
-        is_needed,
-        bases,
-    })
+/// The packs that are in use, while they are being divided into those that stay and those that are repacked.
+struct Choice {
+    goal: Goal,
+    /// Those with the largest unused share come first.
+    staying: Vec<PackUsage>,
+    repacked: Vec<Repack>,
+    /// What is unused, less what is repacked for that reason, and how much may be.
+    unused_bytes: u64,
+    allowed_bytes: f64,
 }
 
-/// Adds its choice of bases and heirs to `marks`.
-pub fn plan(index: &View, marks: &mut Marks, max_unused_percent: f64) -> Result<Plan> {
-    let (packs, thorough) = (index.packs()?, max_unused_percent == 0.0);
-    let mut dead_bases = dead_bases(index, &packs, marks)?;
-    // A pack whose trailer cannot be read may hold more than is known.
-    let sound = packs.into_iter().filter(|pack| pack.salvaged_at.is_none());
-    let candidates = sound.map(|pack| assess(index, pack, marks, &dead_bases, thorough)).collect::<Result<Vec<_>>>()?;
-    let (mut staying, dead): (Vec<_>, Vec<_>) = candidates.into_iter().partition(|candidate| candidate.is_needed);
-
-    let unused_share = |candidate: &Candidate| ratio(candidate.unused_bytes, candidate.pack.size);
-    staying.sort_by(|a, b| unused_share(b).total_cmp(&unused_share(a)));
-    let allowed = staying.iter().map(|candidate| candidate.kept_bytes).sum::<u64>() as f64 * max_unused_percent / 100.0;
-    let mut unused: u64 = staying.iter().map(|candidate| candidate.unused_bytes).sum();
-    let is_chosen = |candidate: &mut Candidate| {
-        // An interrupted prune's notice keeps new snapshots from using a pack, so it must go.
-        let chosen = candidate.pack.noticed || (candidate.has_unused && (thorough || unused as f64 > allowed));
-        unused -= if chosen { candidate.unused_bytes } else { 0 };
-        chosen
-    };
-    let mut repacked: Vec<_> = staying.extract_if(.., is_chosen).collect();
-    for kind in [PackKind::Data, PackKind::Metadata] {
-        let is_small = |candidate: &Candidate| candidate.pack.kind == kind && candidate.pack.size < SMALL_PACK_BYTES;
-        let has_company = repacked.iter().any(|candidate| candidate.pack.kind == kind)
-            || staying.iter().filter(|candidate| is_small(candidate)).count() > 1;
-        repacked.extend(staying.extract_if(.., |candidate| has_company && is_small(candidate)));
-    }
-
-    let mut heirs = BTreeMap::new();
-    for &base in repacked.iter().flat_map(|candidate| &candidate.bases) {
-        let keys = dead_bases.remove(&base).unwrap_or_default().heirs;
-        *marks.get_mut(base) |= DISSOLVED;
-        keys.iter().for_each(|&heir| *marks.get_mut(heir) |= REENCODED);
-        heirs.insert(base, keys);
-    }
-    let mut unused_bytes_left = 0;
-    for candidate in staying {
-        let mut old_deltas = if heirs.is_empty() { Vec::new() } else { index.copies_in_pack(candidate.pack.key)? };
-        old_deltas.retain(|copy| marks.get(copy.key) & REENCODED != 0);
-        let old_bytes = old_deltas.iter().map(|copy| u64::from(copy.cost)).sum::<u64>();
-        // An old delta shows parts of its base, so a thorough prune must not leave it behind.
-        if !old_deltas.is_empty() && (thorough || (unused + old_bytes) as f64 > allowed) {
-            repacked.push(candidate);
-        } else {
-            unused += old_bytes;
-            unused_bytes_left += candidate.unused_bytes + old_bytes;
+impl Choice {
+    fn new(mut in_use: Vec<PackUsage>, goal: Goal, max_unused_percent: f64) -> Choice {
+        in_use.sort_by(|a, b| b.unused_share().total_cmp(&a.unused_share()));
+        let kept_bytes: u64 = in_use.iter().map(PackUsage::kept_bytes).sum();
+        Choice {
+            goal,
+            unused_bytes: in_use.iter().map(|usage| usage.unused_bytes).sum(),
+            allowed_bytes: kept_bytes as f64 * max_unused_percent / 100.0,
+            staying: in_use,
+            repacked: Vec::new(),
         }
     }
-    Ok(Plan { dead: dead.into_iter().map(|candidate| candidate.pack).collect(), repacked, heirs, unused_bytes_left })
+
+    fn is_too_much(&self, unused_bytes: u64) -> bool {
+        self.goal == Goal::Erasure || unused_bytes as f64 > self.allowed_bytes
+    }
+
+    fn repack_until_little_is_unused(&mut self) {
+        for usage in std::mem::take(&mut self.staying) {
+            let why = if usage.pack.noticed {
+                Why::Noticed
+            } else if usage.has_unused && self.is_too_much(self.unused_bytes) {
+                Why::Unused
+            } else {
+                self.staying.push(usage);
+                continue;
+            };
+            self.unused_bytes -= usage.unused_bytes;
+            self.repacked.push(Repack { usage, why });
+        }
+    }
+
+    fn repack_small_packs(&mut self, kind: PackKind) {
+        let is_small = |usage: &PackUsage| usage.pack.kind == kind && usage.pack.size < SMALL_PACK_BYTES;
+        let has_company = self.repacked.iter().any(|repack| repack.usage.pack.kind == kind)
+            || self.staying.iter().filter(|usage| is_small(usage)).count() > 1;
+        if has_company {
+            let small = self.staying.extract_if(.., |usage| is_small(usage));
+            self.repacked.extend(small.map(|usage| Repack { usage, why: Why::Small }));
+        }
+    }
+
+    /// A delta that is stored anew leaves its old copy unused. That shows parts of its base, so an erasure must not
+    /// leave it behind. Returns the bytes of those that stay.
+    fn repack_outdated_deltas(&mut self, index: &View, marks: &Marks) -> Result<u64> {
+        let mut bytes_left = 0;
+        for usage in std::mem::take(&mut self.staying) {
+            let mut outdated = index.copies_in_pack(usage.pack.key)?;
+            outdated.retain(|copy| marks.has(copy.key, Mark::Reencoded));
+            let bytes: u64 = outdated.iter().map(|copy| u64::from(copy.cost)).sum();
+            if !outdated.is_empty() && self.is_too_much(self.unused_bytes + bytes_left + bytes) {
+                self.repacked.push(Repack { usage, why: Why::OutdatedDeltas });
+            } else {
+                bytes_left += bytes;
+                self.staying.push(usage);
+            }
+        }
+        Ok(bytes_left)
+    }
+}
+
+/// Takes the dissolvable bases of the repacked packs out of `dead_bases`, and returns their dependents.
+fn dissolve_bases(
+    repacked: &[Repack],
+    dead_bases: &mut DeadBases,
+    marks: &mut Marks,
+) -> BTreeMap<CopyKey, Vec<CopyKey>> {
+    let mut dependents = BTreeMap::new();
+    for &key in repacked.iter().flat_map(|repack| &repack.usage.dissolvable) {
+        let Some(base) = dead_bases.remove(&key) else { continue };
+        marks.set(key, Mark::Dissolved);
+        for &dependent in &base.dependents {
+            marks.set(dependent, Mark::Reencoded);
+        }
+        dependents.insert(key, base.dependents);
+    }
+    dependents
+}
+
+fn bases_at_risk(kept: &DeadBases, staying: &[PackUsage], marks: &Marks, goal: Goal) -> Vec<BaseAtRisk> {
+    let counted: HashSet<&CopyKey> = staying.iter().flat_map(|usage| &usage.dissolvable).collect();
+    let mut at_risk = Vec::new();
+    for (key, base) in kept {
+        if base.dependents.iter().all(|&dependent| marks.has(dependent, Mark::Reencoded)) {
+            let counted_bytes = if counted.contains(key) { base.gain(goal).unwrap_or(0) } else { 0 };
+            at_risk.push(BaseAtRisk { id: base.id, counted_bytes });
+        }
+    }
+    at_risk
 }

@@ -9,23 +9,28 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::{Error, Result};
 use parking_lot::Mutex;
 
-use super::Shared;
+use super::shared::Shared;
 use crate::format::RawPath;
 use crate::format::tree::Metadata;
 use crate::fs::write::{self, Target};
 use crate::fs::{Dir, DirCache, Stat};
 use crate::index::{BlobCopy, BlockPlace};
 use crate::repo::Reader;
+use crate::repo::read::read_chunk;
+
+/// Raised once a file is in its place, for the hard links that wait on it.
+pub type IsThere = Arc<AtomicBool>;
 
 /// Where an entry goes.
 pub struct Place {
     pub dir: Dir,
     pub name: RawPath,
+    /// Its name until it is finished.
     pub temp: RawPath,
+    /// Whatever has its name is to give way.
     pub replace: bool,
     pub may_have_acl: bool,
-    /// Raised once it is there, for the hard links that wait on it.
-    pub is_there: Option<Arc<AtomicBool>>,
+    pub is_there: Option<IsThere>,
 }
 
 #[derive(Default)]
@@ -52,8 +57,14 @@ impl PendingFile {
         self.progress.lock().error.get_or_insert(error);
     }
 
+    fn has_failed(&self) -> bool {
+        self.progress.lock().error.is_some()
+    }
+
+    /// The first call creates it.
     fn open(&self, dirs: &mut DirCache) -> Result<File> {
-        let (dir, mut progress) = (dirs.open(&self.place.dir)?, self.progress.lock());
+        let dir = dirs.open(&self.place.dir)?;
+        let mut progress = self.progress.lock();
         if let Some(inode) = progress.inode {
             return Ok(write::reopen_file(&dir, &self.place.temp, inode)?);
         }
@@ -73,14 +84,20 @@ impl Drop for PendingFile {
 
 pub struct ChunkWrite {
     /// Its place among the chunks planned with it.
-    pub number: usize,
+    pub position: usize,
     pub file: Arc<PendingFile>,
     pub offset: u64,
     pub copy: BlobCopy,
 }
 
-/// Neighbouring blocks, each with the chunks that come from it.
-pub type Task = Vec<(BlockPlace, Vec<ChunkWrite>)>;
+/// A block, and the chunks that come from it.
+pub struct BlockWrites {
+    pub block: BlockPlace,
+    pub writes: Vec<ChunkWrite>,
+}
+
+/// Neighbouring blocks, which are fetched at once.
+pub type Task = Vec<BlockWrites>;
 
 pub struct FileWriter<'a> {
     shared: &'a Shared<'a>,
@@ -93,34 +110,48 @@ impl<'a> FileWriter<'a> {
     }
 
     pub fn run(&mut self, reader: &Reader, task: Task) -> Result<()> {
-        let repo = self.shared.repo;
-        let frames = repo.fetch_run(&task.iter().map(|(block, _)| block).collect::<Vec<_>>());
-        for ((block, writes), frame) in task.into_iter().zip(frames) {
-            repo.monitor().check_interrupt()?;
-            // If this fails, so do the reads below, for the files that they belong to.
-            let _ = repo.plain_block(&block, frame);
-            let mut writes = writes.into_iter().peekable();
-            let mut handle = None;
-            while let Some(write) = writes.next() {
-                if write.file.progress.lock().error.is_none()
-                    && let Err(error) = self.write(reader, &write, &mut handle)
-                {
-                    write.file.fail(error);
-                }
-                repo.monitor().advance(write.copy.len.into());
-                if writes.peek().is_none_or(|next| !Arc::ptr_eq(&next.file, &write.file)) {
-                    self.release(write.file, handle.take())?;
-                }
-            }
+        let blocks = reader.blobs.blocks;
+        let places: Vec<&BlockPlace> = task.iter().map(|writes| &writes.block).collect();
+        let frames = blocks.fetch_run(&places);
+        for (BlockWrites { block, writes }, frame) in task.into_iter().zip(frames) {
+            self.shared.monitor().check_interrupt()?;
+            // This puts it into the cache. If it fails, so do the reads of its chunks, each for its own file.
+            let _ = blocks.plain(&block, frame);
+            self.write_chunks(reader, writes)?;
         }
-        reader.index.renew()
+        Ok(())
     }
 
-    fn write(&mut self, reader: &Reader, write: &ChunkWrite, handle: &mut Option<File>) -> Result<()> {
-        let any_copy = |_| reader.read_chunk(&write.copy.id, write.copy.len.into());
-        let bytes = reader.read_copy(&write.copy).or_else(any_copy)?;
-        let file = handle.take().map_or_else(|| write.file.open(&mut self.dirs), Ok)?;
-        handle.insert(file).write_all_at(&bytes, write.offset)?;
+    /// A file stays open from one of its chunks to the next.
+    fn write_chunks(&mut self, reader: &Reader, writes: Vec<ChunkWrite>) -> Result<()> {
+        let mut writes = writes.into_iter().peekable();
+        let mut handle = None;
+        while let Some(write) = writes.next() {
+            if !write.file.has_failed()
+                && let Err(error) = self.write_chunk(reader, &write, &mut handle)
+            {
+                write.file.fail(error);
+            }
+            self.shared.monitor().advance(write.copy.len.into());
+            let has_more_of_file = writes.peek().is_some_and(|next| Arc::ptr_eq(&next.file, &write.file));
+            if !has_more_of_file {
+                self.release(write.file, handle.take())?;
+            }
+        }
+        Ok(())
+    }
+
+    fn write_chunk(&mut self, reader: &Reader, write: &ChunkWrite, handle: &mut Option<File>) -> Result<()> {
+        let bytes = match reader.blobs.read_copy(&write.copy) {
+            Ok(bytes) => bytes,
+            // Another copy may serve, perhaps one that a prune has just made.
+            Err(_) => read_chunk(reader, &write.copy.id, write.copy.len.into())?,
+        };
+        let file = match handle {
+            Some(file) => file,
+            None => handle.insert(write.file.open(&mut self.dirs)?),
+        };
+        file.write_all_at(&bytes, write.offset)?;
         let mut progress = write.file.progress.lock();
         progress.written_end = progress.written_end.max(write.offset + bytes.len() as u64);
         Ok(())
@@ -129,14 +160,19 @@ impl<'a> FileWriter<'a> {
     /// Lets go of a file, and finishes it if nobody else holds it.
     pub fn release(&mut self, file: Arc<PendingFile>, handle: Option<File>) -> Result<()> {
         let Some(mut file) = Arc::into_inner(file) else { return Ok(()) };
-        let error = file.progress.get_mut().error.take();
-        error
-            .map_or_else(|| self.finish(&mut file, handle), Err)
-            .or_else(|error| self.shared.failed(&file.place.dir, &file.place.name, error))
+        let finished = match file.progress.get_mut().error.take() {
+            Some(error) => Err(error),
+            None => self.finish(&mut file, handle),
+        };
+        finished.or_else(|error| self.shared.failed(&file.place.dir, &file.place.name, error))
     }
 
     fn finish(&mut self, file: &mut PendingFile, handle: Option<File>) -> Result<()> {
-        let handle = handle.map_or_else(|| file.open(&mut self.dirs), Ok)?;
+        let handle = match handle {
+            Some(handle) => handle,
+            None => file.open(&mut self.dirs)?,
+        };
+        // It may end in a hole.
         if file.progress.get_mut().written_end != file.size {
             handle.set_len(file.size)?;
         }
@@ -150,7 +186,7 @@ impl<'a> FileWriter<'a> {
     }
 }
 
-/// Gives what is whole under its temporary name its real one, or else removes it.
+/// Gives what is finished under its temporary name its real one, or else removes it.
 pub fn publish(shared: &Shared, dir: &File, place: &Place, size: u64) -> Result<()> {
     let rename = || write::publish(dir, &place.temp, &place.name, place.replace);
     let published = match rename() {
@@ -161,8 +197,13 @@ pub fn publish(shared: &Shared, dir: &File, place: &Place, size: u64) -> Result<
         }
         published => published,
     };
-    published.inspect_err(|_| drop(write::remove(dir, &place.temp)))?;
-    place.is_there.iter().for_each(|flag| flag.store(true, Ordering::Relaxed));
+    if let Err(error) = published {
+        let _ = write::remove(dir, &place.temp);
+        return Err(error.into());
+    }
+    if let Some(is_there) = &place.is_there {
+        is_there.store(true, Ordering::Relaxed);
+    }
     shared.restored(&place.dir, &place.name, size);
     Ok(())
 }

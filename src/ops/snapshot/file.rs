@@ -3,12 +3,13 @@
 use std::io::{self, ErrorKind, Read};
 use std::time::SystemTime;
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 
 use crate::format::RawPath;
 use crate::format::tree::{Kind, Piece};
 use crate::fs::{Dir, Stat, read};
-use crate::ops::save::{Content, SavedFile, Unreadable, Worker};
+use crate::save::{Content, SavedFile, Unreadable, Worker};
+use crate::warning::Warning;
 
 const READS: usize = 3;
 /// A read follows a growing file this far, and no further, so that it always ends.
@@ -29,10 +30,7 @@ pub fn read(worker: &mut Worker, dir: &Dir, name: &RawPath, old: &[Piece]) -> Re
         }
     }
     if last.is_some() {
-        worker.problem(&anyhow!(
-            "{} kept changing while it was read; the last read is saved, and marked",
-            dir.path_of(name)
-        ));
+        worker.problem(&Warning::FileKeptChanging { path: &dir.path_of(name) });
     }
     Ok(last)
 }

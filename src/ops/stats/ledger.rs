@@ -1,6 +1,8 @@
 //! Dedup accounting: which snapshot first needed each stored blob, and whether another needs it too.
 //! A directory is opened at most twice however many snapshots hold it, so the work follows the changes.
 
+use std::collections::HashSet;
+
 use anyhow::{Error, Result};
 use serde::{Deserialize, Serialize};
 
@@ -8,20 +10,24 @@ use crate::chunker::{Histogram, Params};
 use crate::format::pack::PackKind;
 use crate::format::snapshot::Snapshot;
 use crate::format::{Id, RawPath};
-use crate::index::{BlobCopy, CostRow, KeyMap};
-use crate::repo::{Reader, Role, Visitor};
+use crate::index::{BlobCopy, CostRow, Index, KeyMap, View};
+use crate::repo::read::{Role, Visitor, traverse};
+use crate::repo::{Reader, Repository, StoredSnapshot};
 
 const COSTS_PER_UPDATE: usize = 50_000;
 
-/// Who holds a blob: nobody, several, or else one holder's number plus two.
+/// Who holds a blob: nobody, several, or else one holder's number plus two. A holder is a snapshot, or a set of them.
 type Holder = u32;
 const NOBODY: Holder = 0;
 const SEVERAL: Holder = 1;
 
+#[derive(Debug, PartialEq)]
 enum Claim {
+    /// Nobody had it.
     First,
     /// It was this holder's alone.
     Second(usize),
+    /// Nothing changes: the claimant had it already, or several had.
     Again,
 }
 
@@ -55,7 +61,7 @@ pub struct Sums {
     pub histograms: Vec<(Params, Histogram)>,
     /// By holder.
     pub shares: Vec<Share>,
-    /// Some blob was not found, so these may change without the index counting a loss.
+    /// Some blob was not found, so these may change within one generation of the index.
     pub has_gaps: bool,
 }
 
@@ -69,46 +75,85 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    /// Books a snapshot's blobs to `holder`. With `keep_costs`, the index gets what each path added.
-    pub fn book(&mut self, reader: &Reader, snapshot: &Snapshot, holder: usize, keep_costs: bool) -> Result<()> {
-        let sums = &mut self.sums;
-        sums.shares.resize(sums.shares.len().max(holder + 1), Share::default());
-        let histogram =
-            sums.histograms.iter().position(|(params, _)| *params == snapshot.chunker).unwrap_or_else(|| {
-                sums.histograms.push((snapshot.chunker, Histogram::default()));
-                sums.histograms.len() - 1
-            });
-        let costs = keep_costs.then(Vec::new);
-        let mut booking = Booking { ledger: self, reader, holder, histogram, added_before: Vec::new(), costs };
-        reader.traverse(&snapshot.root, &mut booking)?;
+    /// Books a snapshot's blobs to `holder`. If an index is given, it gets what each path added.
+    pub fn book(
+        &mut self,
+        reader: &Reader,
+        snapshot: &Snapshot,
+        holder: usize,
+        costs_to: Option<&Index>,
+    ) -> Result<()> {
+        if self.sums.shares.len() <= holder {
+            self.sums.shares.resize(holder + 1, Share::default());
+        }
+        let histogram = self.histogram_for(snapshot.chunker);
+        let mut booking = Booking {
+            ledger: self,
+            index: reader.index(),
+            holder,
+            histogram,
+            added_before: Vec::new(),
+            costs_to,
+            costs: Vec::new(),
+        };
+        traverse(reader, &snapshot.root, &mut booking)?;
         booking.flush_costs()
+    }
+
+    /// Its position among the histograms.
+    fn histogram_for(&mut self, chunker: Params) -> usize {
+        let histograms = &mut self.sums.histograms;
+        if let Some(position) = histograms.iter().position(|(params, _)| *params == chunker) {
+            return position;
+        }
+        histograms.push((chunker, Histogram::default()));
+        histograms.len() - 1
     }
 }
 
+/// The stored bytes that the snapshots `ids` need, and no other of `all` does.
+pub fn held_only_by(repo: &Repository, ids: &HashSet<Id>, all: &[StoredSnapshot]) -> Result<u64> {
+    const OTHERS: usize = 0;
+    const THESE: usize = 1;
+    if ids.is_empty() {
+        return Ok(0);
+    }
+    let reader = repo.reader()?;
+    let mut ledger = Ledger::default();
+    for snapshot in all {
+        ledger.book(&reader, snapshot, if ids.contains(&snapshot.id) { THESE } else { OTHERS }, None)?;
+    }
+    Ok(ledger.sums.shares.get(THESE).map_or(0, |share| share.exclusive_bytes))
+}
+
+/// The booking of one snapshot.
 struct Booking<'a> {
     ledger: &'a mut Ledger,
-    reader: &'a Reader<'a>,
+    index: &'a View<'a>,
     holder: usize,
     histogram: usize,
     /// The holder's added bytes when each open path was entered.
     added_before: Vec<u64>,
-    costs: Option<Vec<CostRow>>,
+    costs_to: Option<&'a Index>,
+    /// Those that the index has yet to get.
+    costs: Vec<CostRow>,
 }
 
 impl Booking<'_> {
-    /// The oldest sound copy, which stays the same when duplicates arrive.
-    fn copy_of(&mut self, id: &Id, must_be_whole: bool) -> Result<Option<BlobCopy>> {
-        let mut copies = self.reader.index.copies(id)?;
-        copies.retain(|copy| copy.is_whole() || !must_be_whole);
+    /// Which of a blob's copies is charged for: the oldest reliable one, which stays the same when duplicates arrive.
+    fn charged_copy(&mut self, mut copies: Vec<BlobCopy>) -> Result<Option<BlobCopy>> {
         copies.sort_unstable_by_key(|copy| copy.key);
-        let reliable = if copies.len() > 1 { self.reader.index.reliable(&copies)?.cloned() } else { None };
-        let oldest = reliable.or_else(|| copies.into_iter().next());
-        self.ledger.sums.has_gaps |= oldest.as_ref().is_none_or(|copy| !copy.usable);
-        Ok(oldest)
+        let reliable = if copies.len() > 1 { self.index.first_reliable(&copies)?.cloned() } else { None };
+        let charged = reliable.or_else(|| copies.into_iter().next());
+        if charged.as_ref().is_none_or(|copy| !copy.usable) {
+            self.ledger.sums.has_gaps = true;
+        }
+        Ok(charged)
     }
 
     fn hold(&mut self, copy: &BlobCopy) {
-        let (sums, cost) = (&mut self.ledger.sums, u64::from(copy.cost));
+        let sums = &mut self.ledger.sums;
+        let cost = u64::from(copy.cost);
         match claim(self.ledger.held.get_mut(copy.key), self.holder) {
             Claim::First => {
                 sums.shares[self.holder].added_bytes += cost;
@@ -125,26 +170,37 @@ impl Booking<'_> {
         }
     }
 
+    fn added_bytes(&self) -> u64 {
+        self.ledger.sums.shares[self.holder].added_bytes
+    }
+
     fn flush_costs(&mut self) -> Result<()> {
-        let costs = self.costs.as_mut().map(std::mem::take).filter(|costs| !costs.is_empty());
-        costs.map_or(Ok(()), |costs| self.reader.repo.index.add_costs(self.holder, &costs))
+        if let Some(index) = self.costs_to
+            && !self.costs.is_empty()
+        {
+            index.add_costs(self.holder, &std::mem::take(&mut self.costs))?;
+        }
+        Ok(())
     }
 }
 
 impl Visitor for Booking<'_> {
     fn blob(&mut self, id: &Id, role: Role) -> Result<bool> {
-        let Some(copy) = self.copy_of(id, false)? else { return Ok(false) };
+        let Some(copy) = self.charged_copy(self.index.copies(id)?)? else { return Ok(false) };
         match (claim(self.ledger.referred[role.number()].get_mut(copy.key), self.holder), role) {
             (Claim::Again, _) => return Ok(false),
             (Claim::First, Role::Chunk { len, cut }) => {
                 self.ledger.sums.unique_bytes += u64::from(copy.len);
-                self.ledger.sums.histograms[self.histogram].1.add(len.min(copy.len.into()), cut);
+                let (_, histogram) = &mut self.ledger.sums.histograms[self.histogram];
+                histogram.add(len.min(copy.len.into()), cut);
             }
-            _ => {}
+            (Claim::First | Claim::Second(_), _) => {}
         }
         self.hold(&copy);
         for base in &copy.bases {
-            self.copy_of(base, true)?.inspect(|base| self.hold(base));
+            if let Some(base) = self.charged_copy(self.index.full_copies(base)?)? {
+                self.hold(&base);
+            }
         }
         Ok(true)
     }
@@ -155,14 +211,27 @@ impl Visitor for Booking<'_> {
     }
 
     fn enter(&mut self) {
-        self.added_before.push(self.ledger.sums.shares[self.holder].added_bytes);
+        self.added_before.push(self.added_bytes());
     }
 
     fn leave(&mut self, path: &RawPath, is_dir: bool) -> Result<()> {
-        let bytes = self.ledger.sums.shares[self.holder].added_bytes - self.added_before.pop().unwrap_or(0);
-        let Some(costs) = self.costs.as_mut().filter(|_| bytes > 0) else { return Ok(()) };
-        let name = path.as_path().file_name().map(RawPath::of);
-        costs.extend(name.map(|name| CostRow { dir: path.parent(), name, is_dir, bytes }));
-        if costs.len() >= COSTS_PER_UPDATE { self.flush_costs() } else { Ok(()) }
+        let bytes = self.added_bytes() - self.added_before.pop().unwrap_or(0);
+        if self.costs_to.is_none() || bytes == 0 || *path == RawPath::root() {
+            return Ok(());
+        }
+        self.costs.push(CostRow { dir: path.parent(), name: path.name(), is_dir, bytes });
+        if self.costs.len() >= COSTS_PER_UPDATE { self.flush_costs() } else { Ok(()) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_blob_is_added_by_its_first_holder_and_stops_being_exclusive_with_its_second() {
+        let mut slot = NOBODY;
+        let claims = [0, 0, 7, 0, 1].map(|holder| claim(&mut slot, holder));
+        assert_eq!(claims, [Claim::First, Claim::Again, Claim::Second(0), Claim::Again, Claim::Again]);
     }
 }

@@ -6,71 +6,87 @@ use serde::{Deserialize, Serialize};
 
 use super::ledger::{Ledger, Sums};
 use crate::format::Id;
-use crate::repo::{Reader, StoredSnapshot};
+use crate::index::{Generation, Index};
+use crate::repo::{Repository, StoredSnapshot};
+use crate::warning::Warning;
 
 /// The sums are kept apart too, since they are small and mostly all that is needed.
 const SUMS: &str = "stats sums";
 const LEDGER: &str = "stats ledger";
 
-/// Something worked out from these snapshots, in this order, while the count of losses stood at `losses`.
+/// Something worked out from these snapshots, in this order, in one generation of the index.
 #[derive(Serialize, Deserialize)]
 struct Memo<T> {
-    losses: i64,
+    generation: Generation,
     snapshots: Vec<Id>,
     value: T,
 }
 
-impl Reader<'_> {
-    /// The value, and how many of `ids` it covers.
-    fn recall<T: DeserializeOwned>(&self, name: &str, ids: &[Id]) -> Result<Option<(T, usize)>> {
-        let losses = self.index.losses()?;
-        let memo =
-            self.index.memo::<Memo<T>>(name)?.filter(|memo| memo.losses == losses && ids.starts_with(&memo.snapshots));
-        Ok(memo.map(|memo| (memo.value, memo.snapshots.len())))
+/// The memos about some snapshots, as of now.
+struct Memos<'a> {
+    index: &'a Index,
+    generation: Generation,
+    snapshots: Vec<Id>,
+}
+
+impl<'a> Memos<'a> {
+    fn about(snapshots: &[StoredSnapshot], index: &'a Index) -> Result<Memos<'a>> {
+        let snapshots = snapshots.iter().map(|snapshot| snapshot.id).collect();
+        Ok(Memos { index, generation: index.view()?.generation()?, snapshots })
     }
 
-    fn remember(&self, name: &str, losses: i64, ids: &[Id], value: &impl Serialize) -> Result<()> {
-        self.repo.index.set_memo(name, &Memo { losses, snapshots: ids.to_vec(), value })
+    /// A memo that still holds, for the first few of the snapshots or for all.
+    fn recall<T: DeserializeOwned>(&self, name: &str) -> Result<Option<Memo<T>>> {
+        let memo: Option<Memo<T>> = self.index.view()?.memo(name)?;
+        Ok(memo.filter(|memo| memo.generation == self.generation && self.snapshots.starts_with(&memo.snapshots)))
     }
 
-    /// The sums of all snapshots, given oldest first. Afterwards the index has their costs by path.
-    pub(super) fn sums_of_all(&self, snapshots: &[StoredSnapshot]) -> Result<Sums> {
-        let _turn = self.repo.index.accounting.lock();
-        self.index.renew()?;
-        let (ids, losses) = (snapshots.iter().map(|snapshot| snapshot.id).collect::<Vec<_>>(), self.index.losses()?);
-        if let Some((sums, _)) = self.recall(SUMS, &ids)?.filter(|(_, booked)| *booked == ids.len()) {
-            return Ok(sums);
-        }
-        let (mut ledger, booked) = self.recall::<Ledger>(LEDGER, &ids)?.unwrap_or_default();
-        if booked == 0 {
-            self.repo.index.reset_accounting()?;
-        }
-        for (position, snapshot) in snapshots.iter().enumerate().skip(booked) {
-            ledger.book(self, snapshot, position, true)?;
-        }
-        if ledger.sums.has_gaps {
-            self.repo
-                .monitor()
-                .warn("some data is missing or damaged, so the figures are incomplete; run `cdcbak check`");
-        } else {
-            self.remember(LEDGER, losses, &ids, &ledger)?;
-            self.remember(SUMS, losses, &ids, &ledger.sums)?;
-        }
-        self.index.renew()?;
-        Ok(ledger.sums)
+    fn remember(&self, name: &str, value: &impl Serialize) -> Result<()> {
+        self.index.set_memo(name, &Memo { generation: self.generation, snapshots: self.snapshots.clone(), value })
     }
+}
 
-    /// The sums of one snapshot, as if there were no other.
-    pub(super) fn sums_of_one(&self, snapshot: &StoredSnapshot) -> Result<Sums> {
-        let (name, ids, losses) = (format!("stats {}", snapshot.id), [snapshot.id], self.index.losses()?);
-        if let Some((sums, _)) = self.recall(&name, &ids)? {
-            return Ok(sums);
-        }
-        let mut ledger = Ledger::default();
-        ledger.book(self, snapshot, 0, false)?;
-        if !ledger.sums.has_gaps {
-            self.remember(&name, losses, &ids, &ledger.sums)?;
-        }
-        Ok(ledger.sums)
+/// The sums of all snapshots, given oldest first. Afterwards the index has their costs by path.
+pub fn sums_of_all(repo: &Repository, snapshots: &[StoredSnapshot]) -> Result<Sums> {
+    let index = repo.index();
+    let _turn = index.accounting_turn();
+    let memos = Memos::about(snapshots, index)?;
+    if let Some(memo) = memos.recall::<Sums>(SUMS)?
+        && memo.snapshots.len() == snapshots.len()
+    {
+        return Ok(memo.value);
     }
+    let (mut ledger, booked) = match memos.recall::<Ledger>(LEDGER)? {
+        Some(memo) => (memo.value, memo.snapshots.len()),
+        None => (Ledger::default(), 0),
+    };
+    if booked == 0 {
+        index.reset_accounting()?;
+    }
+    let reader = repo.reader()?;
+    for (position, snapshot) in snapshots.iter().enumerate().skip(booked) {
+        ledger.book(&reader, snapshot, position, Some(index))?;
+    }
+    if ledger.sums.has_gaps {
+        repo.monitor().on_warning(&Warning::FiguresIncomplete {});
+    } else {
+        memos.remember(LEDGER, &ledger)?;
+        memos.remember(SUMS, &ledger.sums)?;
+    }
+    Ok(ledger.sums)
+}
+
+/// The sums of one snapshot, as if there were no other.
+pub fn sums_of_one(repo: &Repository, snapshot: &StoredSnapshot) -> Result<Sums> {
+    let name = format!("stats {}", snapshot.id);
+    let memos = Memos::about(std::slice::from_ref(snapshot), repo.index())?;
+    if let Some(memo) = memos.recall(&name)? {
+        return Ok(memo.value);
+    }
+    let mut ledger = Ledger::default();
+    ledger.book(&repo.reader()?, snapshot, 0, None)?;
+    if !ledger.sums.has_gaps {
+        memos.remember(&name, &ledger.sums)?;
+    }
+    Ok(ledger.sums)
 }

@@ -2,12 +2,13 @@
 
 mod session;
 
-use std::io::SeekFrom;
+use std::fmt::Display;
+use std::io::{self, ErrorKind, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Result, anyhow};
 use bytes::{Bytes, BytesMut};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use openssh_sftp_client::error::SftpErrorKind;
@@ -18,9 +19,10 @@ use openssh_sftp_client::{Error, Sftp};
 use parking_lot::Mutex;
 use tokio::io::AsyncSeekExt;
 
-use super::location::SftpAddress;
-use super::retry::Passing;
-use super::{Listed, Location, Store, parents, runtime, temp_name, with_deadline};
+use super::interface::{Listed, Store, parents, temp_name};
+use super::location::{Location, SftpAddress};
+use super::request::{LISTING_BYTES, Transient, failed, lasting, runtime, transient, with_deadline};
+use crate::error::Obstacle;
 use session::Session;
 
 /// The size that every server must accept.
@@ -38,11 +40,14 @@ pub struct SftpStore {
 
 impl SftpStore {
     pub fn new(address: &SftpAddress, ssh_command: Option<&[String]>) -> Result<SftpStore> {
+        // A session starts in the home directory.
+        let root = match Path::new(&address.path).strip_prefix("/~") {
+            Ok(in_home) => Path::new(".").join(in_home),
+            Err(_) => PathBuf::from(&address.path),
+        };
         Ok(SftpStore {
             url: Location::Sftp(address.clone()).to_string(),
-            root: Path::new(&address.path)
-                .strip_prefix("/~")
-                .map_or(address.path.clone().into(), |rest| Path::new(".").join(rest)),
+            root,
             command_line: session::command_line(address, ssh_command),
             session: Mutex::new(None),
             runtime: runtime()?,
@@ -58,27 +63,21 @@ impl SftpStore {
         request: impl AsyncFnOnce(&Sftp) -> Result<T, Error>,
     ) -> Result<T> {
         let _in_runtime = self.runtime.enter();
-        let failed = || format!("cannot {verb} {}/{name}", self.url);
-        let session = match &mut *self.session.lock() {
-            Some(session) => session.clone(),
-            closed => {
-                let opened = with_deadline(&self.runtime, 0, Session::open(&self.command_line));
-                closed.insert(Arc::new(opened.with_context(|| format!("cannot reach {}", self.url))?)).clone()
-            }
-        };
-        let result = with_deadline(&self.runtime, bytes, async {
-            request(&session.sftp).await.map_err(|error| match error {
-                Error::SftpError(SftpErrorKind::Failure, message) => {
-                    anyhow!("the server says \"{message}\"; is its disk full?")
-                }
-                Error::SftpError(_, message) => anyhow!("the server says \"{message}\""),
-                error => Passing(format!("the connection broke: {error}")).into(),
-            })
-        });
-        if result.as_ref().is_err_and(|error| error.is::<Passing>()) {
+        let session = self.session().map_err(|error| failed(error, "reach", &self.url))?;
+        let result = with_deadline(&self.runtime, bytes, async { request(&session.sftp).await.map_err(judge) });
+        if result.as_ref().is_err_and(|error| error.is::<Transient>()) {
             self.session.lock().take_if(|current| Arc::ptr_eq(current, &session));
         }
-        result.with_context(failed)
+        result.map_err(|error| failed(error, verb, &format!("{}/{name}", self.url)))
+    }
+
+    fn session(&self) -> Result<Arc<Session>> {
+        let mut current = self.session.lock();
+        if let Some(session) = &*current {
+            return Ok(session.clone());
+        }
+        let opened = with_deadline(&self.runtime, 0, Session::open(&self.command_line))?;
+        Ok(current.insert(Arc::new(opened)).clone())
     }
 
     /// Runs `step`, and again after making the directories of `name` if they were missing.
@@ -102,11 +101,69 @@ impl SftpStore {
         let handle = &file;
         let requests = stream::iter(bytes.chunks(REQUEST_BYTES).enumerate())
             .map(|(index, part)| async move { file_at(handle, index * REQUEST_BYTES).await?.write_all(part).await });
-        requests.buffer_unordered(REQUESTS_IN_FLIGHT).try_collect::<()>().await?;
+        requests.buffer_unordered(REQUESTS_IN_FLIGHT).try_collect::<()>().await.map_err(as_full_disk)?;
         if sftp.support_fsync() {
-            file.sync_all().await?;
+            file.sync_all().await.map_err(as_full_disk)?;
         }
         file.close().await
+    }
+
+    /// Uploads under a temporary name, and then gives the file its own.
+    async fn upload_and_rename(&self, sftp: &Sftp, temp: &str, name: &str, bytes: &[u8]) -> Result<(), Error> {
+        let from = self.root.join(temp);
+        let to = self.root.join(name);
+        let rename = async || self.with_parents(sftp, name, async || sftp.fs().rename(&from, &to).await).await;
+        self.upload(sftp, temp, bytes).await?;
+        let mut renamed = rename().await;
+        // A prune that ran while this process slept has cleared its unfinished file.
+        if matches!(renamed, Err(Error::SftpError(SftpErrorKind::NoSuchFile, _))) {
+            self.upload(sftp, temp, bytes).await?;
+            renamed = rename().await;
+        }
+        if renamed.is_ok() || sftp.support_posix_rename() {
+            return renamed;
+        }
+
+        // The standard rename never replaces. The old file steps aside, so that a crash here does not lose it.
+        let aside = to.with_added_extension("replaced");
+        if sftp.fs().rename(&to, &aside).await.is_err() {
+            return renamed;
+        }
+        renamed = rename().await;
+        let _ = match renamed {
+            Ok(()) => sftp.fs().remove_file(&aside).await,
+            Err(_) => sftp.fs().rename(&aside, &to).await,
+        };
+        renamed
+    }
+}
+
+/// The protocol has no code for a full disk. But a file that could be created, and then takes no bytes, nearly
+/// always means one.
+fn as_full_disk(error: Error) -> Error {
+    match error {
+        Error::SftpError(SftpErrorKind::Failure, message) => {
+            io::Error::new(ErrorKind::StorageFull, unexplained(message)).into()
+        }
+        error => error,
+    }
+}
+
+fn unexplained(message: impl Display) -> String {
+    format!("the server says \"{message}\"; is its disk full?")
+}
+
+fn judge(error: Error) -> anyhow::Error {
+    match error {
+        Error::IOError(error) if error.kind() == ErrorKind::StorageFull => {
+            lasting(Obstacle::DiskFull, error.to_string())
+        }
+        Error::SftpError(SftpErrorKind::Failure, message) => anyhow!(unexplained(message)),
+        Error::SftpError(SftpErrorKind::PermDenied, message) => {
+            lasting(Obstacle::Denied, format!("the server says \"{message}\""))
+        }
+        Error::SftpError(_, message) => anyhow!("the server says \"{message}\""),
+        error => transient(Obstacle::Unreachable, format!("the connection broke: {error}")),
     }
 }
 
@@ -142,11 +199,8 @@ async fn read_part(file: &File, range: Range<usize>) -> Result<Vec<u8>, Error> {
     let mut bytes = Vec::with_capacity(range.len());
     while bytes.len() < range.len() {
         let wanted = range.len() - bytes.len();
-        match file_at(file, range.start + bytes.len())
-            .await?
-            .read(wanted as u32, BytesMut::with_capacity(wanted))
-            .await?
-        {
+        let mut file = file_at(file, range.start + bytes.len()).await?;
+        match file.read(wanted as u32, BytesMut::with_capacity(wanted)).await? {
             Some(part) if !part.is_empty() => bytes.extend_from_slice(&part),
             _ => break,
         }
@@ -192,7 +246,7 @@ impl Store for SftpStore {
 
     fn list(&self, dir: &str) -> Result<Vec<Listed>> {
         let path = self.root.join(dir);
-        self.run("list", dir, 4 << 20, async |sftp| {
+        self.run("list", dir, LISTING_BYTES, async |sftp| {
             let (mut files, subdirs) = read_dir(sftp, &path, String::new()).await?;
             let mut listings =
                 stream::iter(subdirs).map(|subdir| read_dir(sftp, &path, subdir)).buffer_unordered(DIRS_IN_FLIGHT);
@@ -219,31 +273,11 @@ impl Store for SftpStore {
             if bytes.is_empty() {
                 return self.upload(sftp, name, &[]).await;
             }
-            let (from, to) = (self.root.join(&temp), self.root.join(name));
-            let rename = async || self.with_parents(sftp, name, async || sftp.fs().rename(&from, &to).await).await;
-            let mut result = self.upload(sftp, &temp, &bytes).await;
-            if result.is_ok() {
-                result = rename().await;
-                // A prune that ran while this process slept has cleared its unfinished file.
-                if matches!(result, Err(Error::SftpError(SftpErrorKind::NoSuchFile, _))) {
-                    self.upload(sftp, &temp, &bytes).await?;
-                    result = rename().await;
-                }
-                // The standard rename never replaces. The old file steps aside, so that a crash here does not lose it.
-                let aside = to.with_added_extension("replaced");
-                if result.is_err() && !sftp.support_posix_rename() && sftp.fs().rename(&to, &aside).await.is_ok() {
-                    result = rename().await;
-                    let _ = if result.is_ok() {
-                        sftp.fs().remove_file(&aside).await
-                    } else {
-                        sftp.fs().rename(&aside, &to).await
-                    };
-                }
+            let written = self.upload_and_rename(sftp, &temp, name, &bytes).await;
+            if written.is_err() {
+                let _ = sftp.fs().remove_file(self.root.join(&temp)).await;
             }
-            if result.is_err() {
-                let _ = sftp.fs().remove_file(&from).await;
-            }
-            result
+            written
         })
     }
 

@@ -8,13 +8,19 @@ use openssh_sftp_client::{Sftp, SftpOptions};
 use tokio::io::AsyncReadExt;
 use tokio::process::{Child, Command};
 
+use crate::error::Obstacle;
 use crate::format::escaped;
 use crate::store::location::SftpAddress;
-use crate::store::retry::Passing;
+use crate::store::request::{lasting, transient};
 
 /// What ssh says when trying again cannot help.
-const LASTING: [&str; 5] =
-    ["Host key verification failed", "Permission denied", "subsystem request failed", "Bad configuration", "usage:"];
+const LASTING: [(&str, Obstacle); 5] = [
+    ("Permission denied", Obstacle::Denied),
+    ("Host key verification failed", Obstacle::Unreachable),
+    ("subsystem request failed", Obstacle::Unreachable),
+    ("Bad configuration", Obstacle::Unreachable),
+    ("usage:", Obstacle::Unreachable),
+];
 
 pub struct Session {
     pub sftp: Sftp,
@@ -57,17 +63,20 @@ impl Session {
         match Sftp::new(stdin, stdout, SftpOptions::new()).await {
             Ok(sftp) => Ok(Session { sftp, _ssh: ssh }),
             Err(error) => {
-                let said = tokio::time::timeout(Duration::from_secs(2), complaints).await.ok().and_then(Result::ok);
-                let cause = format!(
-                    "ssh failed: {}",
-                    said.filter(|said| !said.is_empty()).unwrap_or_else(|| error.to_string())
-                );
-                Err(if LASTING.iter().any(|words| cause.contains(words)) {
-                    anyhow!(cause)
-                } else {
-                    Passing(cause).into()
-                })
+                let said = match tokio::time::timeout(Duration::from_secs(2), complaints).await {
+                    Ok(Ok(said)) if !said.is_empty() => said,
+                    _ => error.to_string(),
+                };
+                Err(ssh_failure(&said))
             }
         }
+    }
+}
+
+fn ssh_failure(said: &str) -> anyhow::Error {
+    let cause = format!("ssh failed: {said}");
+    match LASTING.into_iter().find(|(words, _)| said.contains(words)) {
+        Some((_, obstacle)) => lasting(obstacle, cause),
+        None => transient(Obstacle::Unreachable, cause),
     }
 }

@@ -1,0 +1,50 @@
+//! From the process's arguments to its exit code.
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::{Error, Result};
+use clap::Parser;
+
+use super::args::Cli;
+use super::terminal::Terminal;
+use super::{Exit, Session};
+use crate::error::Failure;
+use crate::monitor::Monitor;
+
+/// The `cdcbak` program.
+pub fn run() -> ExitCode {
+    let cli = Cli::parse();
+    let terminal = Terminal::start(&cli.global);
+    let result = run_command(cli, terminal.clone());
+    terminal.finish();
+    let exit = result.unwrap_or_else(|error| {
+        // An interruption also breaks pipes and child processes, whose errors would only mislead.
+        let error = if terminal.is_interrupted() { Failure::Interrupted.into() } else { error };
+        terminal.say(&format!("error: {error:#}"));
+        Exit::of(&error)
+    });
+    ExitCode::from(exit as u8)
+}
+
+fn run_command(Cli { global, command }: Cli, terminal: Arc<Terminal>) -> Result<Exit> {
+    let mut session = Session::new(global, terminal)?;
+    if command.needs_config() {
+        session.load_config()?;
+    }
+    let result = command.run(&mut session).and_then(|exit| {
+        session.out.flush()?;
+        Ok(exit)
+    });
+    match result {
+        // Whoever closed the pipe has seen enough.
+        Err(error) if session.out.is_closed() && is_broken_pipe(&error) => Ok(Exit::Done),
+        result => result,
+    }
+}
+
+fn is_broken_pipe(error: &Error) -> bool {
+    let mut io_errors = error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>());
+    io_errors.any(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}

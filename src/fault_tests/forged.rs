@@ -1,0 +1,117 @@
+//! Repositories with content that no command would write.
+
+use crate::format::pack::PackKind;
+use crate::format::parity;
+use crate::format::record::Record;
+use crate::format::snapshot::Snapshot;
+use crate::format::tree::{Entry, Kind, Metadata, Piece, PieceList, Totals, Tree};
+use crate::*;
+
+fn new_repository(dir: &std::path::Path) -> (Repository, OpenOptions) {
+    let options = OpenOptions { cache_dir: None, ..OpenOptions::default() };
+    (Repository::init(dir.join("repo"), &InitOptions::default(), &options).unwrap(), options)
+}
+
+fn entry(name: &str, kind: Kind) -> Entry {
+    Entry { name: RawPath::of(name), metadata: Metadata::default(), link: None, kind }
+}
+
+fn leaf(names: &[&str], content: &[Piece]) -> Vec<u8> {
+    let file = |name: &&str| entry(name, Kind::File { content: content.into(), unstable: false });
+    Tree::Leaf(names.iter().map(file).collect()).encode().unwrap()
+}
+
+/// The last blob is the root's listing. Whatever a restore refuses, a check must report.
+#[track_caller]
+fn assert_refused(blobs: &[Vec<u8>]) {
+    let dir = tempfile::tempdir().unwrap();
+    let (repo, _) = new_repository(dir.path());
+    let store = |writer: &repo::write::Writer| {
+        let mut sink = repo::write::Sink::new(writer)?;
+        blobs.iter().try_for_each(|blob| sink.put(PackKind::Metadata, blob, &[]).map(drop))?;
+        sink.finish()
+    };
+    repo.write(WriteOptions::default(), store).unwrap();
+    let tree = Id::of(blobs.last().unwrap());
+    let snapshot = Snapshot {
+        origin: tree,
+        time: Default::default(),
+        host: String::new(),
+        user: String::new(),
+        tags: vec![],
+        sources: vec![RawPath::root()],
+        partial: false,
+        chunker: repo.chunker(),
+        root: entry("", Kind::Dir { tree, totals: Totals::default(), implied: true }),
+    };
+    let selection = Selection::new(repo.safety.publish_unchecked(&snapshot).unwrap().id);
+
+    let options = RestoreOptions { target: RestoreTarget::Dir(dir.path().join("out")), ..Default::default() };
+    assert_eq!(repo.restore(&selection, &options).unwrap().files_failed, 1);
+    assert_eq!((dir.path().read_dir().unwrap().count(), dir.path().join("out").read_dir().unwrap().count()), (2, 0));
+    assert!(!repo.check(&CheckOptions::default()).unwrap().ok);
+    let failure = repo.export(&selection, None, &mut Vec::new()).unwrap_err().downcast().unwrap();
+    let Failure::Damaged { object, .. } = failure else { panic!("{failure:?}") };
+    assert!(blobs.iter().any(|blob| object == format!("blob {}", Id::of(blob))), "{object}");
+}
+
+#[test]
+fn impossible_names_are_refused_as_damage() {
+    let cases: [&[&str]; 7] = [&[".."], &["."], &[""], &["twice", "twice"], &["../escaped"], &["b", "a"], &["nul\0"]];
+    cases.iter().for_each(|names| assert_refused(&[leaf(names, &[])]));
+}
+
+#[test]
+fn parts_that_contradict_what_refers_to_them_are_damage() {
+    let branch = |first: &str, part: &[u8]| Tree::Branch(vec![(RawPath::of(first), Id::of(part))]).encode().unwrap();
+    let files = leaf(&["b"], &[]);
+    assert_refused(&[files.clone(), branch("a", &files)]);
+    assert_refused(&[files.clone(), branch("b", &files), branch("b", &branch("b", &files))]);
+
+    let list = |piece| PieceList(vec![piece]).encode().unwrap();
+    let link = |list: &[u8], len| Piece::List { id: Id::of(list), len };
+    let mut blobs = vec![list(Piece::Hole { len: 1 })];
+    assert_refused(&[blobs[0].clone(), leaf(&["short"], &[link(&blobs[0], 2)])]);
+    (0..16).for_each(|last| blobs.push(list(link(&blobs[last], 1))));
+    blobs.push(leaf(&["deep"], &[link(&blobs[16], 1)]));
+    assert_refused(&blobs);
+}
+
+#[track_caller]
+fn assert_too_new(error: &anyhow::Error, file: &str) {
+    assert!(format!("{error:#}").contains("upgrade cdcbak"), "{error:#}");
+    assert!(matches!(error.downcast_ref(), Some(Failure::TooNew { object, .. }) if object == file), "{error:?}");
+}
+
+#[test]
+fn a_key_from_a_later_release_keeps_no_other_from_opening() {
+    let (dir, password) = (tempfile::tempdir().unwrap(), Some(Password::new("correct horse")));
+    let options = OpenOptions { cache_dir: None, password, ..OpenOptions::default() };
+    let init = InitOptions { encrypt: true, kdf_memory_bytes: 64 << 10, ..InitOptions::default() };
+    let path = dir.path().join("repo");
+    let own = Repository::init(&path, &init, &options).unwrap().files().key_ids().unwrap().pop_first().unwrap();
+    // Keys are tried in the order of their ids.
+    let files = (0u32..).map(|nonce| parity::protect(&[[2; 4], nonce.to_le_bytes()].concat()).unwrap());
+    let later = files.into_iter().find(|file| Id::of(file) < own).unwrap();
+    let later_name = format!("keys/{}", Id::of(&later));
+    std::fs::write(path.join(&later_name), later).unwrap();
+    Repository::open(&path, &options).unwrap();
+    let error = Repository::open(&path, &OpenOptions { password: Some(Password::new("other")), ..options }).err();
+    assert_too_new(&error.unwrap(), &later_name);
+}
+
+#[test]
+fn a_later_format_or_feature_says_to_upgrade() {
+    // The version, and then after the id, an empty list of features made to hold one.
+    let changes: [fn(&mut Vec<u8>); 2] =
+        [|config| config[0] = 2, |config| drop(config.splice(33..34, *b"\x01\x03new"))];
+    for change in changes {
+        let dir = tempfile::tempdir().unwrap();
+        let (path, (_, options)) = (dir.path().join("repo/config"), new_repository(dir.path()));
+        let mut config = parity::payload(&std::fs::read(&path).unwrap()).unwrap().to_vec();
+        change(&mut config);
+        std::fs::write(path, parity::protect(&config).unwrap()).unwrap();
+        let error = Repository::open(dir.path().join("repo"), &options).err().unwrap();
+        assert_too_new(&error, "config");
+    }
+}

@@ -1,0 +1,7 @@
+//! The limits that blocks, packs and deltas share.
+
+use crate::chunker::MAX_CHUNK_BYTES;
+
+pub const MAX_BLOB_BYTES: usize = MAX_CHUNK_BYTES as usize;
+/// How many blobs a new delta may choose its bases from.
+pub const MAX_CANDIDATES: usize = 8;

@@ -1,0 +1,105 @@
+//! The steps of a check, and which packs a partial one reads.
+
+use anyhow::Result;
+
+use super::{CheckOptions, CheckReport, DamagedFile, Purpose, Survey};
+use crate::error::Failure;
+use crate::format::{Id, random_bytes};
+use crate::index::PackRow;
+use crate::repo::Repository;
+use crate::repo::storage::names::pack_name;
+
+/// The name of the memo that holds the last pack that a check read.
+const CURSOR: &str = "check cursor";
+
+impl Repository {
+    /// Looks for damage, and for the files that it hits. Finding some is no error: the report tells of it.
+    pub fn check(&self, options: &CheckOptions) -> Result<CheckReport> {
+        if !(0.0..=100.0).contains(&options.read_data_percent) {
+            return Err(Failure::usage("--read-data must be from 0% to 100%"));
+        }
+        let lock = self.safety.lock_for_reading()?;
+        let (survey, snapshots) = Survey::start(self, Purpose::Check)?;
+        let packs = survey.packs()?;
+        let chosen = next_part(packs.clone(), cursor(self)?, options.read_data_percent);
+        survey.read_packs(&chosen)?;
+        if let Some(last) = chosen.last() {
+            // Without it, the next run starts at random.
+            let _ = self.index().set_memo(CURSOR, &last.id);
+        }
+        let lost = survey.lost_files(&snapshots)?;
+        survey.pass_on(self, &chosen)?;
+        let damaged = survey.damaged()?;
+        if lock.is_some() {
+            give_notice_of_lost_packs(self, &packs, &damaged);
+        }
+        Ok(CheckReport {
+            ok: damaged.is_empty() && lost.is_empty(),
+            snapshots: snapshots.readable.len() as u64,
+            packs: packs.len() as u64,
+            packs_read: chosen.len() as u64,
+            read_bytes: chosen.iter().map(|pack| pack.size).sum(),
+            damaged,
+            lost,
+        })
+    }
+}
+
+fn cursor(repo: &Repository) -> Result<Id> {
+    match repo.index().view().and_then(|view| view.memo(CURSOR)) {
+        Ok(Some(cursor)) => Ok(cursor),
+        Ok(None) | Err(_) => Ok(Id(random_bytes()?)),
+    }
+}
+
+/// The packs that follow the cursor, in the order of their ids and round to the start, until they make up `percent`.
+fn next_part(mut packs: Vec<PackRow>, cursor: Id, percent: f64) -> Vec<PackRow> {
+    packs.sort_unstable_by_key(|pack| (pack.id <= cursor, pack.id));
+    if percent >= 100.0 {
+        return packs;
+    }
+    let mut wanted_bytes = packs.iter().map(|pack| pack.size).sum::<u64>() as f64 * percent / 100.0;
+    let mut part = Vec::new();
+    for pack in packs {
+        if wanted_bytes <= 0.0 {
+            break;
+        }
+        wanted_bytes -= pack.size as f64;
+        part.push(pack);
+    }
+    part
+}
+
+fn give_notice_of_lost_packs(repo: &Repository, packs: &[PackRow], damaged: &[DamagedFile]) {
+    for pack in packs {
+        let is_beyond_mending = damaged.iter().any(|file| !file.mendable && file.name == pack_name(&pack.id));
+        if is_beyond_mending && !pack.noticed {
+            // If this fails, a repair leaves one too.
+            let _ = repo.safety.give_notice_of_damage(&pack.id);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+    use crate::index::examples::{Example, full, pack};
+
+    #[test]
+    fn partial_checks_come_round_to_every_pack() {
+        let packs: Vec<_> = (0..10).map(|number| pack(&number.to_string(), &[full("blob", 100)])).collect();
+        let packs = Example::of(packs).index.view().unwrap().packs().unwrap();
+        let mut cursor = packs[4].id;
+        let mut read = HashSet::new();
+        for _ in 0..4 {
+            let part = next_part(packs.clone(), cursor, 25.0);
+            assert_eq!(part.len(), 3);
+            cursor = part[2].id;
+            read.extend(part.iter().map(|pack| pack.id));
+        }
+        assert_eq!(read.len(), 10);
+        assert!(next_part(packs, cursor, 0.0).is_empty());
+    }
+}

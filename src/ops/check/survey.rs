@@ -1,0 +1,102 @@
+//! An examination of a repository through a fresh index, which `check` and `repair` share.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use bytes::Bytes;
+use parking_lot::Mutex;
+
+use super::DamagedFile;
+use crate::format::Id;
+use crate::index::{BlobCopy, KeyMap, PackRow, Sketches};
+use crate::repo::Repository;
+use crate::repo::SnapshotList;
+use crate::repo::storage::names::{pack_name, snapshot_name};
+use crate::warning::Warning;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    Check,
+    /// Each mendable file is written back as it is found.
+    Repair,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Harm {
+    Mendable,
+    BeyondMending,
+}
+
+pub struct Survey {
+    /// The repository, through the fresh index.
+    pub repo: Repository,
+    pub(super) purpose: Purpose,
+    damaged: Mutex<BTreeMap<String, Harm>>,
+    /// Copies that did not read back as their blob.
+    pub(super) bad_copies: Mutex<KeyMap<bool>>,
+}
+
+impl Survey {
+    /// Builds the index, which reads every snapshot and every pack's trailer, and examines the small files.
+    pub fn start(lasting: &Repository, purpose: Purpose) -> Result<(Survey, SnapshotList)> {
+        lasting.files().forget_healed();
+        // A repair may store data again, and deltas then need their bases found.
+        let repo =
+            lasting.with_fresh_index(if purpose == Purpose::Repair { Sketches::Keep } else { Sketches::Skip })?;
+        let snapshots = repo.catalog.sync()?;
+        let survey = Survey { repo, purpose, damaged: Mutex::default(), bad_copies: Mutex::default() };
+        survey.examine_small_files()?;
+        for snapshot in &snapshots.unreadable {
+            survey.found_damaged(&snapshot_name(&snapshot.id), None)?;
+        }
+        for pack in survey.packs()? {
+            if pack.salvaged_at.is_some() {
+                survey.found_damaged(&pack_name(&pack.id), None)?;
+            }
+        }
+        Ok((survey, snapshots))
+    }
+
+    pub fn packs(&self) -> Result<Vec<PackRow>> {
+        self.repo.index().view()?.packs()
+    }
+
+    /// `original` is the file as it was written, if that can be had.
+    pub(super) fn found_damaged(&self, name: &str, original: Option<Bytes>) -> Result<()> {
+        let harm = if original.is_some() { Harm::Mendable } else { Harm::BeyondMending };
+        self.damaged.lock().insert(name.into(), harm);
+        match original {
+            Some(original) if self.purpose == Purpose::Repair => self.repo.safety.mend(name, original),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn is_bad(&self, copy: &BlobCopy) -> bool {
+        self.bad_copies.lock().get(copy.key)
+    }
+
+    /// All that was found damaged so far: by looking for it, and by any read on the way.
+    pub fn damaged(&self) -> Result<Vec<DamagedFile>> {
+        let mut damaged = self.damaged.lock().clone();
+        for block in self.repo.index().view()?.damaged_blocks()? {
+            damaged.insert(pack_name(&block.pack), Harm::BeyondMending);
+        }
+        for healed in self.repo.files().healed() {
+            damaged.entry(healed).or_insert(Harm::Mendable);
+        }
+        Ok(damaged.into_iter().map(|(name, harm)| DamagedFile { name, mendable: harm == Harm::Mendable }).collect())
+    }
+
+    /// Tells the lasting index of the damaged blocks, so that the next snapshot stores again what is lost. In the
+    /// packs that were `read` in full, those are all that it is to count as damaged.
+    pub fn pass_on(&self, lasting: &Repository, read: &[PackRow]) -> Result<()> {
+        self.repo.catalog.record_damage()?;
+        let damaged = self.repo.index().view()?.damaged_blocks()?;
+        let read: Vec<Id> = read.iter().map(|pack| pack.id).collect();
+        if let Err(error) = lasting.catalog.sync_packs().and_then(|()| lasting.index().set_damaged(&damaged, &read)) {
+            lasting.catalog.discard_index_if_corrupt(&error);
+            lasting.monitor().on_warning(&Warning::IndexUnusable { error: &error });
+        }
+        Ok(())
+    }
+}

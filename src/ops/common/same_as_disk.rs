@@ -1,0 +1,72 @@
+//! Whether a file on disk holds what a snapshot does. Only hashes are compared, so no data is fetched.
+
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::FileExt;
+
+use anyhow::Result;
+
+use crate::chunker::MAX_CHUNK_BYTES;
+use crate::format::RawPath;
+use crate::format::tree::{Entry, Kind};
+use crate::fs::{Stat, read};
+use crate::repo::Reader;
+use crate::repo::read::{Pieces, Stretch};
+
+/// Something in an open directory.
+pub struct OnDisk<'a> {
+    pub dir: &'a File,
+    pub name: &'a RawPath,
+    pub stat: &'a Stat,
+}
+
+/// Metadata is not compared. `open` opens the file, if it comes to that.
+pub fn same_as_disk(
+    reader: &Reader,
+    entry: &Entry,
+    OnDisk { dir, name, stat }: OnDisk,
+    open: impl FnOnce() -> io::Result<File>,
+) -> Result<bool> {
+    let content = match &entry.kind {
+        Kind::File { content, .. } if stat.is_file() && stat.size == entry.size() => content,
+        Kind::Dir { .. } => return Ok(stat.is_dir()),
+        kind => return Ok(read::special(dir, name, stat)?.as_ref() == Some(kind)),
+    };
+    let file = open()?;
+    let mut buffer = Vec::new();
+    for piece in Pieces::new(reader, content, 0) {
+        reader.monitor().check_interrupt()?;
+        let (offset, stretch) = piece?;
+        let same = match stretch {
+            Stretch::Chunk { id, len, .. } => {
+                read_at(&file, offset, len.min(MAX_CHUNK_BYTES), &mut buffer)?
+                    && reader.blobs.keys.blob_id(&buffer) == id
+            }
+            Stretch::Hole { len } => is_zeros(&file, stat, offset, offset + len, &mut buffer)?,
+        };
+        if !same {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// False if the file ends first.
+fn read_at(file: &File, offset: u64, len: u64, buffer: &mut Vec<u8>) -> io::Result<bool> {
+    buffer.resize(len as usize, 0);
+    match file.read_exact_at(buffer, offset) {
+        Err(error) if error.kind() == ErrorKind::UnexpectedEof => Ok(false),
+        read => read.map(|()| true),
+    }
+}
+
+fn is_zeros(file: &File, stat: &Stat, mut offset: u64, end: u64, buffer: &mut Vec<u8>) -> io::Result<bool> {
+    while let Some(data) = read::next_data(file, stat, offset)?.filter(|data| data.start < end) {
+        let len = (data.end.min(end) - data.start).min(1 << 20);
+        if !read_at(file, data.start, len, buffer)? || buffer.iter().any(|&byte| byte != 0) {
+            return Ok(false);
+        }
+        offset = data.start + len;
+    }
+    Ok(true)
+}

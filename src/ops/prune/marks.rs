@@ -1,0 +1,57 @@
+//! What a prune has found out about each copy, in one byte each.
+
+use crate::index::{CopyKey, KeyMap};
+use crate::repo::read::Role;
+
+#[derive(Clone, Copy)]
+pub enum Mark {
+    /// A snapshot refers to its blob.
+    Needed,
+    /// A needed delta rests on it.
+    Base,
+    /// A dead base that is to go.
+    Dissolved,
+    /// A dependent of a dissolved base, which is to be stored anew.
+    Reencoded,
+    /// On a blob's best copy: the blob has been met in this role.
+    Seen(Role),
+}
+
+impl Mark {
+    fn bit(self) -> u8 {
+        match self {
+            Mark::Needed => 1,
+            Mark::Base => 2,
+            Mark::Dissolved => 4,
+            Mark::Reencoded => 8,
+            Mark::Seen(role) => 16 << role.number(),
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Marks(KeyMap<u8>);
+
+impl Marks {
+    pub fn set(&mut self, key: CopyKey, mark: Mark) {
+        *self.0.get_mut(key) |= mark.bit();
+    }
+
+    pub fn has(&self, key: CopyKey, mark: Mark) -> bool {
+        self.0.get(key) & mark.bit() != 0
+    }
+
+    /// Whether any snapshot would be the worse without this copy, as things are stored now.
+    pub fn is_used(&self, key: CopyKey) -> bool {
+        self.has(key, Mark::Needed) || self.has(key, Mark::Base)
+    }
+
+    pub fn is_dead_base(&self, key: CopyKey) -> bool {
+        self.has(key, Mark::Base) && !self.has(key, Mark::Needed)
+    }
+
+    /// Whether it is still there after the prune, in its pack or moved to another.
+    pub fn stays_as_it_is(&self, key: CopyKey) -> bool {
+        self.is_used(key) && !self.has(key, Mark::Dissolved) && !self.has(key, Mark::Reencoded)
+    }
+}

@@ -1,0 +1,124 @@
+//! Snapshots of files on disk.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use anyhow::Result;
+
+use super::sources::{Resolved, Sources, note_excluded};
+use super::{Draft, SnapshotOptions, SnapshotReport, file, plain_metadata};
+use crate::format::RawPath;
+use crate::format::snapshot::Snapshot;
+use crate::format::tree::{Entry, LinkGroup, Metadata, Piece, Time, link_group};
+use crate::fs::Stat;
+use crate::fs::walk::{Found, Step};
+use crate::monitor::Monitor;
+use crate::parallel;
+use crate::repo::{LockKind, Repository};
+use crate::save::{self, Built, DirRole, Feed, FileJob, Input, Worker};
+use crate::warning::Warning;
+
+impl Repository {
+    /// Saves files as a new snapshot.
+    pub fn snapshot(&self, sources: &Sources, options: &SnapshotOptions) -> Result<SnapshotReport> {
+        sources.check()?;
+        let lock = self.safety.lock(LockKind::Shared)?;
+        self.with_index_fallback(|repo, snapshots| {
+            // After a fallback there are two indexes to leave out.
+            let resolved = sources.resolve(&[self.own_dirs(), repo.own_dirs()].concat())?;
+            let paths: Vec<RawPath> = resolved.sources.iter().map(|source| source.recorded.clone()).collect();
+            let draft = Draft::new(repo, snapshots, options)?;
+            let make = || store_tree(repo, &draft, &resolved, &paths);
+            let outcome = while_measuring(&resolved, repo.monitor(), || {
+                save::publish(repo, &lock, Input::Rereadable, draft.unless_same_as(&paths), make)
+            })?;
+            Ok(outcome.into())
+        })
+    }
+}
+
+fn store_tree(repo: &Repository, draft: &Draft, resolved: &Resolved, paths: &[RawPath]) -> Result<(Snapshot, Built)> {
+    let built = save::build(repo, &draft.plan(paths), |feed| feed_sources(resolved, feed))?;
+    let mut record = draft.record(paths, &built)?;
+    let reader = repo.reader()?;
+    for source in &resolved.sources {
+        if source.on_disk.as_path().is_dir() {
+            record.partial |= draft.is_emptied(&reader, &built.root, &source.recorded, &source.on_disk)?;
+        }
+    }
+    Ok((record, built))
+}
+
+/// Runs `work`, beside a walk of its own that tells the monitor the total, so that the time left can be shown.
+fn while_measuring<T>(resolved: &Resolved, monitor: &dyn Monitor, work: impl FnOnce() -> T) -> T {
+    let is_done = AtomicBool::new(false);
+    let measure = || {
+        let walks = resolved.sources.iter().filter_map(|source| resolved.walk(source).ok());
+        for step in walks.flatten() {
+            if is_done.load(Ordering::Relaxed) {
+                break;
+            }
+            if let Step::File(found) = step {
+                monitor.add_total(found.stat.size);
+            }
+        }
+    };
+    std::thread::scope(|scope| {
+        if monitor.wants_total() {
+            scope.spawn(measure);
+        }
+        let result = work();
+        is_done.store(true, Ordering::Relaxed);
+        result
+    })
+}
+
+fn feed_sources(resolved: &Resolved, feed: &mut Feed) -> Result<()> {
+    let mut links = HardLinks::default();
+    for source in &resolved.sources {
+        feed.lead_to(&source.recorded, implied_metadata)?;
+        parallel::ahead(resolved.walk(source)?, |step| feed_step(step, &mut links, feed))?;
+    }
+    Ok(())
+}
+
+fn feed_step(step: Step, links: &mut HardLinks, feed: &mut Feed) -> Result<()> {
+    match step {
+        Step::Enter(found, metadata) => feed.enter(&found.path, metadata, DirRole::Saved)?,
+        Step::Leave => feed.leave()?,
+        Step::File(found) => {
+            let link = links.group_of(&found);
+            let Found { path, stat, dir, name } = found;
+            let read = Box::new(move |worker: &mut Worker, old: &[Piece]| file::read(worker, &dir, &name, old));
+            feed.file(path, FileJob { size: stat.size, fingerprint: stat.fingerprint(), link, read })?;
+        }
+        Step::Special(found, metadata, kind) => {
+            let entry = Entry { name: found.path.name(), metadata, link: links.group_of(&found), kind };
+            feed.entry(&found.path, entry)?;
+        }
+        Step::Excluded { path, rule } => note_excluded(feed.worker.monitor(), &path, &rule),
+        Step::Failed { path, error } => feed.worker.problem(&Warning::FileUnreadable { path: &path, error: &error }),
+    }
+    Ok(())
+}
+
+/// The group of each file that has several names, by its device and inode.
+#[derive(Default)]
+struct HardLinks(HashMap<(u64, u64), LinkGroup>);
+
+impl HardLinks {
+    fn group_of(&mut self, Found { path, stat, .. }: &Found) -> Option<LinkGroup> {
+        if !stat.has_other_names {
+            return None;
+        }
+        Some(*self.0.entry((stat.device, stat.inode)).or_insert_with(|| link_group(path)))
+    }
+}
+
+/// A directory above a source keeps who may enter it, but not its time, which others keep changing.
+fn implied_metadata(dir: &RawPath) -> Metadata {
+    match Stat::of_path(dir) {
+        Ok(stat) => Metadata { mtime: Time::default(), ..stat.metadata(Vec::new()) },
+        Err(_) => plain_metadata(0o755),
+    }
+}

@@ -1,0 +1,28 @@
+//! Every snapshot, booked: what the figures and the costs start from.
+
+use anyhow::Result;
+
+use super::ledger::Sums;
+use super::memo::sums_of_all;
+use crate::repo::{Repository, SnapshotList};
+use crate::select::Selection;
+
+pub struct Books {
+    pub snapshots: SnapshotList,
+    pub sums: Sums,
+    /// The position of the snapshot that is asked about, if it is one.
+    pub chosen: Option<usize>,
+}
+
+impl Books {
+    /// Afterwards the index has each snapshot's costs by path, under the snapshot's position.
+    pub fn open(repo: &Repository, snapshots: SnapshotList, selection: Option<&Selection>) -> Result<Books> {
+        let chosen_id = match selection {
+            Some(selection) => Some(selection.choose(&snapshots)?.id),
+            None => None,
+        };
+        let chosen = snapshots.readable.iter().position(|snapshot| Some(snapshot.id) == chosen_id);
+        let sums = sums_of_all(repo, &snapshots.readable)?;
+        Ok(Books { snapshots, sums, chosen })
+    }
+}

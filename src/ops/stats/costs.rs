@@ -1,0 +1,75 @@
+//! Which paths added the most stored bytes.
+
+use std::collections::HashSet;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::books::Books;
+use crate::format::RawPath;
+use crate::index::{CostOf, CostRow};
+use crate::repo::{Repository, StoredSnapshot};
+use crate::select::Selection;
+
+/// The stored bytes that a file, or all below a directory, added.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Cost {
+    /// Absolute, as it was saved.
+    pub path: RawPath,
+    /// What no earlier snapshot had stored already.
+    pub added_bytes: u64,
+}
+
+/// The costliest first.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct TopCosts {
+    /// Files alone.
+    pub files: Vec<Cost>,
+    /// Directories, each with all that is below it.
+    pub dirs: Vec<Cost>,
+}
+
+fn cost_of(row: CostRow) -> Cost {
+    Cost { path: row.dir.join(&row.name), added_bytes: row.bytes }
+}
+
+impl Repository {
+    /// The paths that added the most stored bytes, in one snapshot or over all.
+    pub fn top_costs(&self, selection: Option<&Selection>, limit: u32) -> Result<TopCosts> {
+        self.with_index_fallback(|repo, snapshots| {
+            let Books { snapshots, chosen, .. } = Books::open(repo, snapshots, selection)?;
+            let above_sources = match chosen {
+                Some(position) => dirs_above_sources(&snapshots.readable[position..=position]),
+                None => dirs_above_sources(&snapshots.readable),
+            };
+            let index = repo.index().view()?;
+            let top = |of| -> Result<Vec<Cost>> {
+                let rows = index.top_costs(chosen, of, limit.saturating_add(above_sources.len() as u32))?;
+                let mut costs: Vec<Cost> = rows.into_iter().map(cost_of).collect();
+                costs.retain(|cost| !above_sources.contains(&cost.path));
+                costs.truncate(limit as usize);
+                Ok(costs)
+            };
+            Ok(TopCosts { files: top(CostOf::Files)?, dirs: top(CostOf::Dirs)? })
+        })
+    }
+
+    /// What the entries of a directory, given by its absolute path, added in a snapshot. Those that added nothing
+    /// are left out.
+    pub(crate) fn costs_in(&self, selection: &Selection, dir: &RawPath) -> Result<Vec<Cost>> {
+        self.with_index_fallback(|repo, snapshots| {
+            let position = Books::open(repo, snapshots, Some(selection))?.chosen.unwrap_or(0);
+            Ok(repo.index().view()?.costs_in(position, dir)?.into_iter().map(cost_of).collect())
+        })
+    }
+}
+
+/// Their costs only repeat the sum of the sources'.
+fn dirs_above_sources(snapshots: &[StoredSnapshot]) -> HashSet<RawPath> {
+    let sources: HashSet<&RawPath> = snapshots.iter().flat_map(|snapshot| &snapshot.sources).collect();
+    let mut dirs: HashSet<RawPath> = sources.iter().flat_map(|source| source.ancestors().skip(1)).collect();
+    dirs.retain(|dir| !sources.iter().any(|source| dir.is_within(source)));
+    dirs
+}

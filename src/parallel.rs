@@ -1,0 +1,90 @@
+//! Plain threads over a list of work.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::ScopedJoinHandle;
+
+use anyhow::Result;
+use parking_lot::Mutex;
+
+/// Hands each item to one of `threads` threads. The first error stops the rest.
+pub fn for_each<T: Send>(
+    threads: usize,
+    items: impl IntoIterator<Item = T, IntoIter: Send>,
+    work: impl Fn(T) -> Result<()> + Sync,
+) -> Result<()> {
+    for_each_with_state(threads, items, || Ok(()), |(), item| work(item))?;
+    Ok(())
+}
+
+/// Like [`for_each`], where each thread has a state of its own, which `start` makes. Returns the states.
+pub fn for_each_with_state<T: Send, S: Send>(
+    threads: usize,
+    items: impl IntoIterator<Item = T, IntoIter: Send>,
+    start: impl Fn() -> Result<S> + Sync,
+    work: impl Fn(&mut S, T) -> Result<()> + Sync,
+) -> Result<Vec<S>> {
+    let items = items.into_iter();
+    let most_items = items.size_hint().1.unwrap_or(usize::MAX);
+    let items = Mutex::new(items);
+    let has_failed = AtomicBool::new(false);
+
+    let next_item = || if has_failed.load(Ordering::Relaxed) { None } else { items.lock().next() };
+    let run_thread = || -> Result<S> {
+        let mut state = start()?;
+        while let Some(item) = next_item() {
+            work(&mut state, item)?;
+        }
+        Ok(state)
+    };
+    std::thread::scope(|scope| {
+        let mut running = Vec::new();
+        for _ in 0..threads.min(most_items) {
+            running.push(scope.spawn(|| run_thread().inspect_err(|_| has_failed.store(true, Ordering::Relaxed))));
+        }
+        running.into_iter().map(join).collect()
+    })
+}
+
+/// Like [`for_each`], and returns the results in the items' order.
+pub fn map<T: Send, R: Send>(
+    threads: usize,
+    items: impl IntoIterator<Item = T, IntoIter: Send>,
+    work: impl Fn(T) -> Result<R> + Sync,
+) -> Result<Vec<R>> {
+    let work_and_keep = |results: &mut Vec<(usize, R)>, (position, item)| {
+        results.push((position, work(item)?));
+        Ok(())
+    };
+    let by_thread = for_each_with_state(threads, items.into_iter().enumerate(), || Ok(Vec::new()), work_and_keep)?;
+    let mut results: Vec<(usize, R)> = by_thread.into_iter().flatten().collect();
+    results.sort_unstable_by_key(|(position, _)| *position);
+    Ok(results.into_iter().map(|(_, result)| result).collect())
+}
+
+/// Hands each item to `work` on this thread. If there are many, another thread makes them a little ahead.
+pub fn ahead<T: Send>(mut items: impl Iterator<Item = T> + Send, work: impl FnMut(T) -> Result<()>) -> Result<()> {
+    const BATCH_ITEMS: usize = 256;
+    const BATCHES_AHEAD: usize = 8;
+
+    let first_batch: Vec<T> = items.by_ref().take(BATCH_ITEMS).collect();
+    if first_batch.len() < BATCH_ITEMS {
+        return first_batch.into_iter().try_for_each(work);
+    }
+    std::thread::scope(|scope| {
+        let (batches, queue) = crossbeam_channel::bounded(BATCHES_AHEAD);
+        scope.spawn(move || {
+            loop {
+                let batch: Vec<T> = items.by_ref().take(BATCH_ITEMS).collect();
+                if batch.is_empty() || batches.send(batch).is_err() {
+                    break;
+                }
+            }
+        });
+        first_batch.into_iter().chain(queue.into_iter().flatten()).try_for_each(work)
+    })
+}
+
+/// A thread's result. If it panicked, so does this one.
+pub fn join<T>(thread: ScopedJoinHandle<T>) -> T {
+    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}

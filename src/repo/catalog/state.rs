@@ -1,0 +1,77 @@
+//! The index of one open repository, and what the last sync found that the index does not keep.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Error, Result};
+use parking_lot::Mutex;
+
+use super::{LocalIndex, UnreadableSnapshot};
+use crate::index::{self, Index};
+use crate::monitor::Monitor;
+use crate::repo::read::{BlobReader, Blocks};
+use crate::repo::storage::Storage;
+
+pub struct Catalog {
+    pub(super) storage: Arc<Storage>,
+    blocks: Arc<Blocks>,
+    local: LocalIndex,
+    /// Held through a sync of the snapshots, so that threads take turns.
+    pub(super) last_sync: Mutex<LastSync>,
+}
+
+#[derive(Default)]
+pub(super) struct LastSync {
+    pub finished_at: Option<Instant>,
+    /// How long a sync stays good; only long-lived readers set it.
+    pub good_for: Duration,
+    pub unreadable: Vec<UnreadableSnapshot>,
+    pub snapshot_file_bytes: u64,
+}
+
+impl Catalog {
+    pub fn new(storage: Arc<Storage>, blocks: Arc<Blocks>, local: LocalIndex) -> Catalog {
+        Catalog { storage, blocks, local, last_sync: Mutex::default() }
+    }
+
+    pub fn index(&self) -> &Index {
+        &self.local.index
+    }
+
+    pub fn monitor(&self) -> &dyn Monitor {
+        self.storage.monitor()
+    }
+
+    pub fn blob_reader(&self) -> Result<BlobReader<'_>> {
+        Ok(BlobReader { index: self.index().view()?, keys: &self.storage.keys, blocks: &self.blocks })
+    }
+
+    /// Lets a long-lived reader answer from the last sync for this long.
+    pub fn set_sync_interval(&self, interval: Duration) {
+        self.last_sync.lock().good_for = interval;
+    }
+
+    /// Tells the index of the blocks that reads have found beyond healing.
+    pub fn record_damage(&self) -> Result<()> {
+        let damaged = self.blocks.healer.take_beyond_healing();
+        if damaged.is_empty() { Ok(()) } else { self.index().set_damaged(&damaged, &[]) }
+    }
+
+    /// Deletes the index's files, so that the next run builds it anew.
+    pub fn discard_index(&self) {
+        Index::delete(self.index().path());
+    }
+
+    pub fn discard_index_if_corrupt(&self, error: &Error) {
+        if index::is_corrupt(error) {
+            self.discard_index();
+        }
+    }
+}
+
+impl Drop for Catalog {
+    fn drop(&mut self) {
+        // So that the next snapshot stores again what this run found lost.
+        let _ = self.record_damage();
+    }
+}

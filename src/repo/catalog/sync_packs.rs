@@ -1,0 +1,154 @@
+//! Bringing the index's packs, and the notices about them, up to date.
+
+use std::collections::{HashMap, HashSet};
+
+use anyhow::{Context, Result};
+use parking_lot::Mutex;
+
+use super::salvage::{has_unidentified, salvage_pack};
+use super::{Catalog, PendingPacks};
+use crate::error::{is_damage, is_missing};
+use crate::format::Id;
+use crate::index::{PackKey, PackRow};
+use crate::parallel;
+use crate::repo::storage::names::pack_name;
+use crate::store::Listed;
+use crate::warning::Warning;
+
+/// How the index's packs differ from the store's.
+#[derive(Default)]
+struct Differences {
+    /// To be indexed, the `changed` ones included.
+    new: Vec<(Id, Listed)>,
+    /// Their files are not the ones that were indexed, as after a repair.
+    changed: Vec<PackKey>,
+    gone: Vec<PackKey>,
+    /// Their notices have been withdrawn.
+    cleared: Vec<Id>,
+}
+
+fn differences(indexed: &[PackRow], mut listed: HashMap<Id, Listed>, noticed: &HashSet<Id>) -> Differences {
+    let mut differences = Differences::default();
+    for pack in indexed {
+        match listed.get(&pack.id) {
+            None => differences.gone.push(pack.key),
+            Some(file) if !is_same_file(pack, file) => differences.changed.push(pack.key),
+            Some(_) => {
+                listed.remove(&pack.id);
+                if pack.noticed && !noticed.contains(&pack.id) {
+                    differences.cleared.push(pack.id);
+                }
+            }
+        }
+    }
+    differences.new = listed.into_iter().collect();
+    // Oldest first, so that the newest of similar blobs is the one found as a base.
+    differences.new.sort_unstable_by_key(|(id, file)| (file.modified, *id));
+    differences
+}
+
+fn is_same_file(pack: &PackRow, file: &Listed) -> bool {
+    pack.size == file.size && pack.salvaged_at.is_none_or(|modified| modified == file.modified)
+}
+
+impl Catalog {
+    /// Brings packs, notices and damage up to date.
+    pub fn sync_packs(&self) -> Result<()> {
+        self.record_damage()?;
+        let indexed = self.index().view()?.packs()?;
+        // Prune withdraws a notice only after removing its pack, so in this order neither slips through.
+        let noticed = self.storage.files.noticed()?;
+        let listed = self.storage.files.list_packs()?.into_iter().collect();
+        let Differences { new, changed, gone, cleared } = differences(&indexed, listed, &noticed);
+
+        self.index().remove_packs(&changed)?;
+        // New ones come first, so that a reader who shares the index always finds a blob that a prune has moved.
+        self.index_packs(new)?;
+        self.index().remove_packs(&gone)?;
+        if !noticed.is_empty() || !cleared.is_empty() {
+            self.index().set_noticed(&noticed, &cleared)?;
+        }
+        Ok(())
+    }
+
+    fn index_packs(&self, new: Vec<(Id, Listed)>) -> Result<()> {
+        let pending = PendingPacks::for_syncing();
+        let beyond_healing = Mutex::new(Vec::new());
+        parallel::for_each(self.storage.files.parallel_reads(), new, |(id, file)| {
+            self.monitor().check_interrupt()?;
+            match self.storage.read_pack_info(&id, file.size) {
+                Ok(pack) => pending.add(self.index(), pack)?,
+                Err(error) if is_damage(&error) => beyond_healing.lock().push((id, file)),
+                // It was pruned since the listing.
+                Err(error) if is_missing(&error) => {}
+                Err(error) => return Err(error.context(format!("cannot index {}", pack_name(&id)))),
+            }
+            Ok(())
+        })?;
+        pending.finish(self.index())?;
+
+        let beyond_healing = beyond_healing.into_inner();
+        for (id, _) in &beyond_healing {
+            self.monitor().on_warning(&Warning::PackBeyondHealing { file: &pack_name(id) });
+        }
+        // Naming a delta takes its bases, which may lie in any pack, these included. So it may take two rounds.
+        let with_unidentified = self.index_salvaged(beyond_healing)?;
+        self.index_salvaged(with_unidentified)?;
+        Ok(())
+    }
+
+    /// Returns the packs that hold deltas whose bases were not found.
+    fn index_salvaged(&self, packs: Vec<(Id, Listed)>) -> Result<Vec<(Id, Listed)>> {
+        let mut with_unidentified = Vec::new();
+        for (id, file) in packs {
+            let pack = salvage_pack(&self.storage.files, &self.blob_reader()?, &id, file.size)
+                .with_context(|| format!("cannot salvage {}", pack_name(&id)))?;
+            let is_unfinished = has_unidentified(&pack);
+            let earlier = self.index().view()?.packs()?.into_iter().find(|row| row.id == id);
+            if let Some(earlier) = earlier {
+                self.index().remove_packs(&[earlier.key])?;
+            }
+            self.index().add_salvaged_pack(pack, file.modified)?;
+            if is_unfinished {
+                with_unidentified.push((id, file));
+            }
+        }
+        Ok(with_unidentified)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::index::examples::{Example, full, id, pack};
+
+    #[test]
+    fn each_pack_is_new_changed_gone_or_as_it_was() {
+        let blobs = [full("blob", 100)];
+        let example =
+            Example::of(["same", "resized", "gone", "cleared", "still noticed"].map(|name| pack(name, &blobs)));
+        example.index.add_salvaged_pack(pack("still torn", &blobs), 1).unwrap();
+        example.index.add_salvaged_pack(pack("put back", &blobs), 1).unwrap();
+        example.leave_notice("cleared");
+        example.leave_notice("still noticed");
+        let indexed = example.index.view().unwrap().packs().unwrap();
+        let key = |name| indexed.iter().find(|pack| pack.id == id(name)).unwrap().key;
+
+        let size = indexed[0].size;
+        let files = [
+            ("same", size, 9),
+            ("cleared", size, 1),
+            ("still noticed", size, 1),
+            ("still torn", size, 1),
+            ("put back", size, 4),
+            ("resized", size - 1, 3),
+            ("new", size, 2),
+        ];
+        let listed = files.map(|(name, size, modified)| (id(name), Listed { name: name.into(), size, modified }));
+        let found = differences(&indexed, listed.into(), &[id("still noticed")].into());
+        assert_eq!(found.new.iter().map(|(id, _)| *id).collect::<Vec<_>>(), ["new", "resized", "put back"].map(id));
+        assert_eq!(found.changed, ["resized", "put back"].map(key));
+        assert_eq!(found.gone, [key("gone")]);
+        assert_eq!(found.cleared, [id("cleared")]);
+    }
+}

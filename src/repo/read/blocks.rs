@@ -1,0 +1,182 @@
+//! Fetching and decoding blocks: from the caches, from the store, or from a pack healed in memory.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::Result;
+use bytes::Bytes;
+
+use super::block_cache::BlockCache;
+use super::disk_cache::DiskCache;
+use super::healing::Healer;
+use super::runs;
+use crate::error::{NameObject, is_damage, is_missing};
+use crate::format::block;
+use crate::format::pack::{PackInfo, PackKind, PackOpener};
+use crate::fs::system::cores;
+use crate::index::BlockPlace;
+use crate::repo::storage::Storage;
+use crate::repo::storage::names::pack_name;
+
+/// The bases of neighbouring deltas lie in many blocks. A larger cache decodes those again less often.
+const DATA_CACHE_BYTES: usize = 64 << 20;
+const DATA_CACHE_BYTES_PER_THREAD: usize = 4 << 20;
+const METADATA_CACHE_BYTES: usize = 24 << 20;
+
+/// The index lists a pack that the store does not have. A prune may have moved its blobs, which a sync would show.
+#[derive(Debug, thiserror::Error)]
+#[error("a pack has gone")]
+pub struct PackGone;
+
+/// Where to keep a remote repository's blocks on local disk, and how many bytes of them.
+pub struct DiskCacheOptions {
+    pub dir: PathBuf,
+    pub limit_bytes: u64,
+}
+
+/// File data and metadata are cached apart, so that a stream of the one never pushes out the other.
+struct Caches {
+    memory: BlockCache,
+    disk: Option<DiskCache>,
+}
+
+impl Caches {
+    fn new(name: &str, memory_bytes: usize, disk: Option<&DiskCacheOptions>) -> Caches {
+        let disk = disk.map(|disk| DiskCache::new(disk.dir.join(name), disk.limit_bytes / 2));
+        Caches { memory: BlockCache::new(memory_bytes), disk }
+    }
+}
+
+pub struct Blocks {
+    storage: Arc<Storage>,
+    data: Caches,
+    metadata: Caches,
+    pub healer: Healer,
+}
+
+impl Blocks {
+    pub fn new(storage: Arc<Storage>, disk: Option<DiskCacheOptions>) -> Blocks {
+        Blocks {
+            data: Caches::new("data", DATA_CACHE_BYTES + DATA_CACHE_BYTES_PER_THREAD * cores(), disk.as_ref()),
+            metadata: Caches::new("metadata", METADATA_CACHE_BYTES, disk.as_ref()),
+            healer: Healer::new(storage.files.clone()),
+            storage,
+        }
+    }
+
+    fn caches(&self, kind: PackKind) -> &Caches {
+        match kind {
+            PackKind::Data => &self.data,
+            PackKind::Metadata => &self.metadata,
+        }
+    }
+
+    pub fn is_decoded(&self, block: &BlockPlace) -> bool {
+        self.caches(block.kind).memory.contains(block)
+    }
+
+    /// Whether reading it would cost no download.
+    pub fn is_near(&self, block: &BlockPlace) -> bool {
+        let Caches { memory, disk } = self.caches(block.kind);
+        !self.storage.files.location.is_remote()
+            || memory.contains(block)
+            || disk.as_ref().is_some_and(|disk| disk.contains(&block.pack, block.offset))
+    }
+
+    /// Keeps the blocks of a pack that this host just uploaded.
+    pub fn keep_written(&self, pack: &PackInfo, file: &[u8]) {
+        let Some(disk) = &self.caches(pack.trailer.kind).disk else { return };
+        for block in &pack.trailer.blocks {
+            disk.put(&pack.id, block.offset, &file[block.range()]);
+        }
+    }
+
+    /// Groups items, in the order of their blocks, into runs that are worth one request each.
+    pub fn runs<T>(&self, items: Vec<T>, block_of: impl Fn(&T) -> &BlockPlace) -> Vec<Vec<T>> {
+        if self.storage.files.location.is_remote() {
+            runs::of_neighbours(items, block_of)
+        } else {
+            items.into_iter().map(|item| vec![item]).collect()
+        }
+    }
+
+    /// The frames of a run of blocks, from one request. Where that fails or is not needed, the frame is
+    /// `None`, and reading that block alone will tell more.
+    pub fn fetch_run(&self, run: &[&BlockPlace]) -> Vec<Option<Bytes>> {
+        let mut far = run.iter().filter(|block| !self.is_near(block));
+        let Some(first) = far.next() else { return vec![None; run.len()] };
+        let last = far.next_back().unwrap_or(first);
+        let start = first.range().start;
+        let fetched = self.storage.files.read_range(&pack_name(&first.pack), start..last.range().end);
+        let Ok(bytes) = fetched else { return vec![None; run.len()] };
+        let frame_of = |block: &&BlockPlace| {
+            let from = block.range().start.checked_sub(start)?;
+            bytes.get(from..from + block.range().len()).map(|frame| bytes.slice_ref(frame))
+        };
+        run.iter().map(frame_of).collect()
+    }
+
+    /// A block's plain bytes, which stay in the cache. `fetched` is its frame, if the caller has that already.
+    pub fn plain(&self, block: &BlockPlace, fetched: Option<Bytes>) -> Result<Bytes> {
+        let decode = || self.open(block, fetched, |body| Ok(block::decompress(body)?.into()));
+        self.caches(block.kind).memory.get_or_load(block, decode)
+    }
+
+    /// A block as it was compressed, for moving it unchanged.
+    pub fn compressed(&self, block: &BlockPlace, fetched: Option<Bytes>) -> Result<Vec<u8>> {
+        self.open(block, fetched, |body| Ok(body.to_vec()))
+    }
+
+    /// Unseals a block and hands its compressed body to `decode`.
+    fn open<T>(&self, block: &BlockPlace, fetched: Option<Bytes>, decode: impl Fn(&[u8]) -> Result<T>) -> Result<T> {
+        let opener = PackOpener::new(&self.storage.keys, &block.salt)?;
+        let open_frame = |mut frame: Vec<u8>| decode(opener.unseal(&mut frame, block.offset as usize)?);
+        let name = pack_name(&block.pack);
+        let error = match self.open_first_intact_frame(block, fetched, open_frame).naming(&name) {
+            Ok(decoded) => return Ok(decoded),
+            Err(error) => error,
+        };
+        if is_missing(&error) {
+            return Err(error.context(PackGone));
+        }
+        if is_damage(&error) {
+            self.healer.note_beyond_healing(block);
+        }
+        Err(error.context(format!("cannot read the block at byte {} of {name}", block.offset)))
+    }
+
+    /// Tries the disk cache, then the store, and then the healed pack.
+    fn open_first_intact_frame<T>(
+        &self,
+        block: &BlockPlace,
+        fetched: Option<Bytes>,
+        open_frame: impl Fn(Vec<u8>) -> Result<T>,
+    ) -> Result<T> {
+        if fetched.is_none()
+            && let Some(cached) = self.frame_on_disk(block)
+            && let Ok(decoded) = open_frame(cached)
+        {
+            return Ok(decoded);
+        }
+        let frame = match fetched {
+            Some(frame) => frame,
+            None => self.fetch(block)?,
+        };
+        match open_frame(frame.into()) {
+            Err(error) if is_damage(&error) => open_frame(self.healer.original_frame(block)?),
+            decoded => decoded,
+        }
+    }
+
+    fn frame_on_disk(&self, block: &BlockPlace) -> Option<Vec<u8>> {
+        self.caches(block.kind).disk.as_ref()?.get(&block.pack, block.offset)
+    }
+
+    fn fetch(&self, block: &BlockPlace) -> Result<Bytes> {
+        let frame = self.storage.files.read_range(&pack_name(&block.pack), block.range())?;
+        if let Some(disk) = &self.caches(block.kind).disk {
+            disk.put(&block.pack, block.offset, &frame);
+        }
+        Ok(frame)
+    }
+}

@@ -1,0 +1,29 @@
+//! From packs back to blocks, blobs, directories and file content. Nothing here changes the store or the index.
+//!
+//! [`Blocks`] is the room's state: the caches, and the damage that reads have met. A [`BlobReader`] is one
+//! thread's way to it. Directories and files are read through a [`BlobSource`], so that this room need not know
+//! what is done when a pack has gone.
+
+mod blobs;
+mod block_cache;
+mod blocks;
+mod content;
+mod dirs;
+mod disk_cache;
+mod follow;
+mod healing;
+mod pieces;
+mod runs;
+mod source;
+mod traverse;
+mod walk;
+
+pub use blobs::{BlobReader, payload_in};
+pub use blocks::{Blocks, DiskCacheOptions, PackGone};
+pub use content::{ContentReader, data_ranges, same_content};
+pub use dirs::{child, entries, look_up};
+pub use follow::{Followed, Follower, OnLoss};
+pub use pieces::{Pieces, Stretch};
+pub use source::{BlobName, BlobSource, not_in_any_pack, read_chunk, wrong_length};
+pub use traverse::{Role, Visitor, traverse};
+pub use walk::{TreeWalk, Visit};

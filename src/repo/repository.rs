@@ -1,0 +1,176 @@
+//! Putting the rooms together, and doing so again around a new index when the lasting one fails.
+
+use std::cell::Cell;
+use std::ffi::OsStr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+
+use super::catalog::{Catalog, LocalIndex, SnapshotList};
+use super::open::{self, Blueprint, OpenOptions, Opened};
+use super::read::{Blocks, DiskCacheOptions};
+use super::reader::Reader;
+use super::safety::Safety;
+use super::storage::{Files, Storage};
+use super::write::{WriteOptions, Writer, Written};
+use crate::chunker::Params;
+use crate::format::Id;
+use crate::index::{self, Index, Sketches};
+use crate::monitor::Monitor;
+use crate::store::Traffic;
+use crate::warning::Warning;
+
+/// An open repository, which threads can share.
+pub struct Repository {
+    pub(crate) storage: Arc<Storage>,
+    pub(crate) blocks: Arc<Blocks>,
+    pub(crate) catalog: Arc<Catalog>,
+    pub(crate) safety: Safety,
+    /// The key that the password opened.
+    pub(crate) key_id: Option<Id>,
+    cache_dir: Option<PathBuf>,
+}
+
+impl Repository {
+    /// Opens the repository at a path, an `s3://` URL or an `sftp://` URL.
+    pub fn open(location: impl AsRef<OsStr>, options: &OpenOptions) -> Result<Repository> {
+        Repository::with_lasting_index(open::existing(location.as_ref(), options)?, options)
+    }
+
+    pub(crate) fn create(location: &OsStr, blueprint: Blueprint, options: &OpenOptions) -> Result<Repository> {
+        Repository::with_lasting_index(open::create(location, blueprint, options)?, options)
+    }
+
+    fn with_lasting_index(opened: Opened, options: &OpenOptions) -> Result<Repository> {
+        let storage = Arc::new(opened.storage);
+        let index = LocalIndex::lasting_or_temporary(options.cache_dir.as_deref(), &storage)?;
+        let disk_cache = match index.lasting_dir() {
+            Some(dir) if storage.files.location.is_remote() => {
+                Some(DiskCacheOptions { dir: dir.to_owned(), limit_bytes: options.cache_bytes })
+            }
+            _ => None,
+        };
+        Ok(Repository {
+            key_id: opened.key_id,
+            cache_dir: options.cache_dir.clone(),
+            ..Repository::of_rooms(storage, index, disk_cache, options.lock_wait)
+        })
+    }
+
+    /// The same repository through an empty index and no caches, for work that must take nothing on trust.
+    /// Its first sync reads every pack's trailer.
+    pub(crate) fn with_fresh_index(&self, sketches: Sketches) -> Result<Repository> {
+        let index = LocalIndex::temporary(self.cache_dir.as_deref(), sketches)?;
+        Ok(Repository {
+            key_id: self.key_id,
+            cache_dir: self.cache_dir.clone(),
+            ..Repository::of_rooms(self.storage.clone(), index, None, self.safety.lock_wait)
+        })
+    }
+
+    fn of_rooms(
+        storage: Arc<Storage>,
+        index: LocalIndex,
+        disk_cache: Option<DiskCacheOptions>,
+        lock_wait: Duration,
+    ) -> Repository {
+        let blocks = Arc::new(Blocks::new(storage.clone(), disk_cache));
+        let catalog = Arc::new(Catalog::new(storage.clone(), blocks.clone(), index));
+        let safety = Safety::new(storage.clone(), catalog.clone(), lock_wait);
+        Repository { storage, blocks, catalog, safety, key_id: None, cache_dir: None }
+    }
+
+    /// Syncs and runs `operation`. If the lasting index turns out damaged or out of room, it does both once more on
+    /// a temporary one. A damaged index is deleted, so that the next run rebuilds it.
+    pub(crate) fn with_index_fallback<T>(
+        &self,
+        operation: impl Fn(&Repository, SnapshotList) -> Result<T>,
+    ) -> Result<T> {
+        let sync_and_run = |repo: &Repository| operation(repo, repo.catalog.sync()?);
+        match sync_and_run(self) {
+            Err(error) if index::is_at_fault(&error) => {
+                self.catalog.discard_index_if_corrupt(&error);
+                let error = error.context("going on with a temporary index");
+                self.monitor().on_warning(&Warning::IndexUnusable { error: &error });
+                sync_and_run(&self.with_fresh_index(Sketches::Keep)?)
+            }
+            result => result,
+        }
+    }
+
+    /// For an operation that reads or writes a stream, and so can start only once. Only the sync falls back on a
+    /// temporary index.
+    pub(crate) fn sync_then_stream<T>(
+        &self,
+        operation: impl FnOnce(&Repository, SnapshotList) -> Result<T>,
+    ) -> Result<T> {
+        let unstarted = Cell::new(Some(operation));
+        self.with_index_fallback(|repo, snapshots| {
+            let operation = unstarted.take().context("the index failed midway; run the command again")?;
+            operation(repo, snapshots)
+        })
+    }
+
+    /// The path or URL, for messages.
+    pub fn location(&self) -> String {
+        self.files().location.to_string()
+    }
+
+    /// Whether it is reached over S3 or SFTP. A mounted network disk is not remote in this sense.
+    pub fn is_remote(&self) -> bool {
+        self.files().location.is_remote()
+    }
+
+    /// Whether it takes a password to open.
+    pub fn is_encrypted(&self) -> bool {
+        self.storage.keys.master().is_some()
+    }
+
+    /// The chunker that snapshots use unless told otherwise.
+    pub fn chunker(&self) -> Params {
+        self.storage.settings.chunker
+    }
+
+    /// The share of each pack that is spent on parity.
+    pub fn parity_percent(&self) -> u8 {
+        self.storage.settings.parity_percent
+    }
+
+    /// What has moved to and from it since it was opened.
+    pub fn traffic(&self) -> Traffic {
+        self.files().traffic()
+    }
+
+    pub(crate) fn files(&self) -> &Files {
+        &self.storage.files
+    }
+
+    pub(crate) fn index(&self) -> &Index {
+        self.catalog.index()
+    }
+
+    pub(crate) fn monitor(&self) -> &dyn Monitor {
+        self.storage.monitor()
+    }
+
+    pub(crate) fn reader(&self) -> Result<Reader<'_>> {
+        Reader::new(&self.catalog)
+    }
+
+    /// Runs `work` with a writer. On success, all that it added is durable and indexed.
+    pub(crate) fn write<T>(
+        &self,
+        options: WriteOptions,
+        work: impl FnOnce(&Writer) -> Result<T>,
+    ) -> Result<(T, Written)> {
+        Writer::run(&self.storage, &self.blocks, &self.catalog, options, work)
+    }
+
+    /// The directories that a snapshot must leave out.
+    pub(crate) fn own_dirs(&self) -> Vec<PathBuf> {
+        let dirs = [self.files().location.local_path(), self.cache_dir.as_deref(), self.index().path().parent()];
+        dirs.into_iter().flatten().map(PathBuf::from).collect()
+    }
+}

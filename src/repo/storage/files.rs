@@ -1,0 +1,180 @@
+//! Listing, reading and adding the repository's files. A damaged one is healed from its parity or its spare.
+
+use std::collections::{BTreeSet, HashSet};
+use std::ops::Range;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use bytes::Bytes;
+use parking_lot::Mutex;
+
+use super::names::{KEYS, LOCKS, NOTICES, PACKS, SNAPSHOTS, pack_id, snapshot_id, with_spare};
+use crate::error::{Failure, NameObject, is_loss, is_missing};
+use crate::format::notice::{self, Reason};
+use crate::format::{Id, ensure_intact, parity};
+use crate::fs::system::cores;
+use crate::monitor::Monitor;
+use crate::store::{Listed, Location, Metered, Store, TEMP_DIR, Traffic};
+use crate::warning::Warning;
+
+pub struct Files {
+    pub location: Location,
+    pub(super) store: Metered,
+    monitor: Arc<dyn Monitor>,
+    /// Files that were damaged, and of which the user has been told.
+    healed: Mutex<BTreeSet<String>>,
+}
+
+impl Files {
+    pub fn new(location: Location, store: Metered, monitor: Arc<dyn Monitor>) -> Files {
+        Files { location, store, monitor, healed: Mutex::default() }
+    }
+
+    pub fn monitor(&self) -> &dyn Monitor {
+        &*self.monitor
+    }
+
+    pub fn traffic(&self) -> Traffic {
+        self.store.traffic()
+    }
+
+    /// How many reads to have under way at once.
+    pub fn parallel_reads(&self) -> usize {
+        if self.location.is_remote() { cores() + 4 } else { cores() }
+    }
+
+    /// Each upload holds a pack in memory. A second hides a remote's latency, unless the line is limited anyway.
+    pub fn parallel_uploads(&self) -> usize {
+        if self.location.is_remote() && self.store.upload_limit().is_none() { 2 } else { 1 }
+    }
+
+    /// Makes the directories of a new repository.
+    pub fn prepare(&self) -> Result<()> {
+        self.store.prepare(&[KEYS, PACKS, SNAPSHOTS, NOTICES, LOCKS, TEMP_DIR])
+    }
+
+    /// Whether the store has directories, and this one is not there.
+    pub fn lacks_dir(&self, dir: &str) -> Result<bool> {
+        self.store.lacks_dir(dir)
+    }
+
+    pub fn list(&self, dir: &str) -> Result<Vec<Listed>> {
+        self.store.list(dir)
+    }
+
+    pub fn list_packs(&self) -> Result<Vec<(Id, Listed)>> {
+        self.list_ids(PACKS, pack_id)
+    }
+
+    pub fn list_snapshots(&self) -> Result<Vec<(Id, Listed)>> {
+        self.list_ids(SNAPSHOTS, snapshot_id)
+    }
+
+    fn list_ids(&self, dir: &str, id_in_name: fn(&str) -> Option<Id>) -> Result<Vec<(Id, Listed)>> {
+        let identify = |file: Listed| Some((id_in_name(&format!("{dir}/{}", file.name))?, file));
+        Ok(self.list(dir)?.into_iter().filter_map(identify).collect())
+    }
+
+    /// What any notice is about, even one whose reason this build does not know.
+    pub fn noticed(&self) -> Result<HashSet<Id>> {
+        Ok(self.list(NOTICES)?.iter().filter_map(|file| notice::subject_of(&file.name)).collect())
+    }
+
+    pub fn noticed_for(&self, reason: Reason) -> Result<HashSet<Id>> {
+        let notices = self.list(NOTICES)?;
+        let for_reason = notices.iter().filter(|file| reason.is_given_in(&file.name));
+        Ok(for_reason.filter_map(|file| notice::subject_of(&file.name)).collect())
+    }
+
+    /// Asks for the file by name, whatever a listing or the index says.
+    pub fn exists(&self, name: &str) -> Result<bool> {
+        Ok(self.store.read(name, 0..1)?.is_some())
+    }
+
+    pub fn read_range(&self, name: &str, range: Range<usize>) -> Result<Bytes> {
+        self.store.read(name, range)?.ok_or_else(|| Failure::missing(name, format!("{name} is missing")))
+    }
+
+    /// The file as it is stored, right or wrong.
+    pub fn read_raw(&self, name: &str) -> Result<Bytes> {
+        self.read_range(name, 0..parity::MAX_FILE_BYTES)
+    }
+
+    /// Like [`read_raw`](Self::read_raw), where a missing file is no error.
+    pub fn read_raw_if_there(&self, name: &str) -> Result<Option<Bytes>> {
+        self.store.read(name, 0..parity::MAX_FILE_BYTES)
+    }
+
+    /// The file as it was written. `id` is the hash of that, for every file but the config.
+    pub fn read_original(&self, name: &str, id: Option<&Id>) -> Result<Bytes> {
+        let stored = self.read_raw(name)?;
+        let original = original_of(&stored, id).naming(name).with_context(|| format!("cannot read {name}"))?;
+        if original != stored {
+            self.report_healed(name);
+        }
+        Ok(original)
+    }
+
+    /// Like [`read_original`](Self::read_original), with the spare to fall back on, and decoded.
+    pub fn read_with_spare<T>(&self, name: &str, id: Option<&Id>, decode: impl Fn(&[u8]) -> Result<T>) -> Result<T> {
+        let read = |name: &str| parity::payload(&self.read_original(name, id)?).and_then(&decode).naming(name);
+        let [first, spare] = with_spare(name);
+        let first_error = match read(&first) {
+            Err(error) if is_loss(&error) => error,
+            decoded => return decoded,
+        };
+        match read(&spare) {
+            Ok(decoded) => {
+                self.report_healed(name);
+                Ok(decoded)
+            }
+            // That the first is missing says less than whatever else is wrong with the spare.
+            Err(spare_error) if is_missing(&first_error) && !is_missing(&spare_error) => Err(spare_error),
+            Err(_) => Err(first_error),
+        }
+    }
+
+    /// Adds a file whose name holds its hash or a random number, so that it can replace nothing else.
+    pub(super) fn add(&self, name: &str, bytes: Bytes) -> Result<()> {
+        self.store.write(name, bytes)
+    }
+
+    /// Returns the name by which to withdraw it.
+    pub(in crate::repo) fn add_notice(&self, reason: Reason, subject: &Id) -> Result<String> {
+        let name = format!("{NOTICES}/{}", notice::name(reason, subject)?);
+        self.add(&name, Bytes::new())?;
+        Ok(name)
+    }
+
+    fn report_healed(&self, name: &str) {
+        if self.healed.lock().insert(name.into()) {
+            self.monitor.on_warning(&Warning::Healed { file: name });
+        }
+    }
+
+    /// The files that have needed healing when they were read.
+    pub fn healed(&self) -> Vec<String> {
+        self.healed.lock().iter().cloned().collect()
+    }
+
+    /// Starts [`healed`](Self::healed) afresh, since a file may have been mended meanwhile.
+    pub fn forget_healed(&self) {
+        self.healed.lock().clear();
+    }
+}
+
+/// What `stored` was when it was written. `id` is the hash of that, if it is known.
+pub fn original_of(stored: &Bytes, id: Option<&Id>) -> Result<Bytes> {
+    match id {
+        Some(id) if Id::of(stored) == *id => Ok(stored.clone()),
+        Some(id) => Ok(parity::heal(stored, |healed| Id::of(healed) == *id)?.into()),
+        None if parity::is_intact(stored) => Ok(stored.clone()),
+        None => {
+            let healed = parity::heal(stored, |_| true)?;
+            // Bytes of another file can heal into that file, and without an id nothing tells the two apart.
+            let has_other_reading = parity::heal(stored, |other| other != healed).is_ok();
+            ensure_intact!(!has_other_reading, "it is mixed with bytes of another file");
+            Ok(healed.into())
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! The repository's files by name: sealed, checked against their hashes, and healed in memory when damaged.
+//!
+//! This room holds the only handle on the store. [`Files`] is what can be done before a password is known, and
+//! [`Storage`] adds the keys. Both only read files and add new ones. Removing or replacing one takes an
+//! [`Eraser`], which only `safety/` may hold.
+
+mod eraser;
+mod files;
+mod keyring;
+pub mod names;
+mod sealed;
+
+pub(super) use eraser::Eraser;
+pub use files::{Files, original_of};
+pub use keyring::{MAX_KEYS, Password};
+pub use sealed::{Storage, StoredSnapshot};

@@ -1,0 +1,60 @@
+//! Where each kind of file lies in a repository.
+
+use crate::format::Id;
+
+pub const CONFIG: &str = "config";
+pub const KEYS: &str = "keys";
+pub const PACKS: &str = "packs";
+pub const SNAPSHOTS: &str = "snapshots";
+pub const NOTICES: &str = "notices";
+pub const LOCKS: &str = "locks";
+/// Where repair sets aside what it cannot mend.
+pub const DAMAGED: &str = "damaged";
+/// The config and the keys exist twice: without them, nothing else can be read.
+pub const SPARE_SUFFIX: &str = ".spare";
+
+pub fn pack_name(id: &Id) -> String {
+    format!("{PACKS}/{:02x}/{id}", id.0[0])
+}
+
+/// The id in a pack's name, if it is one and lies where that id belongs.
+pub fn pack_id(name: &str) -> Option<Id> {
+    let id = Id::from_hex(name.rsplit('/').next()?)?;
+    (pack_name(&id) == name).then_some(id)
+}
+
+pub fn snapshot_name(id: &Id) -> String {
+    format!("{SNAPSHOTS}/{id}")
+}
+
+/// The id in a snapshot's name, if it is one.
+pub fn snapshot_id(name: &str) -> Option<Id> {
+    Id::from_hex(name.strip_prefix(SNAPSHOTS)?.strip_prefix('/')?)
+}
+
+pub fn key_name(id: &Id) -> String {
+    format!("{KEYS}/{id}")
+}
+
+/// A file's name, and then its spare's.
+pub fn with_spare(name: &str) -> [String; 2] {
+    [name.to_owned(), format!("{name}{SPARE_SUFFIX}")]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_file_in_its_own_place_is_a_pack_or_a_snapshot() {
+        let id = Id([0xab; 32]);
+        assert_eq!((pack_id(&pack_name(&id)), snapshot_id(&snapshot_name(&id))), (Some(id), Some(id)));
+        let upper = id.to_string().to_uppercase();
+        for name in [format!("packs/cd/{id}"), format!("packs/{id}"), format!("packs/ab/{upper}"), snapshot_name(&id)] {
+            assert_eq!(pack_id(&name), None, "{name}");
+        }
+        for name in [format!("snapshots/ab/{id}"), format!("snapshots/{id}.replaced"), format!("snapshots/{upper}")] {
+            assert_eq!(snapshot_id(&name), None, "{name}");
+        }
+    }
+}

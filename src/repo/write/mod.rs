@@ -1,0 +1,24 @@
+//! Storing blobs: dedup, then a delta, then a solid block, a pack and the store.
+//!
+//! A [`Writer`] lasts for one operation, and each of its threads has a [`Sink`]. This room only adds packs.
+//! Nothing in them counts until `safety/` publishes a snapshot.
+
+mod base_budget;
+mod base_search;
+mod delta_policy;
+mod list_writer;
+mod options;
+mod repack;
+mod sink;
+mod tree_writer;
+mod uploader;
+mod writer;
+
+pub use delta_policy::{Base, worthwhile_delta};
+pub use list_writer::ListWriter;
+pub use options::{DeltaMode, WriteOptions};
+pub use repack::{BlockRun, block_runs};
+pub use sink::Sink;
+pub use tree_writer::TreeWriter;
+pub use uploader::Written;
+pub use writer::Writer;

@@ -1,0 +1,28 @@
+//! The pipeline that makes a tree, shared by every operation that saves a snapshot.
+//!
+//! A producer names entries in order through a [`Feed`]. Workers read, chunk and store files a batch
+//! at a time, and share out the segments of large ones. An assembler takes the batches in their
+//! order and writes the directories. Bounded queues between them bound memory.
+
+mod assemble;
+mod batch;
+mod feed;
+mod items;
+mod pipeline;
+mod plan;
+mod publish;
+mod recover;
+mod stamp;
+mod transfer;
+mod worker;
+
+pub use batch::{FileJob, SavedFile};
+pub use feed::Feed;
+pub use items::DirRole;
+pub use pipeline::{Built, build};
+pub use plan::{Plan, closest, job_name};
+pub use publish::{Input, Outcome, publish};
+pub use recover::recover;
+pub use stamp::stamp;
+pub use transfer::store_from;
+pub use worker::{Content, Unreadable, Worker};

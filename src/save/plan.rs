@@ -1,0 +1,78 @@
+//! How a tree is to be stored, and which earlier snapshot it starts from.
+
+use crate::chunker::Params;
+use crate::format::snapshot::Snapshot;
+use crate::format::{Id, RawPath};
+use crate::repo::{StoredSnapshot, WriteOptions};
+
+/// Lists of sources can be long, and a sample is enough to tell whether two overlap.
+const SOURCES_COMPARED: usize = 16;
+
+pub struct Plan<'a> {
+    /// What is unchanged since this snapshot is not read again, and what changed finds its bases there.
+    pub parent: Option<&'a StoredSnapshot>,
+    pub chunker: Params,
+    pub write: WriteOptions,
+    /// Read every file, whatever the file cache says.
+    pub reread: bool,
+    /// Keeps the file caches of different kinds of operation apart.
+    pub cache_scope: &'a str,
+    /// Keeps them apart for two sets of sources, in the directories above those, which they may share.
+    pub job_name: String,
+}
+
+impl<'a> Plan<'a> {
+    /// For a tree that comes from the snapshot `record`, and not from disk.
+    pub fn derived(
+        parent: Option<&'a StoredSnapshot>,
+        record: &Snapshot,
+        write: WriteOptions,
+        cache_scope: &'a str,
+    ) -> Plan<'a> {
+        Plan { parent, chunker: record.chunker, write, reread: false, cache_scope, job_name: job_name(&record.sources) }
+    }
+}
+
+pub fn job_name(sources: &[RawPath]) -> String {
+    let paths: Vec<&[u8]> = sources.iter().map(RawPath::as_bytes).collect();
+    Id::of(&paths.join(&0)).short()
+}
+
+/// The first of `candidates` that is most like a snapshot of these sources from this host: one of the same host and
+/// sources, or else of the same host and overlapping sources, or else of the same sources.
+pub fn closest<'s>(candidates: &'s [StoredSnapshot], host: &str, sources: &[RawPath]) -> Option<&'s StoredSnapshot> {
+    let of_host = || candidates.iter().filter(|snapshot| snapshot.host == host);
+    of_host()
+        .find(|snapshot| snapshot.sources == sources)
+        .or_else(|| of_host().find(|snapshot| overlap(sources, &snapshot.sources)))
+        .or_else(|| candidates.iter().find(|snapshot| snapshot.sources == sources))
+}
+
+fn overlap(ours: &[RawPath], theirs: &[RawPath]) -> bool {
+    let mut sample = ours.iter().take(SOURCES_COMPARED);
+    sample.any(|our| theirs.iter().any(|their| our.is_within(their) || their.is_within(our)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::select::examples::snapshot;
+
+    #[test]
+    fn the_parent_shares_host_and_sources_or_else_as_much_as_it_can() {
+        let of = |id, host: &str, source| {
+            let mut snapshot = snapshot(id, "2020-01-01T00:00");
+            snapshot.record.host = host.into();
+            snapshot.record.sources = vec![RawPath::of(source)];
+            snapshot
+        };
+        let all = [
+            of("1", "here", "/docs2"),
+            of("2", "there", "/docs"),
+            of("3", "here", "/docs/a"),
+            of("4", "here", "/docs"),
+        ];
+        let parent_among = |count| closest(&all[..count], "here", &[RawPath::of("/docs")]).map(|parent| parent.id);
+        assert_eq!([1, 2, 3, 4].map(parent_among), [None, Some(all[1].id), Some(all[2].id), Some(all[3].id)]);
+    }
+}

@@ -1,0 +1,18 @@
+//! How the file cache knows that a file need not be read again.
+
+use anyhow::Result;
+
+use crate::format::tree::Entry;
+use crate::format::{Id, record};
+use crate::index::Stamp;
+
+/// Something that changes whenever a file does, and is known without reading it.
+pub type Fingerprint = [u64; 6];
+
+/// Says that a file with this fingerprint was saved as this entry. Since it binds the two, a stale
+/// or foreign file cache can only fail to match.
+pub fn stamp(fingerprint: &Fingerprint, entry: &Entry) -> Result<Stamp> {
+    let mut bytes = Vec::with_capacity(256);
+    record::append(&mut bytes, &(fingerprint, &entry.name, &entry.metadata, &entry.kind))?;
+    Ok(Id::of(&bytes).0.as_chunks().0[0])
+}

@@ -1,0 +1,206 @@
+//! Chunking and storing a file's content. The segments of a large file are shared out among the workers.
+
+use std::cmp::Reverse;
+use std::collections::VecDeque;
+use std::io::{self, Read};
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use anyhow::Result;
+use crossbeam_channel::{Receiver, Sender, bounded, select_biased};
+
+use super::items::Stopped;
+use crate::chunker::{Chunker, Segment};
+use crate::format::Id;
+use crate::format::pack::PackKind;
+use crate::format::tree::Piece;
+use crate::fs::DirCache;
+use crate::monitor::Monitor;
+use crate::repo::write::{ListWriter, Sink};
+use crate::warning::Warning;
+
+/// Reading the source failed, as opposed to writing the repository.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct Unreadable(#[from] pub io::Error);
+
+/// What all the workers share.
+pub struct Shared {
+    pub chunker: Chunker,
+    /// Files that could not be read, or not cleanly.
+    pub problems: AtomicU64,
+    pub read_bytes: AtomicU64,
+}
+
+/// A segment of a large file, for whichever worker is free.
+pub struct Task {
+    segment: Segment,
+    /// For each of its chunks.
+    hints: Vec<Vec<Id>>,
+    reply: Sender<Vec<Piece>>,
+}
+
+/// A file's content while it is being stored.
+pub struct Content<'o> {
+    old: &'o [Piece],
+    len: u64,
+    list: ListWriter,
+    /// The segments that are with other workers, in order.
+    waiting: VecDeque<Receiver<Vec<Piece>>>,
+}
+
+impl<'o> Content<'o> {
+    /// `old` is the file's last version, if it has one.
+    pub fn new(old: &'o [Piece]) -> Content<'o> {
+        Content { old, len: 0, list: ListWriter::default(), waiting: VecDeque::new() }
+    }
+
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
+    /// The last version's chunks at the same place, by how much they overlap.
+    fn hints(&self, start: u64, len: u64) -> Vec<Id> {
+        let mut hints = Vec::new();
+        let mut offset = 0;
+        for piece in self.old {
+            let overlap = (offset + piece.len()).min(start + len).saturating_sub(offset.max(start));
+            match *piece {
+                Piece::Chunk { id, .. } if overlap > 0 => hints.push((Reverse(overlap), id)),
+                // A file that has lists is large. It shifts too far for this, and goes by resemblance alone.
+                Piece::Chunk { .. } | Piece::Hole { .. } | Piece::List { .. } => {}
+            }
+            offset += piece.len();
+        }
+        hints.sort_unstable();
+        hints.into_iter().map(|(_, id)| id).collect()
+    }
+}
+
+pub struct Worker<'w> {
+    shared: &'w Shared,
+    pub sink: Sink<'w>,
+    pub dirs: DirCache,
+    /// The two ends of the queue of segments that all workers share.
+    offer_task: Option<Sender<Task>>,
+    tasks: Receiver<Task>,
+}
+
+impl<'w> Worker<'w> {
+    pub(super) fn new(shared: &'w Shared, sink: Sink<'w>, queue: (Sender<Task>, Receiver<Task>)) -> Worker<'w> {
+        Worker { shared, sink, dirs: DirCache::default(), offer_task: Some(queue.0), tasks: queue.1 }
+    }
+
+    pub fn monitor(&self) -> &'w dyn Monitor {
+        self.sink.reader.monitor()
+    }
+
+    /// Warns, and makes the snapshot partial.
+    pub fn problem(&self, warning: &Warning) {
+        self.shared.problems.fetch_add(1, Ordering::Relaxed);
+        self.monitor().on_warning(warning);
+    }
+
+    /// Appends all that `source` gives. `expected_bytes` only sizes buffers.
+    pub fn append(&mut self, content: &mut Content, source: impl Read, expected_bytes: Option<u64>) -> Result<()> {
+        let start = content.len;
+        let mut segments = self.shared.chunker.segments(source, expected_bytes);
+        while let Some(segment) = segments.next() {
+            self.monitor().check_interrupt()?;
+            let segment = segment.map_err(Unreadable)?;
+            let hints: Vec<_> =
+                segment.chunks().map(|(chunk, _)| content.hints(start + chunk.offset, chunk.len as u64)).collect();
+            self.count_read(content, &segment);
+            // Most files are one segment, which is not worth handing over.
+            if segments.is_finished() && content.waiting.is_empty() {
+                let pieces = self.store_segment(&segment, &hints)?;
+                return self.push_pieces(content, pieces);
+            }
+            self.share_out(content, segment, hints)?;
+        }
+        while !content.waiting.is_empty() {
+            self.collect_oldest(content)?;
+        }
+        Ok(())
+    }
+
+    /// Appends a hole that reaches to `offset`, unless the content is that long already.
+    pub fn skip_to(&mut self, content: &mut Content, offset: u64) -> Result<()> {
+        let len = offset.saturating_sub(content.len);
+        content.len += len;
+        self.monitor().advance(len);
+        if len > 0 { content.list.push(&mut self.sink, Piece::Hole { len }) } else { Ok(()) }
+    }
+
+    /// The pieces for the file's entry.
+    pub fn finish(&mut self, content: Content) -> Result<Vec<Piece>> {
+        content.list.finish(&mut self.sink)
+    }
+
+    fn count_read(&self, content: &mut Content, segment: &Segment) {
+        let len: u64 = segment.chunks().map(|(chunk, _)| chunk.len as u64).sum();
+        content.len += len;
+        self.shared.read_bytes.fetch_add(len, Ordering::Relaxed);
+        self.monitor().advance(len);
+    }
+
+    fn store_segment(&mut self, segment: &Segment, hints: &[Vec<Id>]) -> Result<Vec<Piece>> {
+        let mut pieces = Vec::with_capacity(hints.len());
+        for ((chunk, bytes), hints) in segment.chunks().zip(hints) {
+            let id = self.sink.put(PackKind::Data, bytes, hints)?;
+            pieces.push(Piece::Chunk { id, len: chunk.len as u64, cut: chunk.cut });
+        }
+        Ok(pieces)
+    }
+
+    fn push_pieces(&mut self, content: &mut Content, pieces: Vec<Piece>) -> Result<()> {
+        pieces.into_iter().try_for_each(|piece| content.list.push(&mut self.sink, piece))
+    }
+
+    /// Offers a segment to the others, or stores it here if they have enough. Then collects what is finished.
+    fn share_out(&mut self, content: &mut Content, segment: Segment, hints: Vec<Vec<Id>>) -> Result<()> {
+        let (reply, result) = bounded(1);
+        content.waiting.push_back(result);
+        let offer_task = self.offer_task.as_ref().ok_or(Stopped)?;
+        if let Err(refused) = offer_task.try_send(Task { segment, hints, reply }) {
+            self.run_task(refused.into_inner())?;
+        }
+        while content.waiting.front().is_some_and(|result| !result.is_empty()) {
+            self.collect_oldest(content)?;
+        }
+        Ok(())
+    }
+
+    /// Waits for the oldest segment, helping with others meanwhile.
+    fn collect_oldest(&mut self, content: &mut Content) -> Result<()> {
+        let Some(result) = content.waiting.pop_front() else { return Ok(()) };
+        let tasks = self.shared_segments();
+        loop {
+            select_biased! {
+                recv(result) -> pieces => return self.push_pieces(content, pieces.map_err(|_| Stopped)?),
+                recv(tasks) -> task => self.run_task(task.map_err(|_| Stopped)?)?,
+            }
+        }
+    }
+
+    pub(super) fn shared_segments(&self) -> Receiver<Task> {
+        self.tasks.clone()
+    }
+
+    pub(super) fn run_task(&mut self, task: Task) -> Result<()> {
+        let pieces = self.store_segment(&task.segment, &task.hints)?;
+        // The file's reader may have given it up.
+        let _ = task.reply.send(pieces);
+        // Its buffer is free for the next segment while the block is compressed.
+        drop(task);
+        self.sink.close_block_if_half_full()
+    }
+
+    /// Takes the others' segments until every worker has come this far, and then stores what is left in the sink.
+    pub(super) fn help_to_the_end(mut self) -> Result<()> {
+        self.offer_task = None;
+        for task in self.shared_segments() {
+            self.run_task(task)?;
+        }
+        self.sink.finish()
+    }
+}

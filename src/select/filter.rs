@@ -1,0 +1,55 @@
+//! Narrowing snapshots by host, tag and source.
+
+use std::path::PathBuf;
+
+use crate::format::{RawPath, escaped};
+use crate::fs::spellings;
+use crate::repo::{SnapshotList, StoredSnapshot};
+
+/// Narrows the snapshots in question. The default takes all.
+#[derive(Clone, Debug, Default, PartialEq, clap::Args)]
+#[command(next_help_heading = "Filters", about = None, long_about = None)]
+#[non_exhaustive]
+pub struct Filter {
+    /// Only snapshots of this host; repeat for any of several
+    #[arg(long = "host", value_name = "HOST")]
+    pub hosts: Vec<String>,
+    /// Only snapshots with this tag; repeat for any of several, or join with commas for all of them
+    #[arg(long = "tag", value_name = "TAG")]
+    pub tags: Vec<String>,
+    /// Only snapshots that have this source; repeat for all of several
+    #[arg(long = "path", value_name = "PATH", id = "filter_paths")]
+    pub paths: Vec<PathBuf>,
+    /// Only snapshots of exactly these sources.
+    #[arg(skip)]
+    pub(crate) sources: Option<Vec<RawPath>>,
+}
+
+impl Filter {
+    /// The readable snapshots that it lets through, oldest first.
+    pub(crate) fn choose(&self, list: &SnapshotList) -> Vec<StoredSnapshot> {
+        self.keep_fitting(&list.readable)
+    }
+
+    pub(super) fn keep_fitting(&self, snapshots: &[StoredSnapshot]) -> Vec<StoredSnapshot> {
+        let paths: Vec<Vec<RawPath>> = self.paths.iter().map(|path| spellings(path)).collect();
+        let fits = |snapshot: &&StoredSnapshot| {
+            (self.hosts.is_empty() || self.hosts.contains(&snapshot.host))
+                && (self.tags.is_empty() || self.tags.iter().any(|tags| snapshot.has_tags(tags)))
+                && self.sources.as_ref().is_none_or(|sources| *sources == snapshot.sources)
+                && paths.iter().all(|spellings| spellings.iter().any(|path| snapshot.sources.contains(path)))
+        };
+        snapshots.iter().filter(fits).cloned().collect()
+    }
+
+    /// What a user would have to change, for the message that nothing fits.
+    pub(super) fn describe(&self) -> String {
+        if self.sources.is_some() {
+            "this host and the config file's sources".into()
+        } else if self.tags.is_empty() && self.paths.is_empty() {
+            format!("the host {}", escaped(self.hosts.join(" or ")))
+        } else {
+            "--host, --tag and --path".into()
+        }
+    }
+}

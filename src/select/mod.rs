@@ -1,0 +1,13 @@
+//! Which snapshots a user means. It all works on the list that a sync gave, and asks the repository nothing.
+
+#[cfg(test)]
+pub mod examples;
+mod filter;
+mod selected;
+mod selection;
+#[cfg(test)]
+mod tests;
+
+pub use filter::Filter;
+pub use selected::Selected;
+pub use selection::Selection;
