@@ -11,6 +11,7 @@ mod crashes;
 mod damage;
 mod deltas;
 mod encryption;
+mod failures;
 mod finding;
 mod hard_files;
 mod hard_repositories;

@@ -6,7 +6,7 @@ use crate::support::proxy::{Fate, Proxy};
 use crate::support::servers::{BUCKET, KEY_ID, S3, SECRET_KEY, SSHD};
 use crate::support::*;
 
-fn on_s3(prefix: &str, port: u16) -> Sandbox {
+pub fn on_s3(prefix: &str, port: u16) -> Sandbox {
     let mut s = Sandbox::bare();
     s.set("CDCBAK_REPO", &format!("s3://{BUCKET}/{prefix}"));
     s.set("CDCBAK_PASSWORD", "correct horse");

@@ -1,10 +1,15 @@
 //! The web page, in headless Chromium and over bare HTTP.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
 use std::process::Child;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU16, Ordering};
 
+use crate::remotes::on_s3;
 use crate::support::browser::Browser;
-use crate::support::servers::http;
+use crate::support::proxy::{Fate, Proxy};
+use crate::support::servers::{S3, http};
 use crate::support::*;
 
 const HOSTILE: &str = "<img src=x onerror=alert(1)> \"q\" & 'a' #?%41+.html";
@@ -25,6 +30,16 @@ impl Served {
 
     fn get(&self, target: &str, headers: &str) -> (u16, String, Vec<u8>) {
         http(self.port, &format!("GET {target}&{}", self.url.split_once('?').unwrap().1), headers, "").unwrap()
+    }
+
+    /// All that the server sends before it closes or breaks the connection.
+    fn raw_answer(&self, target: &str) -> Vec<u8> {
+        let token = self.url.split_once('?').unwrap().1;
+        let mut stream = TcpStream::connect(("127.0.0.1", self.port)).unwrap();
+        write!(stream, "GET {target}&{token} HTTP/1.1\r\nHost: 127.0.0.1\r\nConnection: close\r\n\r\n").unwrap();
+        let mut answer = Vec::new();
+        let _ = stream.read_to_end(&mut answer);
+        answer
     }
 }
 
@@ -131,7 +146,28 @@ fn a_damaged_download_is_cut_off() {
     let s = prepared();
     s.edit(&s.files("repo/packs")[0], |bytes| bytes[1000..500_000].fill(0));
     let served = Served::start(&s);
-    let token = served.url.split_once('?').unwrap().1;
-    let answer = http(served.port, &format!("GET /download?snapshot=latest&path=docs/taxes&{token}"), "", "");
-    assert!(answer.is_err() || !answer.unwrap().2.ends_with(b"0\r\n\r\n"));
+    let answer = served.raw_answer("/download?snapshot=latest&path=docs/taxes");
+    assert!(answer.starts_with(b"HTTP/1.1 200") || answer.is_empty(), "{}", answer.escape_ascii());
+    assert!(!answer.ends_with(b"0\r\n\r\n"));
+    assert!(served.raw_answer("/download?snapshot=latest&path=docs/many").ends_with(b"0\r\n\r\n"));
+}
+
+#[test]
+fn a_store_that_fails_is_not_reported_as_a_missing_page() {
+    let status = Arc::new(AtomicU16::new(200));
+    let answered = status.clone();
+    let proxy = Proxy::http(S3.port, move |_, _| match answered.load(Ordering::SeqCst) {
+        200 => Fate::Pass,
+        404 => Fate::Answer(404, "NoSuchBucket"),
+        other => Fate::Answer(other, ""),
+    });
+    let s = on_s3("served", proxy.port);
+    s.write("d/f", "text");
+    s.sh("cdcbak init --encrypt --kdf-memory 64K; cdcbak snapshot d");
+    let served = Served::start(&s);
+    // The first page asks the store for the size of its small files.
+    for (from_store, from_page) in [(404, 503), (403, 500), (200, 200)] {
+        status.store(from_store, Ordering::SeqCst);
+        assert_eq!(served.get("/?", "").0, from_page, "{from_store}");
+    }
 }
