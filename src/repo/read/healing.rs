@@ -3,6 +3,8 @@
 //! A block that fails its seal is taken from its pack as that was written: the whole pack is fetched, rebuilt from
 //! its parity in memory, and checked against its id. The stored file stays as it is until `repair` replaces it.
 //! A block that even this cannot give back is noted, so that the index stops counting on it.
+//!
+//! `Blocks` comes here when a seal fails. `Files::read_original` does the fetching, and `format::parity` the sums.
 
 use std::sync::Arc;
 

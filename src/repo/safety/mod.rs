@@ -9,15 +9,15 @@
 //! yet, and does not store it again. A prune sees the same pack as unused. Locks keep the two apart (`lock`), but a
 //! lock expires while its holder sleeps. So each side also writes first and looks second:
 //!
-//! - The prune leaves a notice that the pack is to go, and then looks for snapshots that it has not marked from. It
+//! - The prune leaves a notice that the pack is to go, and then looks for snapshots that are new to it. It
 //!   removes the pack only if none of them needs it (`pack_removal`).
 //! - The backup writes its snapshot, and then looks for notices and for packs that have gone. If it relied on one, it
 //!   takes the snapshot back and stores the data again (`publish`).
 //!
 //! Whichever writes last sees what the other wrote, so they cannot both go ahead.
 //!
-//! **Two prunes each remove the copy that the other keeps.** A prune that wakes up late may still believe in a
-//! survivor that the other has removed. So before it removes a pack, it checks that every pack it relies on is still
+//! **Two prunes each remove the copy that the other keeps.** A prune that wakes up late may still count on a
+//! copy that the other has removed. So before it removes a pack, it checks that every pack it relies on is still
 //! there, and that no notice names one (`pack_removal`).
 //!
 //! **A notice is withdrawn as another process leaves one like it.** Each notice has a name of its own, and what is

@@ -1,12 +1,12 @@
-//! When a pack may be removed. `prune` chooses the packs, from the snapshots that it marked. Each of them goes only
-//! after all of these, in this order:
+//! When a pack may be removed. `prune` marks the copies that the snapshots need, chooses packs to go, and stores
+//! their marked copies elsewhere. Each of those packs is then removed only after all of these, in this order:
 //!
 //! 1. The exclusive lock has been held without a gap.
 //! 2. A notice names the pack, so that no backup comes to rely on it.
-//! 3. A new sync shows every pack that holds a survivor still there, and named by no notice.
-//! 4. Every snapshot can be read, and each one that was not marked from needs nothing in a noticed pack.
+//! 3. A new sync shows that every pack that is to stay is still there, and is named by no notice.
+//! 4. Every snapshot can be read. Any that has appeared since the marking needs nothing in a noticed pack.
 //!
-//! A process can sleep through its lock's life just after the first, so the other three do not count on it.
+//! The lock may expire right after step 1, if the process sleeps. Steps 2 to 4 keep the data safe even then.
 
 use std::collections::HashSet;
 
@@ -27,7 +27,7 @@ pub struct PackRemover<'a> {
     lock: &'a Lock,
     /// The snapshots whose needs the prune knows.
     marked_from: HashSet<Id>,
-    /// Every pack that may hold a survivor.
+    /// Every pack that may hold a copy that is to stay.
     relied_on: HashSet<Id>,
 }
 

@@ -1,8 +1,8 @@
 //! When a delta is kept. All of these must hold, or else the blob is stored as a full copy:
 //!
-//! 1. It costs under 70% of a full copy.
-//! 2. It decodes to exactly the blob.
-//! 3. Its first base is not worn out.
+//! 1. Its first base is not worn out.
+//! 2. It costs under 70% of a full copy.
+//! 3. It decodes to exactly the blob.
 //! 4. The blob has never been a base itself.
 //!
 //! Costs are estimates of stored bytes, since a delta is compressed only later, with its block.
@@ -73,7 +73,7 @@ pub fn judge(index: &View, id: &Id, blob: &[u8], delta: Delta, candidates: &[Bas
     Ok(kept)
 }
 
-/// For a prune, which chooses the bases itself: a delta that passes the first two rules.
+/// For a prune, which chooses the bases itself: a delta that passes rules 2 and 3.
 pub fn worthwhile_delta(blob: &[u8], candidates: &[Base]) -> Option<KeptDelta> {
     let candidates = &candidates[..candidates.len().min(MAX_CANDIDATES)];
     keep_if_small_and_right(blob, encode(blob, candidates)?, candidates)
