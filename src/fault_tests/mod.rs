@@ -7,3 +7,4 @@ mod memory_store;
 #[allow(dead_code, reason = "the tests of the binary use the rest")]
 #[path = "../../tests/cli/support/servers.rs"]
 mod servers;
+mod shared_index;

@@ -23,8 +23,8 @@ impl BlobSource for Reader<'_> {
     fn read(&self, id: &Id) -> Result<Bytes> {
         match self.blobs.read(id) {
             Err(error) if error.is::<PackGone>() => self.catalog.sync_packs()?,
-            // Another thread or process may have synced between the look-ups of a delta and of its base.
-            Err(error) if is_missing(&error) => {}
+            // Another process may be in the middle of a sync, or have finished one between two of our look-ups.
+            Err(error) if is_missing(&error) => self.catalog.sync_packs_if_any_left()?,
             bytes => return bytes,
         }
         // Only a new view of the index is sure to show what another process has put there.

@@ -84,7 +84,7 @@ impl Plan {
     }
 
     /// What the work has added to `unused_bytes_left`: the bases that it left without dependents.
-    /// `bases_in_use` are those of the deltas that it wrote.
+    /// `bases_in_use` are those of the deltas that it wrote or spared.
     pub fn orphaned_bytes(&self, index: &View, bases_in_use: &HashSet<Id>) -> Result<u64> {
         let mut bytes = 0;
         for base in self.at_risk.iter().filter(|base| !bases_in_use.contains(&base.id)) {

@@ -34,7 +34,7 @@ pub struct Repacker<'a> {
     dependents: &'a BTreeMap<CopyKey, Vec<CopyKey>>,
     /// The dependents that a job has taken on.
     reencoded: HashSet<CopyKey>,
-    /// The bases of the deltas that were written anew.
+    /// The bases of the dependents that are still deltas: those written anew as one, and those that were spared.
     bases_in_use: Mutex<HashSet<Id>>,
     /// Packs that must stay, since something in them could not be moved.
     spared: Mutex<HashSet<Id>>,
@@ -138,6 +138,7 @@ impl<'a> Repacker<'a> {
             let bytes = match sink.reader.blobs.read_copy(dependent) {
                 Err(error) if is_loss(&error) => {
                     self.spared.lock().extend(old_bases.iter().map(|base| base.block.pack));
+                    self.bases_in_use.lock().extend(&dependent.bases);
                     self.spare(dependent.block.pack, &error);
                     continue;
                 }

@@ -118,12 +118,28 @@ pub fn held_only_by(repo: &Repository, ids: &HashSet<Id>, all: &[StoredSnapshot]
     if ids.is_empty() {
         return Ok(0);
     }
-    let reader = repo.reader()?;
-    let mut ledger = Ledger::default();
-    for snapshot in all {
-        ledger.book(&reader, snapshot, if ids.contains(&snapshot.id) { THESE } else { OTHERS }, None)?;
+    in_one_generation(repo.index(), || {
+        let reader = repo.reader()?;
+        let mut ledger = Ledger::default();
+        for snapshot in all {
+            ledger.book(&reader, snapshot, if ids.contains(&snapshot.id) { THESE } else { OTHERS }, None)?;
+        }
+        Ok(ledger.sums.shares.get(THESE).map_or(0, |share| share.exclusive_bytes))
+    })
+}
+
+/// A ledger goes by the keys of copies, so it counts a blob twice if a prune moves that meanwhile. This runs `book`
+/// again while the generation keeps changing under it. It stops after a few attempts, rather than wait for the prune.
+pub fn in_one_generation<T>(index: &Index, mut book: impl FnMut() -> Result<T>) -> Result<T> {
+    const ATTEMPTS: usize = 3;
+    for _ in 1..ATTEMPTS {
+        let before = index.view()?.generation()?;
+        let figures = book()?;
+        if index.view()?.generation()? == before {
+            return Ok(figures);
+        }
     }
-    Ok(ledger.sums.shares.get(THESE).map_or(0, |share| share.exclusive_bytes))
+    book()
 }
 
 /// The booking of one snapshot.

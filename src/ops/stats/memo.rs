@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::ledger::{Ledger, Sums};
+use super::ledger::{Ledger, Sums, in_one_generation};
 use crate::format::Id;
 use crate::index::{Generation, Index};
 use crate::repo::{Repository, StoredSnapshot};
@@ -48,8 +48,16 @@ impl<'a> Memos<'a> {
 
 /// The sums of all snapshots, given oldest first. Afterwards the index has their costs by path.
 pub fn sums_of_all(repo: &Repository, snapshots: &[StoredSnapshot]) -> Result<Sums> {
+    let _turn = repo.index().accounting_turn();
+    let sums = in_one_generation(repo.index(), || book_new_snapshots(repo, snapshots))?;
+    if sums.has_gaps {
+        repo.monitor().on_warning(&Warning::FiguresIncomplete {});
+    }
+    Ok(sums)
+}
+
+fn book_new_snapshots(repo: &Repository, snapshots: &[StoredSnapshot]) -> Result<Sums> {
     let index = repo.index();
-    let _turn = index.accounting_turn();
     let memos = Memos::about(snapshots, index)?;
     if let Some(memo) = memos.recall::<Sums>(SUMS)?
         && memo.snapshots.len() == snapshots.len()
@@ -67,9 +75,7 @@ pub fn sums_of_all(repo: &Repository, snapshots: &[StoredSnapshot]) -> Result<Su
     for (position, snapshot) in snapshots.iter().enumerate().skip(booked) {
         ledger.book(&reader, snapshot, position, Some(index))?;
     }
-    if ledger.sums.has_gaps {
-        repo.monitor().on_warning(&Warning::FiguresIncomplete {});
-    } else {
+    if !ledger.sums.has_gaps {
         memos.remember(LEDGER, &ledger)?;
         memos.remember(SUMS, &ledger.sums)?;
     }
@@ -78,6 +84,10 @@ pub fn sums_of_all(repo: &Repository, snapshots: &[StoredSnapshot]) -> Result<Su
 
 /// The sums of one snapshot, as if there were no other.
 pub fn sums_of_one(repo: &Repository, snapshot: &StoredSnapshot) -> Result<Sums> {
+    in_one_generation(repo.index(), || book_alone(repo, snapshot))
+}
+
+fn book_alone(repo: &Repository, snapshot: &StoredSnapshot) -> Result<Sums> {
     let name = format!("stats {}", snapshot.id);
     let memos = Memos::about(std::slice::from_ref(snapshot), repo.index())?;
     if let Some(memo) = memos.recall(&name)? {

@@ -7,7 +7,7 @@ use anyhow::{Error, Result};
 use parking_lot::Mutex;
 
 use super::{LocalIndex, UnreadableSnapshot};
-use crate::index::{self, Index};
+use crate::index::{self, Generation, Index};
 use crate::monitor::Monitor;
 use crate::repo::read::{BlobReader, Blocks};
 use crate::repo::storage::Storage;
@@ -18,6 +18,8 @@ pub struct Catalog {
     local: LocalIndex,
     /// Held through a sync of the snapshots, so that threads take turns.
     pub(super) last_sync: Mutex<LastSync>,
+    /// The generation in which the last finished sync of the packs began.
+    pub(super) packs_synced_in: Mutex<Option<Generation>>,
 }
 
 #[derive(Default)]
@@ -31,7 +33,7 @@ pub(super) struct LastSync {
 
 impl Catalog {
     pub fn new(storage: Arc<Storage>, blocks: Arc<Blocks>, local: LocalIndex) -> Catalog {
-        Catalog { storage, blocks, local, last_sync: Mutex::default() }
+        Catalog { storage, blocks, local, last_sync: Mutex::default(), packs_synced_in: Mutex::default() }
     }
 
     pub fn index(&self) -> &Index {

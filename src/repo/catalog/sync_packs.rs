@@ -55,6 +55,7 @@ impl Catalog {
     /// Brings packs, notices and damage up to date.
     pub fn sync_packs(&self) -> Result<()> {
         self.record_damage()?;
+        let generation = self.index().view()?.generation()?;
         let indexed = self.index().view()?.packs()?;
         // Prune withdraws a notice only after removing its pack, so in this order neither slips through.
         let noticed = self.storage.files.noticed()?;
@@ -68,7 +69,16 @@ impl Catalog {
         if !noticed.is_empty() || !cleared.is_empty() {
             self.index().set_noticed(&noticed, &cleared)?;
         }
+        *self.packs_synced_in.lock() = Some(generation);
         Ok(())
+    }
+
+    /// Another process's sync takes a changed pack out of the index before it puts it back, and may die in between.
+    /// This syncs only if something has left the index since our last sync, so a blob that is really lost costs none.
+    pub fn sync_packs_if_any_left(&self) -> Result<()> {
+        let generation = self.index().view()?.generation()?;
+        let is_current = *self.packs_synced_in.lock() == Some(generation);
+        if is_current { Ok(()) } else { self.sync_packs() }
     }
 
     fn index_packs(&self, new: Vec<(Id, Listed)>) -> Result<()> {

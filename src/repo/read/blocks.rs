@@ -25,7 +25,7 @@ const METADATA_CACHE_BYTES: usize = 24 << 20;
 
 /// The index lists a pack that the store does not have. A prune may have moved its blobs, which a sync would show.
 #[derive(Debug, thiserror::Error)]
-#[error("a pack has gone")]
+#[error("a pack is missing")]
 pub struct PackGone;
 
 /// Where to keep a remote repository's blocks on local disk, and how many bytes of them.

@@ -1,4 +1,4 @@
-//! What `repair` does to a damaged file: it writes the original back, or sets the file aside. It deletes nothing.
+//! What `repair` does to a damaged file: it writes the original back, or sets the file aside.
 
 use anyhow::Result;
 use bytes::Bytes;
@@ -14,6 +14,7 @@ impl Safety {
     }
 
     /// Moves a file to `damaged/`. A better tool, or a person, may yet get more out of it.
+    /// It takes the place of any earlier file there of the same name.
     pub fn set_aside(&self, lock: &Lock, name: &str) -> Result<()> {
         let aside = format!("{DAMAGED}/{}", name.replace('/', "-"));
         lock.confirm()?;

@@ -14,14 +14,14 @@
 //! - The backup writes its snapshot, and then looks for notices and for packs that have gone. If it relied on one, it
 //!   takes the snapshot back and stores the data again (`publish`).
 //!
-//! Whichever writes last sees what the other wrote, so they cannot both go ahead.
+//! Whichever writes last sees what the other wrote, so a backup that reports success has lost nothing.
 //!
 //! **Two prunes each remove the copy that the other keeps.** A prune that wakes up late may still count on a
 //! copy that the other has removed. So before it removes a pack, it checks that every pack it relies on is still
 //! there, and that no notice names one (`pack_removal`).
 //!
-//! **A notice is withdrawn as another process leaves one like it.** Each notice has a name of its own, and what is
-//! still standing is worked out only after the notices are listed (`notices`).
+//! **A notice is withdrawn as another process leaves one like it.** Each notice has a name of its own, and a prune
+//! lists the notices before it works out which are outdated (`notices`).
 //!
 //! **Two processes each remove the other's key.** Removing a key takes the exclusive lock, and the key that is to
 //! remain is read just before (`keys`).
@@ -39,6 +39,9 @@
 //! Keys, the config and mended files have no second look. A process that sleeps past its lock just before it
 //! removes or writes one of those, or two that create a repository in one place at once, can undo each other's work.
 //! So can two commands that each remove a snapshot, such as `tag` and `forget`, since both take only a shared lock.
+//!
+//! A backup that has slept past its lock can be killed before its second look, or be denied the removal of its
+//! snapshot. That snapshot then lacks the pruned data, until a later backup stores it again.
 
 mod guard;
 mod keys;

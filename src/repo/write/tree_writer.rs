@@ -4,6 +4,7 @@
 use anyhow::Result;
 
 use super::Sink;
+use crate::error::NameObject;
 use crate::format::pack::PackKind;
 use crate::format::record::Record;
 use crate::format::tree::{Entry, Totals, Tree};
@@ -79,6 +80,6 @@ fn ends_leaf(name: &RawPath) -> bool {
 
 /// Checked first: a tree that a reader would refuse must never be stored.
 fn put_tree(sink: &mut Sink, tree: &Tree, hints: &[Id]) -> Result<Id> {
-    tree.validate()?;
+    tree.validate().naming("a new listing")?;
     sink.put(PackKind::Metadata, &tree.encode()?, hints)
 }
