@@ -7,48 +7,91 @@ use crate::format::ByteString;
 pub const XATTR_NAMES: [&str; 2] = ["system.posix_acl_access", "system.posix_acl_default"];
 
 const VERSION: [u8; 4] = 2u32.to_le_bytes();
-/// Each kind's word, its tag without a qualifier, and its tag with one.
-const KINDS: [(&str, u16, u16); 4] =
-    [("user", 0x01, 0x02), ("group", 0x04, 0x08), ("mask", 0x10, 0), ("other", 0x20, 0)];
 const PERMISSIONS: [(char, u16); 3] = [('r', 4), ('w', 2), ('x', 1)];
+/// The number in an entry that names no user or group.
+const NO_NUMBER: u32 = u32::MAX;
+/// The qualified tag of a kind that takes no qualifier.
+const NO_TAG: u16 = 0;
+
+/// A kind of entry. Its tag depends on whether it has a qualifier, which names one user or group.
+struct Kind {
+    word: &'static str,
+    plain_tag: u16,
+    qualified_tag: u16,
+}
+
+const KINDS: [Kind; 4] = [
+    Kind { word: "user", plain_tag: 0x01, qualified_tag: 0x02 },
+    Kind { word: "group", plain_tag: 0x04, qualified_tag: 0x08 },
+    Kind { word: "mask", plain_tag: 0x10, qualified_tag: NO_TAG },
+    Kind { word: "other", plain_tag: 0x20, qualified_tag: NO_TAG },
+];
+
+/// The fields are in the order by which the attribute is sorted.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Entry {
+    tag: u16,
+    number: u32,
+    permissions: u16,
+}
 
 pub fn to_text(xattr: &[u8]) -> Option<String> {
-    let line = |entry: &[u8; 8]| {
-        let (tag, bits) = (u16::from_le_bytes([entry[0], entry[1]]), u16::from_le_bytes([entry[2], entry[3]]));
-        let (word, plain, _) = KINDS.into_iter().find(|&(_, plain, qualified)| tag == plain || tag == qualified)?;
-        let qualifier = if tag == plain { String::new() } else { u32::from_le_bytes(*entry.last_chunk()?).to_string() };
-        let letters: String =
-            PERMISSIONS.iter().map(|&(letter, bit)| if bits & bit == 0 { '-' } else { letter }).collect();
-        Some(format!("{word}:{qualifier}:{letters}\n"))
-    };
-    xattr.strip_prefix(&VERSION)?.as_chunks().0.iter().map(line).collect()
+    let (entries, _) = xattr.strip_prefix(&VERSION)?.as_chunks();
+    entries.iter().map(|bytes| Entry::from_bytes(bytes).to_line()).collect()
 }
 
 /// `None` if the text is malformed, or names someone who is unknown here.
 pub fn from_text(text: &str) -> Option<Vec<u8>> {
-    let entry = |line: &str| {
-        let fields: Vec<_> = line.split(':').collect();
-        let (word, qualifier, letters) = (*fields.first()?, *fields.get(1)?, *fields.get(2)?);
-        let (_, plain, qualified) =
-            KINDS.into_iter().find(|(known, ..)| !word.is_empty() && known.starts_with(word))?;
-        let bits: u16 = PERMISSIONS.iter().filter(|(letter, _)| letters.contains(*letter)).map(|(_, bit)| bit).sum();
-        if qualifier.is_empty() {
-            return Some((plain, u32::MAX, bits));
+    let mut entries = Vec::new();
+    for line in text.split([',', '\n']) {
+        let without_comment = line.split('#').next().unwrap_or_default().trim();
+        if !without_comment.is_empty() {
+            entries.push(Entry::from_line(without_comment)?);
         }
-        // Some writers add the number as a fourth field.
-        let owner = if word.starts_with('u') { Owner::User } else { Owner::Group };
-        let number = fields
-            .get(3)
-            .unwrap_or(&qualifier)
-            .parse()
-            .unwrap_or_else(|_| owner.local_number(&ByteString::of(qualifier), u32::MAX));
-        (number != u32::MAX && qualified != 0).then_some((qualified, number, bits))
-    };
-    let lines = text.split([',', '\n']).map(|line| line.split('#').next().unwrap_or_default().trim());
-    let mut entries = lines.filter(|line| !line.is_empty()).map(entry).collect::<Option<Vec<_>>>()?;
+    }
     entries.sort_unstable();
-    let bytes = entries
-        .iter()
-        .flat_map(|(tag, number, bits)| [&tag.to_le_bytes()[..], &bits.to_le_bytes(), &number.to_le_bytes()].concat());
-    Some(VERSION.into_iter().chain(bytes).collect())
+    Some(VERSION.into_iter().chain(entries.iter().flat_map(Entry::to_bytes)).collect())
+}
+
+impl Entry {
+    fn from_bytes(bytes: &[u8; 8]) -> Entry {
+        Entry {
+            tag: u16::from_le_bytes([bytes[0], bytes[1]]),
+            permissions: u16::from_le_bytes([bytes[2], bytes[3]]),
+            number: u32::from_le_bytes([bytes[4], bytes[5], bytes[6], bytes[7]]),
+        }
+    }
+
+    fn to_bytes(&self) -> Vec<u8> {
+        [&self.tag.to_le_bytes()[..], &self.permissions.to_le_bytes(), &self.number.to_le_bytes()].concat()
+    }
+
+    /// Reads a line such as `user:alice:rw-`.
+    fn from_line(line: &str) -> Option<Entry> {
+        let fields: Vec<_> = line.split(':').collect();
+        let [word, qualifier, letters, ..] = fields[..] else { return None };
+        let kind = KINDS.iter().find(|kind| !word.is_empty() && kind.word.starts_with(word))?;
+        let permissions = PERMISSIONS.iter().filter(|(letter, _)| letters.contains(*letter)).map(|(_, bit)| bit).sum();
+        if qualifier.is_empty() {
+            return Some(Entry { tag: kind.plain_tag, number: NO_NUMBER, permissions });
+        }
+        let owner = if word.starts_with('u') { Owner::User } else { Owner::Group };
+        // Some writers add the number as a fourth field.
+        let number = match fields.get(3).unwrap_or(&qualifier).parse() {
+            Ok(number) => number,
+            Err(_) => owner.local_number(&ByteString::of(qualifier), NO_NUMBER),
+        };
+        if number == NO_NUMBER || kind.qualified_tag == NO_TAG {
+            return None;
+        }
+        Some(Entry { tag: kind.qualified_tag, number, permissions })
+    }
+
+    fn to_line(&self) -> Option<String> {
+        let kind = KINDS.iter().find(|kind| self.tag == kind.plain_tag || self.tag == kind.qualified_tag)?;
+        let qualifier = if self.tag == kind.plain_tag { String::new() } else { self.number.to_string() };
+        let letters: String =
+            PERMISSIONS.iter().map(|&(letter, bit)| if self.permissions & bit == 0 { '-' } else { letter }).collect();
+        Some(format!("{}:{qualifier}:{letters}\n", kind.word))
+    }
 }

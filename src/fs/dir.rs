@@ -4,6 +4,7 @@
 use std::fs::File;
 use std::io;
 use std::num::NonZeroUsize;
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -74,6 +75,7 @@ impl DirCache {
         if let Some(handle) = self.0.get(&dir.0.key) {
             return Ok(handle.clone());
         }
+        // The way down starts at the nearest directory that is open, or else at the root.
         let closed: Vec<_> = dir.ancestors().take_while(|dir| !self.0.contains(&dir.0.key)).collect();
         let mut handle = dir.ancestors().nth(closed.len()).and_then(|open| self.0.get(&open.0.key)).cloned();
         let flags = OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC;
@@ -91,5 +93,5 @@ impl DirCache {
 
 /// A short path to `name` in an open directory, for the calls that have no `*at` form.
 pub(super) fn path_through(dir: &File, name: &RawPath) -> RawPath {
-    RawPath::of(format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(dir))).join(name)
+    RawPath::of(format!("/proc/self/fd/{}", dir.as_raw_fd())).join(name)
 }

@@ -39,7 +39,11 @@ impl Excludes {
 
     /// Adds the patterns in a file, one a line.
     pub fn add_file(&mut self, path: &Path) -> Result<()> {
-        self.patterns.add_lines(text::read(path)?, &RawPath::of(path))?.into_iter().try_for_each(Err)
+        let faults = self.patterns.add_lines(text::read(path)?, &RawPath::of(path))?;
+        match faults.into_iter().next() {
+            Some(fault) => Err(fault),
+            None => Ok(()),
+        }
     }
 
     pub(crate) fn size_rule(&self, file_bytes: u64) -> Option<String> {
@@ -51,32 +55,40 @@ impl Excludes {
         if let Some(marker) = self.if_present.iter().find(|marker| Stat::at(dir, &RawPath::of(marker)).is_ok()) {
             return Some(format!("holds {}", escaped(marker)));
         }
-        let mut start = [0; CACHE_SIGNATURE.len()];
-        let is_cache = self.caches
-            && open_regular(dir, &RawPath::of("CACHEDIR.TAG"))
-                .is_some_and(|tag| tag.and_then(|mut tag| tag.read_exact(&mut start)).is_ok())
-            && start == CACHE_SIGNATURE;
-        is_cache.then(|| "holds CACHEDIR.TAG".into())
+        if self.caches && has_cache_tag(dir) { Some("holds CACHEDIR.TAG".into()) } else { None }
     }
 
     /// The rules of the ignore files among a directory's sorted `names`.
     pub(super) fn rules_in(&self, dir: &File, path: &RawPath, names: &[RawPath]) -> Result<Option<Matcher>> {
+        let ignore_files: &[&str] = if self.gitignore { &[".gitignore", ".cdcbakignore"] } else { &[".cdcbakignore"] };
         let mut patterns = None::<Patterns>;
-        for name in [".gitignore", ".cdcbakignore"][usize::from(!self.gitignore)..].iter().map(RawPath::of) {
-            if let Some(file) = names.binary_search(&name).ok().and_then(|_| open_regular(dir, &name)) {
-                let file_path = path.join(&name);
-                let text = file
-                    .map_err(Into::into)
-                    .and_then(text::read_from)
-                    .with_context(|| format!("cannot read {file_path}"))?;
-                // As in git, a line that is not a pattern matches nothing.
-                patterns.get_or_insert_default().add_lines(text, &file_path)?;
+        for name in ignore_files.iter().map(RawPath::of) {
+            if names.binary_search(&name).is_err() || !is_regular_file(dir, &name) {
+                continue;
             }
+            let file_path = path.join(&name);
+            let text = read_text(dir, &name).with_context(|| format!("cannot read {file_path}"))?;
+            // As in git, a line that is not a pattern matches nothing.
+            patterns.get_or_insert_default().add_lines(text, &file_path)?;
         }
         patterns.map(|patterns| patterns.in_dir(path)).transpose()
     }
 }
 
-fn open_regular(dir: &File, name: &RawPath) -> Option<std::io::Result<File>> {
-    Stat::at(dir, name).is_ok_and(|stat| stat.is_file()).then(|| read::open(dir, name))
+fn has_cache_tag(dir: &File) -> bool {
+    let name = RawPath::of("CACHEDIR.TAG");
+    if !is_regular_file(dir, &name) {
+        return false;
+    }
+    let Ok(mut tag) = read::open(dir, &name) else { return false };
+    let mut start = [0; CACHE_SIGNATURE.len()];
+    tag.read_exact(&mut start).is_ok() && start == CACHE_SIGNATURE
+}
+
+fn is_regular_file(dir: &File, name: &RawPath) -> bool {
+    Stat::at(dir, name).is_ok_and(|stat| stat.is_file())
+}
+
+fn read_text(dir: &File, name: &RawPath) -> Result<Vec<u8>> {
+    text::read_from(read::open(dir, name)?)
 }

@@ -3,6 +3,7 @@
 pub mod acl;
 mod dir;
 pub mod exclude;
+mod metadata;
 mod owners;
 pub mod patterns;
 pub mod read;

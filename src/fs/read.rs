@@ -96,13 +96,14 @@ fn collect_xattrs(
     names: io::Result<xattr::XAttrs>,
     get: impl Fn(&OsStr) -> io::Result<Option<Vec<u8>>>,
 ) -> io::Result<Xattrs> {
+    let names = match names {
+        Err(error) if error.kind() == ErrorKind::Unsupported => return Ok(Vec::new()),
+        names => names?,
+    };
     let mut xattrs = Vec::new();
-    match names {
-        Err(error) if error.kind() == ErrorKind::Unsupported => {}
-        names => {
-            for name in names? {
-                xattrs.extend(get(&name)?.map(|value| (ByteString::of(&name), ByteString(value))));
-            }
+    for name in names {
+        if let Some(value) = get(&name)? {
+            xattrs.push((ByteString::of(&name), ByteString(value)));
         }
     }
     xattrs.sort_unstable();

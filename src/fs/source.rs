@@ -33,8 +33,12 @@ pub fn absolute(path: &Path) -> io::Result<RawPath> {
 
 /// The absolute paths that a typed one may have been recorded as.
 pub fn spellings(typed: &Path) -> Vec<RawPath> {
-    let resolved = Source::resolve(typed, None).map(|source| [source.recorded, source.on_disk]);
-    absolute(typed).into_iter().chain(resolved.into_iter().flatten()).collect()
+    let resolved = Source::resolve(typed, None);
+    let mut spellings = Vec::from_iter(absolute(typed).ok());
+    if let Ok(source) = resolved {
+        spellings.extend([source.recorded, source.on_disk]);
+    }
+    spellings
 }
 
 impl Source {
@@ -46,7 +50,10 @@ impl Source {
             _ => full.canonicalize()?,
         };
         let on_disk = named.canonicalize()?;
-        let recorded = recorded_as.map_or(Ok(RawPath::of(named)), absolute)?;
+        let recorded = match recorded_as {
+            Some(path) => absolute(path)?,
+            None => RawPath::of(named),
+        };
         Ok(Source { recorded, on_disk: RawPath::of(on_disk), nested: Vec::new() })
     }
 
@@ -76,20 +83,24 @@ impl Source {
         for source in all {
             let is_dir = || Stat::of_path(&source.on_disk).is_ok_and(|stat| stat.is_dir());
             ensure!(source.recorded != RawPath::root() || is_dir(), "only a directory can be recorded as /");
-            match sources.last_mut().filter(|outer| source.recorded.is_within(&outer.recorded)) {
-                Some(outer) => {
-                    let reached = outer.on_disk.join(&source.recorded.relative_to(&outer.recorded));
-                    ensure!(
-                        reached.as_path().canonicalize().is_ok_and(|reached| reached == source.on_disk.as_path()),
-                        "{} would be recorded inside {}, where it is not; give it another --as",
-                        source.on_disk,
-                        outer.recorded
-                    );
-                    outer.nested.push(source.recorded);
-                }
-                None => sources.push(source),
+            match sources.last_mut() {
+                Some(outer) if source.recorded.is_within(&outer.recorded) => outer.nest(source)?,
+                _ => sources.push(source),
             }
         }
         Ok(sources)
+    }
+
+    /// Takes in a source that is recorded below this one. The walk of this one must really lead to it.
+    fn nest(&mut self, inner: Source) -> Result<()> {
+        let reached = self.on_disk.join(&inner.recorded.relative_to(&self.recorded));
+        ensure!(
+            reached.as_path().canonicalize().is_ok_and(|reached| reached == inner.on_disk.as_path()),
+            "{} would be recorded inside {}, where it is not; give it another --as",
+            inner.on_disk,
+            self.recorded
+        );
+        self.nested.push(inner.recorded);
+        Ok(())
     }
 }

@@ -71,8 +71,8 @@ impl Stat {
 
     /// Changes whenever the file does. The device is left out, since its number changes between mounts.
     pub fn fingerprint(&self) -> [u64; 6] {
-        let (mtime, ctime) = (self.mtime, self.ctime);
-        [self.size, self.inode, mtime.seconds as u64, mtime.nanos.into(), ctime.seconds as u64, ctime.nanos.into()]
+        let Stat { size, inode, mtime, ctime, .. } = *self;
+        [size, inode, mtime.seconds as u64, mtime.nanos.into(), ctime.seconds as u64, ctime.nanos.into()]
     }
 
     /// Whether any edit after `moment` must change the fingerprint. One in the same clock tick as the

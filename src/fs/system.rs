@@ -42,7 +42,11 @@ pub fn variable(name: &str) -> Option<OsString> {
 /// cdcbak's directory under an XDG variable, or under that variable's default in the home directory.
 pub fn xdg_dir(variable: &str, default: &str) -> Option<PathBuf> {
     let named = std::env::var_os(variable).map(PathBuf::from).filter(|dir| dir.is_absolute());
-    Some(named.or_else(|| Some(std::env::home_dir()?.join(default)))?.join("cdcbak"))
+    let base = match named {
+        Some(dir) => dir,
+        None => std::env::home_dir()?.join(default),
+    };
+    Some(base.join("cdcbak"))
 }
 
 /// Makes a directory, and those above it, for this user alone.
@@ -67,32 +71,43 @@ pub fn process_space() -> Vec<u8> {
     [host_name().as_bytes(), &boot, namespace.as_os_str().as_encoded_bytes()].concat()
 }
 
-/// A process's state letter, and a hash of its start time, which tells it from a later one with its id.
-fn state_and_start(pid: u32) -> Option<(String, String)> {
+struct ProcessStatus {
+    is_zombie: bool,
+    /// A hash of its start time, which tells it from a later process with its id.
+    start: String,
+}
+
+fn status_of(pid: u32) -> Option<ProcessStatus> {
+    const FIELDS_BETWEEN_STATE_AND_START: usize = 18;
     let stat = std::fs::read(format!("/proc/{pid}/stat")).ok()?;
     let stat = String::from_utf8_lossy(&stat);
-    let mut fields = stat.rsplit_once(") ")?.1.split(' ');
-    Some((fields.next()?.into(), Id::of(fields.nth(18)?.as_bytes()).short()))
+    // The program's name is in brackets, and may itself hold brackets and spaces.
+    let (_, after_name) = stat.rsplit_once(") ")?;
+    let mut fields = after_name.split(' ');
+    let state = fields.next()?;
+    let start_time = fields.nth(FIELDS_BETWEEN_STATE_AND_START)?;
+    Some(ProcessStatus { is_zombie: state == "Z", start: Id::of(start_time.as_bytes()).short() })
 }
 
 /// Names this process for [`is_running`].
 pub fn process_token() -> String {
     let pid = std::process::id();
-    format!("{pid}.{}", state_and_start(pid).unwrap_or_default().1)
+    let start = status_of(pid).map(|status| status.start).unwrap_or_default();
+    format!("{pid}.{start}")
 }
 
 /// When in doubt, it is.
 pub fn is_running(token: &str) -> bool {
-    let Some((pid, start)) = token.split_once('.').and_then(|(pid, start)| Some((pid.parse::<u32>().ok()?, start)))
-    else {
-        return true;
-    };
-    if i32::try_from(pid)
-        .ok()
-        .and_then(Pid::from_raw)
-        .is_none_or(|pid| process::test_kill_process(pid) == Err(Errno::SRCH))
-    {
+    let Some((pid, start)) = token.split_once('.') else { return true };
+    let Ok(pid) = pid.parse::<u32>() else { return true };
+    if !process_exists(pid) {
         return false;
     }
-    state_and_start(pid).is_none_or(|(state, started)| state != "Z" && (start.is_empty() || started == start))
+    let Some(status) = status_of(pid) else { return true };
+    !status.is_zombie && (start.is_empty() || status.start == start)
+}
+
+fn process_exists(pid: u32) -> bool {
+    let Some(pid) = i32::try_from(pid).ok().and_then(Pid::from_raw) else { return false };
+    process::test_kill_process(pid) != Err(Errno::SRCH)
 }

@@ -49,6 +49,7 @@ pub fn decode(bytes: &[u8]) -> Result<Vec<u8>> {
     };
     // In a list separated by NULs, a CR is part of a name.
     if !text.contains(&0) {
+        // A run of CRs, with the LF after it if there is one, is one line end.
         text.dedup_by(|next, previous| {
             let is_crlf = *previous == b'\r' && matches!(*next, b'\r' | b'\n');
             if is_crlf {
@@ -56,18 +57,22 @@ pub fn decode(bytes: &[u8]) -> Result<Vec<u8>> {
             }
             is_crlf
         });
-        text.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+        for byte in &mut text {
+            if *byte == b'\r' {
+                *byte = b'\n';
+            }
+        }
     }
     Ok(text)
 }
 
 fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<Vec<u8>> {
     let (pairs, rest) = bytes.as_chunks();
-    let text = char::decode_utf16(pairs.iter().copied().map(unit))
-        .collect::<Result<String, _>>()
-        .ok()
-        .filter(|_| rest.is_empty());
-    Ok(text.context("it looks like UTF-16 but is not valid; save it as UTF-8")?.into_bytes())
+    let decoded: Result<String, _> = char::decode_utf16(pairs.iter().copied().map(unit)).collect();
+    match decoded {
+        Ok(text) if rest.is_empty() => Ok(text.into_bytes()),
+        _ => Err(anyhow!("it looks like UTF-16 but is not valid; save it as UTF-8")),
+    }
 }
 
 /// Decoded text that must be UTF-8 throughout.

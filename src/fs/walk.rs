@@ -14,6 +14,8 @@ use super::{Dir, DirCache, Source, Stat, read};
 use crate::format::RawPath;
 use crate::format::tree::{Kind, MAX_DEPTH, Metadata};
 
+const MOUNT_RULE: &str = "on another file system";
+
 pub struct Found {
     /// As it is recorded.
     pub path: RawPath,
@@ -40,6 +42,22 @@ pub enum Step {
     },
 }
 
+/// How the walk came to an entry.
+#[derive(Clone, Copy, PartialEq)]
+enum Reached {
+    /// The user named it as a source, so the user's excludes do not apply to it.
+    AsSource,
+    ByListing,
+}
+
+/// What is read from a directory on entering it.
+#[derive(Default)]
+struct Listing {
+    xattrs: read::Xattrs,
+    names: Vec<RawPath>,
+}
+
+/// A directory that has been entered and not yet left.
 struct Level {
     dir: Dir,
     path: RawPath,
@@ -57,8 +75,10 @@ pub struct Walk<'a> {
     own_dirs: &'a [(u64, u64)],
     patterns: Option<Matcher>,
     nested: HashSet<&'a RawPath>,
+    /// The directories that lead to a nested source. They are entered even if they are excluded.
     ways_to_nested: HashSet<RawPath>,
     levels: Vec<Level>,
+    /// Steps that wait to be handed out, since one entry may give several.
     ready: VecDeque<Step>,
     dirs: DirCache,
 }
@@ -103,38 +123,41 @@ impl<'a> Walk<'a> {
     fn visit(&mut self, mut dir: Dir, mut name: RawPath, path: RawPath) -> io::Result<()> {
         let mut handle = self.dirs.open_source(&dir)?;
         let mut stat = Stat::at(&handle, &name)?;
-        let asked_for = self.levels.is_empty() || self.nested.contains(&path);
-        if asked_for && stat.file_type == FileType::Symlink {
+        let is_source = self.levels.is_empty() || self.nested.contains(&path);
+        let reached = if is_source { Reached::AsSource } else { Reached::ByListing };
+        if is_source && stat.file_type == FileType::Symlink {
             (dir, name) = dir_and_name(&RawPath::of(dir.path_of(&name).as_path().canonicalize()?));
             handle = self.dirs.open(&dir)?;
             stat = Stat::at(&handle, &name)?;
         }
-        let rule = match stat.file_type {
-            FileType::Directory if self.own_dirs.contains(&(stat.device, stat.inode)) => {
-                Some("cdcbak's own directory".into())
-            }
-            FileType::Socket | FileType::Unknown => Some("a socket".into()),
-            _ if asked_for => None,
-            _ => (self.levels.last().and_then(|level| level.excluded_by.clone()))
-                .or_else(|| self.pattern_rule(&path, &stat))
-                .or_else(|| self.excludes.size_rule(stat.size).filter(|_| stat.is_file())),
-        };
+        let rule = self.excluding_rule(&path, &stat, reached);
         let found = Found { path, stat, dir, name };
         match rule {
-            Some(rule) if asked_for || !self.ways_to_nested.contains(&found.path) => self.exclude(found.path, rule),
-            rule if stat.is_dir() => self.enter(&handle, found, rule, asked_for)?,
-            _ => {
-                let step = match read::special(&handle, &found.name, &stat)? {
-                    Some(kind) => {
-                        let metadata = stat.metadata(read::xattrs_at(&handle, &found.name)?);
-                        Step::Special(found, metadata, kind)
-                    }
-                    None => Step::File(found),
-                };
-                self.ready.push_back(step);
-            }
+            Some(rule) if is_source || !self.ways_to_nested.contains(&found.path) => self.exclude(found.path, rule),
+            rule if stat.is_dir() => self.enter(&handle, found, rule, reached)?,
+            _ => self.ready.push_back(file_or_special(&handle, found)?),
         }
         Ok(())
+    }
+
+    /// Why an entry is left out, as far as can be told without opening it.
+    fn excluding_rule(&self, path: &RawPath, stat: &Stat, reached: Reached) -> Option<String> {
+        if stat.is_dir() && self.own_dirs.contains(&(stat.device, stat.inode)) {
+            return Some("cdcbak's own directory".into());
+        }
+        if matches!(stat.file_type, FileType::Socket | FileType::Unknown) {
+            return Some("a socket".into());
+        }
+        if reached == Reached::AsSource {
+            return None;
+        }
+        if let Some(Level { excluded_by: Some(rule), .. }) = self.levels.last() {
+            return Some(rule.clone());
+        }
+        if let Some(rule) = self.pattern_rule(path, stat) {
+            return Some(rule);
+        }
+        if stat.is_file() { self.excludes.size_rule(stat.size) } else { None }
     }
 
     fn exclude(&mut self, path: RawPath, rule: String) {
@@ -146,56 +169,76 @@ impl<'a> Walk<'a> {
         parent: &File,
         found: Found,
         mut excluded_by: Option<String>,
-        asked_for: bool,
+        reached: Reached,
     ) -> io::Result<()> {
         if self.levels.len() + self.source.recorded.names().count() >= MAX_DEPTH {
             return Err(io::Error::other(format!("it lies deeper than the limit of {MAX_DEPTH} directories")));
         }
-        let (dir, path, device) = (found.dir.child(found.name.clone()), found.path.clone(), found.stat.device);
+        let dir = found.dir.child(found.name.clone());
+        let path = found.path.clone();
+        let device = found.stat.device;
         let handle = self.dirs.open(&dir)?;
-        let leads_on = self.ways_to_nested.contains(&path);
-        if let Some(rule) = self.excludes.marker_rule(&handle).filter(|_| !asked_for) {
-            if !leads_on {
+        let leads_to_nested = self.ways_to_nested.contains(&path);
+        if let Some(rule) = self.excludes.marker_rule(&handle)
+            && reached == Reached::ByListing
+        {
+            if !leads_to_nested {
                 self.exclude(path, rule);
                 return Ok(());
             }
             excluded_by = Some(rule);
         }
-        let is_mount = self.excludes.one_file_system
-            && !asked_for
-            && self.levels.last().is_some_and(|level| level.device != device);
-        let mount_rule = is_mount.then(|| "on another file system".to_owned());
+        let is_excluded_mount = reached == Reached::ByListing && self.is_on_excluded_file_system(device);
+        if is_excluded_mount && excluded_by.is_none() {
+            excluded_by = Some(MOUNT_RULE.into());
+        }
+        let stays_empty = is_excluded_mount && !leads_to_nested;
 
-        let listing = match &mount_rule {
-            Some(_) if !leads_on => Ok((Vec::new(), Vec::new())),
-            _ => read::open(parent, &found.name).and_then(|opened| Ok((read::xattrs(&opened)?, read::names(opened)?))),
-        };
-        // A directory that cannot be listed is still kept, empty.
-        let (xattrs, names) = listing.unwrap_or_else(|error| {
+        let Listing { xattrs, names } =
+            if stays_empty { Listing::default() } else { self.list_or_report(parent, &found) };
+        let rules = self.ignore_rules_or_report(&handle, &path, &names);
+        let metadata = found.stat.metadata(xattrs);
+        self.ready.push_back(Step::Enter(found, metadata));
+        if stays_empty {
+            self.exclude(path.join(&RawPath::of("*")), MOUNT_RULE.into());
+        }
+        self.levels.push(Level { dir, path, device, names: names.into_iter(), rules, excluded_by });
+        Ok(())
+    }
+
+    fn is_on_excluded_file_system(&self, device: u64) -> bool {
+        self.excludes.one_file_system && self.levels.last().is_some_and(|level| level.device != device)
+    }
+
+    /// A directory that cannot be listed is still kept, empty.
+    fn list_or_report(&mut self, parent: &File, found: &Found) -> Listing {
+        list(parent, &found.name).unwrap_or_else(|error| {
             let error = anyhow!(error).context(format!("cannot read {}", found.dir.path_of(&found.name)));
-            self.ready.push_back(Step::Failed { path: path.clone(), error });
-            Default::default()
-        });
-        let rules = self.excludes.rules_in(&handle, &path, &names).unwrap_or_else(|error| {
+            self.ready.push_back(Step::Failed { path: found.path.clone(), error });
+            Listing::default()
+        })
+    }
+
+    fn ignore_rules_or_report(&mut self, dir: &File, path: &RawPath, names: &[RawPath]) -> Option<Matcher> {
+        self.excludes.rules_in(dir, path, names).unwrap_or_else(|error| {
             let error = error.context("an ignore file was not applied");
             self.ready.push_back(Step::Failed { path: path.clone(), error });
             None
-        });
-        let metadata = found.stat.metadata(xattrs);
-        self.ready.push_back(Step::Enter(found, metadata));
-        if let Some(rule) = mount_rule.clone().filter(|_| !leads_on) {
-            self.exclude(path.join(&RawPath::of("*")), rule);
-        }
-        self.levels.push(Level {
-            dir,
-            path,
-            device,
-            names: names.into_iter(),
-            rules,
-            excluded_by: excluded_by.or(mount_rule),
-        });
-        Ok(())
+        })
     }
+}
+
+fn list(parent: &File, name: &RawPath) -> io::Result<Listing> {
+    let dir = read::open(parent, name)?;
+    let xattrs = read::xattrs(&dir)?;
+    let names = read::names(dir)?;
+    Ok(Listing { xattrs, names })
+}
+
+fn file_or_special(parent: &File, found: Found) -> io::Result<Step> {
+    let Some(kind) = read::special(parent, &found.name, &found.stat)? else { return Ok(Step::File(found)) };
+    let metadata = found.stat.metadata(read::xattrs_at(parent, &found.name)?);
+    Ok(Step::Special(found, metadata, kind))
 }
 
 impl Iterator for Walk<'_> {
@@ -208,7 +251,8 @@ impl Iterator for Walk<'_> {
                 self.levels.pop();
                 return Some(Step::Leave);
             };
-            let (dir, path) = (level.dir.clone(), level.path.join(&name));
+            let dir = level.dir.clone();
+            let path = level.path.join(&name);
             match self.visit(dir.clone(), name.clone(), path.clone()) {
                 // Deleted since the listing, which is no different from deleted before it.
                 Err(error) if error.kind() == ErrorKind::NotFound => {}
