@@ -21,21 +21,28 @@ fn profile_name() -> String {
 
 /// The profile's keys, with those of the credentials file over those of the config file.
 fn profile() -> HashMap<String, String> {
-    let (name, mut values) = (profile_name(), HashMap::new());
+    let name = profile_name();
+    let mut values = HashMap::new();
     for (override_variable, file) in [("AWS_CONFIG_FILE", "config"), ("AWS_SHARED_CREDENTIALS_FILE", "credentials")] {
         let in_home = || Some(std::env::home_dir()?.join(".aws").join(file));
         let path = variable(override_variable).map(PathBuf::from).or_else(in_home);
         let text = path.and_then(|path| std::fs::read_to_string(path).ok()).unwrap_or_default();
-        let mut inside = false;
-        for line in text.trim_start_matches('\u{feff}').lines().map(str::trim) {
-            if let Some((section, _)) = line.strip_prefix('[').and_then(|line| line.split_once(']')) {
-                inside = section.trim().trim_start_matches("profile ").trim() == name;
-            } else if let Some((key, value)) = line.split_once('=').filter(|_| inside) {
-                values.insert(key.trim().to_ascii_lowercase(), value.trim().to_owned());
-            }
-        }
+        values.extend(keys_of_profile(&text, &name));
     }
     values.retain(|_, value| !value.is_empty());
+    values
+}
+
+fn keys_of_profile(text: &str, name: &str) -> HashMap<String, String> {
+    let mut values = HashMap::new();
+    let mut is_in_profile = false;
+    for line in text.trim_start_matches('\u{feff}').lines().map(str::trim) {
+        if let Some((section, _)) = line.strip_prefix('[').and_then(|line| line.split_once(']')) {
+            is_in_profile = section.trim().trim_start_matches("profile ").trim() == name;
+        } else if is_in_profile && let Some((key, value)) = line.split_once('=') {
+            values.insert(key.trim().to_ascii_lowercase(), value.trim().to_owned());
+        }
+    }
     values
 }
 
@@ -53,7 +60,8 @@ pub fn credentials() -> Result<Credentials> {
             Ok(Credentials { key_id, secret_key, token: profile.remove("aws_session_token") })
         }
         _ => bail!(
-            "no S3 credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or add the profile {:?} to ~/.aws/credentials",
+            "no S3 credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, \
+             or add the profile {:?} to ~/.aws/credentials",
             profile_name()
         ),
     }

@@ -113,7 +113,8 @@ fn failed_to_write(error: io::Error, path: &Path, len: usize) -> Error {
     }
     let path = escaped(path);
     let message = format!(
-        "the disk is full: {path} needs {}. Nothing saved earlier is lost; free some space, or forget snapshots and prune",
+        "the disk is full: {path} needs {}. \
+         Nothing saved earlier is lost; free some space, or forget snapshots and prune",
         Size(len as u64)
     );
     explain(error, Some(Obstacle::DiskFull), &path, message)
@@ -205,7 +206,8 @@ impl Store for Local {
         let new = self.root.join(to);
         let renamed = self.make_parents(to).and_then(|()| fs::rename(&old, &new)).is_ok();
         // If these fail, a crash may undo the move, which loses nothing.
-        let _ = (sync_parent(&new), sync_parent(&old));
+        let _ = sync_parent(&new);
+        let _ = sync_parent(&old);
         renamed
     }
 }

@@ -8,6 +8,8 @@ use anyhow::{Context, Result, bail, ensure};
 
 use crate::format::escaped;
 
+const FORMS: &str = "use a path, s3://bucket/prefix or sftp://user@host[:port]/path";
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct SftpAddress {
     pub user: Option<String>,
@@ -26,27 +28,26 @@ pub enum Location {
 
 impl Location {
     pub fn parse(text: &OsStr) -> Result<Location> {
-        const FORMS: &str = "use a path, s3://bucket/prefix or sftp://user@host[:port]/path";
-        let url = text.to_str().and_then(|text| text.split_once(':')).filter(|(scheme, _)| !scheme.contains('/'));
-        match url.map(|(scheme, rest)| (scheme, rest.strip_prefix("//"))) {
-            Some(("s3", Some(rest))) => {
+        let Some((scheme, rest)) = split_scheme(text) else {
+            let path = std::path::absolute(text).context("the repository's path is empty")?;
+            return Ok(Location::Local(path.components().collect()));
+        };
+        match (scheme, rest.strip_prefix("//")) {
+            ("s3", Some(rest)) => {
                 let (bucket, prefix) = rest.split_once('/').unwrap_or((rest, ""));
-                let valid =
-                    !bucket.is_empty() && bucket.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
-                ensure!(valid, "{} does not start with a bucket's name; {FORMS}", without_secrets(text));
+                ensure!(
+                    is_bucket_name(bucket),
+                    "{} does not start with a bucket's name; {FORMS}",
+                    without_secrets(text)
+                );
                 Ok(Location::S3 { bucket: bucket.into(), prefix: prefix.trim_matches('/').into() })
             }
-            Some(("sftp", Some(rest))) => parse_sftp(rest).map(Location::Sftp).context(FORMS),
+            ("sftp", Some(rest)) => parse_sftp(rest).map(Location::Sftp).context(FORMS),
             // Other tools' spellings must not quietly become local directories.
-            Some(_) => {
-                bail!(
-                    "{0} is not a repository location; {FORMS}. A local one of that name is ./{0}",
-                    without_secrets(text)
-                )
-            }
-            None => Ok(Location::Local(
-                std::path::absolute(text).context("the repository's path is empty")?.components().collect(),
-            )),
+            _ => bail!(
+                "{0} is not a repository location; {FORMS}. A local one of that name is ./{0}",
+                without_secrets(text)
+            ),
         }
     }
 
@@ -70,31 +71,48 @@ impl Location {
 /// Other tools take passwords and keys in a URL, before an `@`.
 pub fn without_secrets(url: impl AsRef<OsStr>) -> String {
     let url = escaped(url);
-    match url.split_once("//").and_then(|(scheme, rest)| Some((scheme, rest.rsplit_once('@')?.1))) {
-        Some((scheme, rest)) => format!("{scheme}//***@{rest}"),
-        None => url,
+    if let Some((scheme, rest)) = url.split_once("//")
+        && let Some((_, after_secrets)) = rest.rsplit_once('@')
+    {
+        return format!("{scheme}//***@{after_secrets}");
     }
+    url
+}
+
+/// What stands before and after the first colon. `None` for a path, in which a slash comes before any colon.
+fn split_scheme(text: &OsStr) -> Option<(&str, &str)> {
+    let (scheme, rest) = text.to_str()?.split_once(':')?;
+    if scheme.contains('/') { None } else { Some((scheme, rest)) }
+}
+
+fn is_bucket_name(name: &str) -> bool {
+    !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
+}
+
+/// ssh may hand a name to a shell in a ProxyCommand, and would read a leading dash as an option.
+fn is_safe_for_ssh(name: &str, also_allowed: &str) -> bool {
+    !name.is_empty()
+        && !name.starts_with('-')
+        && name.chars().all(|c| c.is_alphanumeric() || "-._".contains(c) || also_allowed.contains(c))
 }
 
 fn parse_sftp(rest: &str) -> Result<SftpAddress> {
     let (authority, path) = rest.split_at(rest.find('/').context("the SFTP location has no path")?);
-    let (user, host_port) = authority.rsplit_once('@').map_or((None, authority), |(user, rest)| (Some(user), rest));
-    let (host, port) = match host_port.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')) {
-        Some((host, port)) => {
+    let (user, host_port) = match authority.rsplit_once('@') {
+        Some((user, host_port)) => (Some(user), host_port),
+        None => (None, authority),
+    };
+    let (host, port) = match host_port.rsplit_once(':') {
+        // A colon within brackets is part of an IPv6 address.
+        Some((host, port)) if !port.ends_with(']') => {
             (host, Some(port.parse().ok().context("what follows the host and its colon is not a port")?))
         }
-        None => (host_port, None),
+        _ => (host_port, None),
     };
     let host = host.trim_start_matches('[').trim_end_matches(']');
-    // ssh may hand these to a shell in a ProxyCommand, and would read a leading dash as an option.
-    let plain = |word: &str, extra: &str| {
-        !word.is_empty()
-            && !word.starts_with('-')
-            && word.chars().all(|c| c.is_alphanumeric() || "-._".contains(c) || extra.contains(c))
-    };
-    ensure!(plain(host, ":"), "{host:?} is not a host name");
+    ensure!(is_safe_for_ssh(host, ":"), "{host:?} is not a host name");
     ensure!(
-        user.is_none_or(|user| plain(user, "@+")),
+        user.is_none_or(|user| is_safe_for_ssh(user, "@+")),
         "the SFTP user name is not valid, and a password cannot be given there"
     );
     let path = if path == "/" { path } else { path.trim_end_matches('/') };

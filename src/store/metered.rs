@@ -72,7 +72,9 @@ impl Store for Metered {
 
     fn read(&self, name: &str, range: Range<usize>) -> Result<Option<Bytes>> {
         let started = Instant::now();
-        Ok(self.inner.read(name, range)?.inspect(|bytes| self.down.pay(bytes.len(), started)))
+        let Some(bytes) = self.inner.read(name, range)? else { return Ok(None) };
+        self.down.pay(bytes.len(), started);
+        Ok(Some(bytes))
     }
 
     fn write(&self, name: &str, bytes: Bytes) -> Result<()> {

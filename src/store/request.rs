@@ -52,7 +52,9 @@ pub fn runtime() -> Result<Runtime> {
 /// line is not taken for a dead one.
 pub fn with_deadline<T>(runtime: &Runtime, bytes: usize, request: impl Future<Output = Result<T>>) -> Result<T> {
     const SLOWEST_BYTES_PER_SECOND: usize = 8 << 10;
-    let seconds = 120 + (bytes.min(40 << 20) / SLOWEST_BYTES_PER_SECOND) as u64;
+    const BASE_SECONDS: u64 = 120;
+    const MOST_BYTES_COUNTED: usize = 40 << 20;
+    let seconds = BASE_SECONDS + (bytes.min(MOST_BYTES_COUNTED) / SLOWEST_BYTES_PER_SECOND) as u64;
     let answer = runtime.block_on(async { tokio::time::timeout(Duration::from_secs(seconds), request).await });
     answer.unwrap_or_else(|_| Err(transient(Obstacle::Unreachable, format!("no answer in {seconds} seconds"))))
 }

@@ -14,6 +14,9 @@ use super::{Listed, Store};
 const RETRIES: u32 = 12;
 /// A store that has never answered is more likely mistyped than briefly away.
 const RETRIES_BEFORE_CONTACT: u32 = 3;
+/// Each wait is twice the one before, up to the longest.
+const FIRST_WAIT_MILLIS: u64 = 100;
+const LONGEST_WAIT_MILLIS: u64 = 30_000;
 
 pub struct Retrying<S> {
     inner: S,
@@ -29,10 +32,14 @@ impl<S> Retrying<S> {
         let retries = if self.has_answered.load(Ordering::Relaxed) { RETRIES } else { RETRIES_BEFORE_CONTACT };
         for attempt in 0..retries {
             match operation() {
-                Err(error) if error.is::<Transient>() => {
-                    std::thread::sleep(Duration::from_millis((100 << attempt).min(30_000)))
+                Ok(answer) => {
+                    self.has_answered.store(true, Ordering::Relaxed);
+                    return Ok(answer);
                 }
-                result => return result.inspect(|_| self.has_answered.store(true, Ordering::Relaxed)),
+                Err(error) if error.is::<Transient>() => {
+                    std::thread::sleep(Duration::from_millis((FIRST_WAIT_MILLIS << attempt).min(LONGEST_WAIT_MILLIS)));
+                }
+                Err(error) => return Err(error),
             }
         }
         operation()

@@ -81,7 +81,10 @@ impl S3 {
         let answer = with_deadline(&self.runtime, bytes, async {
             match request.await {
                 Ok(answer) => Ok(Some(answer)),
-                Err(error) => self.judge(error).map_or(Ok(None), Err),
+                Err(error) => match self.judge(error) {
+                    Some(failure) => Err(failure),
+                    None => Ok(None),
+                },
             }
         });
         answer.map_err(|error| failed(error, verb, &format!("s3://{}/{key}", self.bucket)))

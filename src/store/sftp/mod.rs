@@ -1,14 +1,14 @@
 //! A store on an SFTP server.
 
+mod errors;
 mod session;
 
-use std::fmt::Display;
-use std::io::{self, ErrorKind, SeekFrom};
+use std::io::SeekFrom;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use bytes::{Bytes, BytesMut};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use openssh_sftp_client::error::SftpErrorKind;
@@ -21,8 +21,8 @@ use tokio::io::AsyncSeekExt;
 
 use super::interface::{Listed, Store, parents, temp_name};
 use super::location::{Location, SftpAddress};
-use super::request::{LISTING_BYTES, Transient, failed, lasting, runtime, transient, with_deadline};
-use crate::error::Obstacle;
+use super::request::{LISTING_BYTES, Transient, failed, runtime, with_deadline};
+use errors::{as_full_disk, found, judge};
 use session::Session;
 
 /// The size that every server must accept.
@@ -138,47 +138,11 @@ impl SftpStore {
     }
 }
 
-/// The protocol has no code for a full disk. But a file that could be created, and then takes no bytes, nearly
-/// always means one.
-fn as_full_disk(error: Error) -> Error {
-    match error {
-        Error::SftpError(SftpErrorKind::Failure, message) => {
-            io::Error::new(ErrorKind::StorageFull, unexplained(message)).into()
-        }
-        error => error,
-    }
-}
-
-fn unexplained(message: impl Display) -> String {
-    format!("the server says \"{message}\"; is its disk full?")
-}
-
-fn judge(error: Error) -> anyhow::Error {
-    match error {
-        Error::IOError(error) if error.kind() == ErrorKind::StorageFull => {
-            lasting(Obstacle::DiskFull, error.to_string())
-        }
-        Error::SftpError(SftpErrorKind::Failure, message) => anyhow!(unexplained(message)),
-        Error::SftpError(SftpErrorKind::PermDenied, message) => {
-            lasting(Obstacle::Denied, format!("the server says \"{message}\""))
-        }
-        Error::SftpError(_, message) => anyhow!("the server says \"{message}\""),
-        error => transient(Obstacle::Unreachable, format!("the connection broke: {error}")),
-    }
-}
-
 impl Drop for SftpStore {
     fn drop(&mut self) {
         // The session's own destructor spawns tasks.
         let _in_runtime = self.runtime.enter();
         self.session.lock().take();
-    }
-}
-
-fn found<T>(result: Result<T, Error>) -> Result<Option<T>, Error> {
-    match result {
-        Err(Error::SftpError(SftpErrorKind::NoSuchFile, _)) => Ok(None),
-        result => result.map(Some),
     }
 }
 
@@ -210,16 +174,18 @@ async fn read_part(file: &File, range: Range<usize>) -> Result<Vec<u8>, Error> {
 
 /// The files and the subdirectories of `dir/subdir`, named from `dir`.
 async fn read_dir(sftp: &Sftp, dir: &Path, subdir: String) -> Result<(Vec<Listed>, Vec<String>), Error> {
-    let (mut files, mut dirs) = (Vec::new(), Vec::new());
+    let mut files = Vec::new();
+    let mut dirs = Vec::new();
     let Some(opened) = found(sftp.fs().open_dir(dir.join(&subdir)).await)? else { return Ok((files, dirs)) };
     for entry in opened.read_dir().try_collect::<Vec<DirEntry>>().await? {
         let Some(name) = entry.filename().to_str().filter(|name| !name.starts_with('.') && !name.contains('/')) else {
             continue;
         };
         // As in a local store, a symlink stands for what it leads to.
-        let metadata = match entry.file_type().is_some_and(|kind| kind.is_symlink()) {
-            true => found(sftp.fs().metadata(dir.join(&subdir).join(name)).await)?,
-            false => Some(entry.metadata()),
+        let metadata = if entry.file_type().is_some_and(|kind| kind.is_symlink()) {
+            found(sftp.fs().metadata(dir.join(&subdir).join(name)).await)?
+        } else {
+            Some(entry.metadata())
         };
         let Some(metadata) = metadata else { continue };
         if metadata.file_type().is_some_and(|kind| kind.is_dir()) {

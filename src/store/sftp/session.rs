@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow};
 use openssh_sftp_client::{Sftp, SftpOptions};
 use tokio::io::AsyncReadExt;
-use tokio::process::{Child, Command};
+use tokio::process::{Child, ChildStderr, Command};
 
 use crate::error::Obstacle;
 use crate::format::escaped;
@@ -29,10 +29,17 @@ pub struct Session {
 
 /// The program and its arguments. The path is not among them: it travels inside the protocol.
 pub fn command_line(address: &SftpAddress, ssh_command: Option<&[String]>) -> Vec<String> {
-    let mut words = ssh_command.map_or_else(|| vec!["ssh".into()], <[String]>::to_vec);
+    let mut words = match ssh_command {
+        Some(words) => words.to_vec(),
+        None => vec!["ssh".into()],
+    };
     words.extend(["-oServerAliveInterval=15", "-oServerAliveCountMax=8"].map(String::from));
-    words.extend(address.port.into_iter().flat_map(|port| ["-p".into(), port.to_string()]));
-    words.extend(address.user.iter().flat_map(|user| ["-l".into(), user.clone()]));
+    if let Some(port) = address.port {
+        words.extend(["-p".into(), port.to_string()]);
+    }
+    if let Some(user) = &address.user {
+        words.extend(["-l".into(), user.clone()]);
+    }
     words.extend(["-s", "--", &address.host, "sftp"].map(String::from));
     words
 }
@@ -49,17 +56,10 @@ impl Session {
             .with_context(|| {
                 format!("cannot run {:?}; install OpenSSH's client, or give --ssh-command", command_line[0])
             })?;
-        let (Some(stdin), Some(stdout), Some(mut stderr)) = (ssh.stdin.take(), ssh.stdout.take(), ssh.stderr.take())
-        else {
+        let (Some(stdin), Some(stdout), Some(stderr)) = (ssh.stdin.take(), ssh.stdout.take(), ssh.stderr.take()) else {
             return Err(anyhow!("ssh has no pipes"));
         };
-        // Drained for as long as ssh lives, so that it never blocks on a full pipe.
-        let complaints = tokio::spawn(async move {
-            let mut said = Vec::new();
-            let _ = (&mut stderr).take(16 << 10).read_to_end(&mut said).await;
-            let _ = tokio::io::copy(&mut stderr, &mut tokio::io::sink()).await;
-            String::from_utf8_lossy(&said).lines().map(escaped).collect::<Vec<_>>().join(" ")
-        });
+        let complaints = tokio::spawn(read_complaints(stderr));
         match Sftp::new(stdin, stdout, SftpOptions::new()).await {
             Ok(sftp) => Ok(Session { sftp, _ssh: ssh }),
             Err(error) => {
@@ -71,6 +71,16 @@ impl Session {
             }
         }
     }
+}
+
+/// The start of what ssh says, as one line. The rest is drained for as long as ssh lives, so that it never blocks on
+/// a full pipe.
+async fn read_complaints(mut stderr: ChildStderr) -> String {
+    const BYTES_KEPT: u64 = 16 << 10;
+    let mut said = Vec::new();
+    let _ = (&mut stderr).take(BYTES_KEPT).read_to_end(&mut said).await;
+    let _ = tokio::io::copy(&mut stderr, &mut tokio::io::sink()).await;
+    String::from_utf8_lossy(&said).lines().map(escaped).collect::<Vec<_>>().join(" ")
 }
 
 fn ssh_failure(said: &str) -> anyhow::Error {

@@ -1,0 +1,49 @@
+//! What an SFTP server's errors mean.
+
+use std::fmt::Display;
+use std::io::{self, ErrorKind};
+
+use anyhow::anyhow;
+use openssh_sftp_client::Error;
+use openssh_sftp_client::error::SftpErrorKind;
+
+use crate::error::Obstacle;
+use crate::store::request::{lasting, transient};
+
+/// Turns "no such file" into `None`.
+pub fn found<T>(result: Result<T, Error>) -> Result<Option<T>, Error> {
+    match result {
+        Err(Error::SftpError(SftpErrorKind::NoSuchFile, _)) => Ok(None),
+        result => result.map(Some),
+    }
+}
+
+/// The protocol has no code for a full disk. But a file that could be created, and then takes no bytes, nearly
+/// always means one.
+pub fn as_full_disk(error: Error) -> Error {
+    match error {
+        Error::SftpError(SftpErrorKind::Failure, message) => {
+            io::Error::new(ErrorKind::StorageFull, unexplained(message)).into()
+        }
+        error => error,
+    }
+}
+
+fn unexplained(message: impl Display) -> String {
+    format!("the server says \"{message}\"; is its disk full?")
+}
+
+/// Says what stood in the way, and whether the request is worth repeating.
+pub fn judge(error: Error) -> anyhow::Error {
+    match error {
+        Error::IOError(error) if error.kind() == ErrorKind::StorageFull => {
+            lasting(Obstacle::DiskFull, error.to_string())
+        }
+        Error::SftpError(SftpErrorKind::Failure, message) => anyhow!(unexplained(message)),
+        Error::SftpError(SftpErrorKind::PermDenied, message) => {
+            lasting(Obstacle::Denied, format!("the server says \"{message}\""))
+        }
+        Error::SftpError(_, message) => anyhow!("the server says \"{message}\""),
+        error => transient(Obstacle::Unreachable, format!("the connection broke: {error}")),
+    }
+}
