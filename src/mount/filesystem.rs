@@ -24,16 +24,21 @@ use crate::repo::read::ContentReader;
 use crate::select::Filter;
 use crate::warning::Warning;
 
+/// Every listing starts with `.` and `..`.
+const DOT_ENTRIES: u64 = 2;
+
 pub struct Snapshots {
     nodes: Nodes,
     read_ahead: ReadAhead,
     /// Each open directory keeps its listing, so that offsets stay true while snapshots come and go.
     open_dirs: Mutex<HashMap<u64, Listing>>,
     next_handle: AtomicU64,
+    /// Whether the kernel can open files without asking.
     opens_unasked: bool,
     pub has_ended: Arc<AtomicBool>,
 }
 
+/// How long the kernel may cache what it is told of a node.
 fn lifetime(node: &Node) -> Duration {
     Duration::from_secs(if node.is_immutable() { 3600 } else { 1 })
 }
@@ -60,7 +65,8 @@ fn reply_xattr(reply: ReplyXattr, room: u32, bytes: Result<Vec<u8>, Errno>) {
 
 impl Snapshots {
     pub fn new(repo: Arc<Repository>, filter: Filter) -> Snapshots {
-        let (read_ahead, nodes) = (ReadAhead::start(&repo), Nodes::new(repo, filter));
+        let read_ahead = ReadAhead::start(&repo);
+        let nodes = Nodes::new(repo, filter);
         Snapshots {
             nodes,
             read_ahead,
@@ -85,6 +91,14 @@ impl Snapshots {
     fn listing(&self, inode: INodeNo) -> Result<Listing, Errno> {
         let dir = self.node(inode)?;
         self.nodes.children(&dir).map_err(|error| self.failed(&dir, error))
+    }
+
+    fn child(&self, parent: INodeNo, name: &OsStr) -> Result<Arc<Node>, Errno> {
+        let listing = self.listing(parent)?;
+        match listing.binary_search_by(|node| node.entry.name.as_bytes().cmp(name.as_bytes())) {
+            Ok(position) => Ok(listing[position].clone()),
+            Err(_) => Err(Errno::ENOENT),
+        }
     }
 
     fn attributes(&self, node: &Node) -> FileAttr {
@@ -125,13 +139,17 @@ impl Snapshots {
         offset: u64,
         mut add: impl FnMut(&Arc<Node>, &OsStr, u64) -> bool,
     ) -> Result<(), Errno> {
-        let (dir, listing) = (self.node(inode)?, self.open_dirs.lock().get(&handle.0).cloned().ok_or(Errno::EBADF)?);
+        let dir = self.node(inode)?;
+        let listing = self.open_dirs.lock().get(&handle.0).cloned().ok_or(Errno::EBADF)?;
         let parent = self.nodes.get(dir.parent).unwrap_or_else(|| dir.clone());
-        for position in offset..listing.len() as u64 + 2 {
-            let (node, name) = match position as usize {
+        for position in offset..listing.len() as u64 + DOT_ENTRIES {
+            let (node, name) = match position {
                 0 => (&dir, OsStr::new(".")),
                 1 => (&parent, OsStr::new("..")),
-                at => (&listing[at - 2], listing[at - 2].entry.name.as_path().as_os_str()),
+                _ => {
+                    let child = &listing[(position - DOT_ENTRIES) as usize];
+                    (child, child.entry.name.as_path().as_os_str())
+                }
             };
             if add(node, name, position + 1) {
                 break;
@@ -166,11 +184,7 @@ impl Filesystem for Snapshots {
     }
 
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        let find = |listing: Listing| {
-            let position = listing.binary_search_by(|node| node.entry.name.as_bytes().cmp(name.as_bytes()));
-            position.map(|position| listing[position].clone()).map_err(|_| Errno::ENOENT)
-        };
-        match self.listing(parent).and_then(find) {
+        match self.child(parent, name) {
             Ok(node) => {
                 self.nodes.remember(&node);
                 reply.entry(&lifetime(&node), &self.attributes(&node), Generation(0));
@@ -235,9 +249,10 @@ impl Filesystem for Snapshots {
     }
 
     fn readdir(&self, _: &Request, inode: INodeNo, handle: FileHandle, offset: u64, mut reply: ReplyDirectory) {
-        match self.list(inode, handle, offset, |node, name, next| {
+        let add = |node: &Arc<Node>, name: &OsStr, next| {
             reply.add(INodeNo(node.inode), next, file_type(&node.entry.kind), name)
-        }) {
+        };
+        match self.list(inode, handle, offset, add) {
             Ok(()) => reply.ok(),
             Err(errno) => reply.error(errno),
         }
@@ -248,7 +263,7 @@ impl Filesystem for Snapshots {
             let is_full =
                 reply.add(INodeNo(node.inode), next, name, &lifetime(node), &self.attributes(node), Generation(0));
             // The kernel counts each as a look-up, but for the two with dots.
-            if !is_full && next > 2 {
+            if !is_full && next > DOT_ENTRIES {
                 self.nodes.remember(node);
             }
             is_full

@@ -7,11 +7,11 @@ use anyhow::Result;
 use lru::LruCache;
 use parking_lot::Mutex;
 
-use crate::format::tree::{Entry, Kind, Metadata, Totals};
+use crate::format::tree::{Entry, Kind, Metadata, Time, Totals};
 use crate::format::{Id, RawPath, record};
 use crate::fs::system;
 use crate::repo::read::{TreeWalk, Visit, entries, look_up};
-use crate::repo::{Repository, StoredSnapshot};
+use crate::repo::{Reader, Repository, StoredSnapshot};
 use crate::select::{Filter, Selection};
 
 pub const ROOT: u64 = 1;
@@ -19,7 +19,7 @@ const SNAPSHOTS: u64 = 2;
 const CACHED_ENTRIES: usize = 100_000;
 
 /// One snapshot's directory.
-pub struct Top {
+struct SnapshotDir {
     snapshot: StoredSnapshot,
     /// How many names each hard-linked inode has. That takes a walk, so it waits until one is met.
     link_counts: Mutex<Option<HashMap<u64, u32>>>,
@@ -30,13 +30,13 @@ pub struct Node {
     pub parent: u64,
     pub entry: Entry,
     /// `None` above the snapshots.
-    top: Option<Arc<Top>>,
+    snapshot_dir: Option<Arc<SnapshotDir>>,
 }
 
 impl Node {
     /// Whether it is the same for as long as it exists.
     pub fn is_immutable(&self) -> bool {
-        self.top.is_some()
+        self.snapshot_dir.is_some()
     }
 }
 
@@ -44,23 +44,36 @@ impl Node {
 fn number(of: &impl serde::Serialize) -> u64 {
     let mut bytes = Vec::new();
     let _ = record::append(&mut bytes, of);
-    u64::from_le_bytes(Id::of(&bytes).prefix()) >> 1 | 1 << 62
+    let hash = u64::from_le_bytes(Id::of(&bytes).prefix());
+    // The top bit is clear, for programs that take the number as signed. The next is set, to avoid the fixed numbers.
+    (hash >> 1) | (1 << 62)
 }
 
+/// All the names of a hard-linked file get one number.
 fn inode_of(snapshot: &Id, parent: u64, entry: &Entry) -> u64 {
-    entry.link.map_or_else(|| number(&(parent, &entry.name)), |group| number(&(snapshot, group, &entry.kind)))
+    match entry.link {
+        Some(group) => number(&(snapshot, group, &entry.kind)),
+        None => number(&(parent, &entry.name)),
+    }
 }
 
-fn own_entry(name: &str, kind: Option<Kind>, snapshot: Option<&StoredSnapshot>) -> Entry {
-    let ((uid, gid), mtime) =
-        (system::uid_and_gid(), snapshot.map_or(jiff::Timestamp::now().into(), |snapshot| snapshot.time));
-    let kind = kind.unwrap_or(Kind::Dir { tree: Id::default(), totals: Totals::default(), implied: true });
+/// An entry that the mount makes up, since no snapshot holds it.
+fn own_entry(name: &str, kind: Kind, mtime: Time) -> Entry {
+    let (uid, gid) = system::uid_and_gid();
     Entry {
         name: RawPath::of(name),
         metadata: Metadata { mode: 0o555, uid, gid, mtime, ..Metadata::default() },
         link: None,
         kind,
     }
+}
+
+fn own_dir(name: &str, mtime: Time) -> Entry {
+    own_entry(name, Kind::Dir { tree: Id::default(), totals: Totals::default(), implied: true }, mtime)
+}
+
+fn now() -> Time {
+    jiff::Timestamp::now().into()
 }
 
 fn dir_name(snapshot: &StoredSnapshot) -> String {
@@ -71,105 +84,126 @@ fn dir_name(snapshot: &StoredSnapshot) -> String {
 
 pub type Listing = Arc<Vec<Arc<Node>>>;
 
+fn latest_link(latest: &StoredSnapshot) -> Arc<Node> {
+    let target = RawPath::of(format!("snapshots/{}", dir_name(latest)));
+    let inode = number(&target);
+    let entry = own_entry("latest", Kind::Symlink { target }, latest.time);
+    Arc::new(Node { inode, parent: ROOT, entry, snapshot_dir: None })
+}
+
+fn snapshot_node(snapshot: StoredSnapshot) -> Arc<Node> {
+    let inode = number(&snapshot.id);
+    let entry = own_dir(&dir_name(&snapshot), snapshot.time);
+    let snapshot_dir = Some(Arc::new(SnapshotDir { snapshot, link_counts: Mutex::default() }));
+    Arc::new(Node { inode, parent: SNAPSHOTS, entry, snapshot_dir })
+}
+
+/// A node that the kernel knows.
+struct Known {
+    node: Arc<Node>,
+    /// How often the kernel was told of it, less what it has forgotten.
+    lookups: u64,
+}
+
+/// The listings of recent directories.
+struct ListingCache {
+    by_inode: LruCache<u64, Listing>,
+    /// Each listing counts as one more, so that empty ones are limited too.
+    entries: usize,
+}
+
+impl ListingCache {
+    fn put(&mut self, inode: u64, listing: &Listing) {
+        while self.entries > CACHED_ENTRIES
+            && let Some((_, old)) = self.by_inode.pop_lru()
+        {
+            self.entries -= old.len() + 1;
+        }
+        if self.by_inode.put(inode, listing.clone()).is_none() {
+            self.entries += listing.len() + 1;
+        }
+    }
+}
+
 pub struct Nodes {
     pub repo: Arc<Repository>,
     filter: Filter,
-    /// Those that the kernel knows, with how often it was told.
-    known: Mutex<HashMap<u64, (Arc<Node>, u64)>>,
-    /// Recent directories, and their entries' count.
-    listings: Mutex<(LruCache<u64, Listing>, usize)>,
+    known: Mutex<HashMap<u64, Known>>,
+    listings: Mutex<ListingCache>,
 }
 
 impl Nodes {
     pub fn new(repo: Arc<Repository>, filter: Filter) -> Nodes {
-        let root = Node { inode: ROOT, parent: ROOT, entry: own_entry("", None, None), top: None };
-        let known = Mutex::new(HashMap::from([(ROOT, (Arc::new(root), u64::MAX / 2))]));
-        Nodes { repo, filter, known, listings: Mutex::new((LruCache::unbounded(), 0)) }
+        let root = Arc::new(Node { inode: ROOT, parent: ROOT, entry: own_dir("", now()), snapshot_dir: None });
+        // The root must never be forgotten.
+        let known = HashMap::from([(ROOT, Known { node: root, lookups: u64::MAX / 2 })]);
+        let listings = ListingCache { by_inode: LruCache::unbounded(), entries: 0 };
+        Nodes { repo, filter, known: Mutex::new(known), listings: Mutex::new(listings) }
     }
 
     pub fn get(&self, inode: u64) -> Option<Arc<Node>> {
-        self.known.lock().get(&inode).map(|(node, _)| node.clone())
+        self.known.lock().get(&inode).map(|known| known.node.clone())
     }
 
     pub fn remember(&self, node: &Arc<Node>) {
-        self.known.lock().entry(node.inode).or_insert_with(|| (node.clone(), 0)).1 += 1;
+        self.known.lock().entry(node.inode).or_insert_with(|| Known { node: node.clone(), lookups: 0 }).lookups += 1;
     }
 
     pub fn forget(&self, inode: u64, times: u64) {
-        let mut known = self.known.lock();
-        let is_gone = known.get_mut(&inode).is_some_and(|(_, count)| {
-            *count = count.saturating_sub(times);
-            *count == 0
-        });
-        if is_gone {
-            known.remove(&inode);
+        let mut all = self.known.lock();
+        let Some(known) = all.get_mut(&inode) else { return };
+        known.lookups = known.lookups.saturating_sub(times);
+        if known.lookups == 0 {
+            all.remove(&inode);
         }
     }
 
     /// A directory's entries, in name order.
     pub fn children(&self, dir: &Node) -> Result<Listing> {
-        let Some(top) = &dir.top else { return self.own_children(dir.inode).map(Arc::new) };
-        if let Some(listing) = self.listings.lock().0.get(&dir.inode) {
+        let Some(snapshot_dir) = &dir.snapshot_dir else { return self.own_children(dir.inode).map(Arc::new) };
+        if let Some(listing) = self.listings.lock().by_inode.get(&dir.inode) {
             return Ok(listing.clone());
         }
         let reader = self.repo.reader()?;
-        let base = (dir.parent == SNAPSHOTS)
-            .then(|| look_up(&reader, &top.snapshot.root, &top.snapshot.base()))
-            .transpose()?
-            .flatten();
-        let node = |entry: Entry| {
-            Arc::new(Node {
-                inode: inode_of(&top.snapshot.id, dir.inode, &entry),
-                parent: dir.inode,
-                entry,
-                top: dir.top.clone(),
-            })
-        };
-        let listing: Listing =
-            Arc::new(entries(&reader, base.as_ref().unwrap_or(&dir.entry))?.into_iter().map(node).collect());
-        let (listings, cached_entries) = &mut *self.listings.lock();
-        while *cached_entries > CACHED_ENTRIES
-            && let Some((_, old)) = listings.pop_lru()
-        {
-            *cached_entries -= old.len() + 1;
-        }
-        if listings.put(dir.inode, listing.clone()).is_none() {
-            *cached_entries += listing.len() + 1;
-        }
+        let listing = Arc::new(stored_children(&reader, dir, &snapshot_dir.snapshot)?);
+        self.listings.lock().put(dir.inode, &listing);
         Ok(listing)
     }
 
+    /// The entries of the root or of `snapshots/`. They are never cached, since snapshots come and go.
     fn own_children(&self, inode: u64) -> Result<Vec<Arc<Node>>> {
         let snapshots = self.repo.catalog.sync()?;
-        let node = |number, entry, top| Arc::new(Node { inode: number, parent: inode, entry, top });
+        let mut children = Vec::new();
         if inode == ROOT {
-            let latest = Selection { id: "latest".into(), filter: self.filter.clone() }.choose(&snapshots);
-            let link = latest.ok().map(|latest| {
-                let target = RawPath::of(format!("snapshots/{}", dir_name(&latest)));
-                node(number(&target), own_entry("latest", Some(Kind::Symlink { target }), Some(&latest)), None)
-            });
-            return Ok(link.into_iter().chain([node(SNAPSHOTS, own_entry("snapshots", None, None), None)]).collect());
+            let selection = Selection { id: "latest".into(), filter: self.filter.clone() };
+            if let Ok(latest) = selection.choose(&snapshots) {
+                children.push(latest_link(&latest));
+            }
+            let entry = own_dir("snapshots", now());
+            children.push(Arc::new(Node { inode: SNAPSHOTS, parent: ROOT, entry, snapshot_dir: None }));
+        } else {
+            children.extend(self.filter.choose(&snapshots).into_iter().map(snapshot_node));
+            children.sort_unstable_by(|a, b| a.entry.name.cmp(&b.entry.name));
         }
-        let dir = |snapshot: StoredSnapshot| {
-            let (inode, entry) = (number(&snapshot.id), own_entry(&dir_name(&snapshot), None, Some(&snapshot)));
-            node(inode, entry, Some(Arc::new(Top { snapshot, link_counts: Mutex::default() })))
-        };
-        let mut dirs: Vec<_> = self.filter.choose(&snapshots).into_iter().map(dir).collect();
-        dirs.sort_unstable_by(|a, b| a.entry.name.cmp(&b.entry.name));
-        Ok(dirs)
+        Ok(children)
     }
 
     pub fn link_count(&self, node: &Node) -> u32 {
-        let Some(top) = node.top.as_ref().filter(|_| node.entry.link.is_some()) else { return 1 };
-        let mut counts = top.link_counts.lock();
-        if counts.is_none() {
-            *counts = self.count_links(&top.snapshot).ok();
+        if node.entry.link.is_none() {
+            return 1;
         }
+        let Some(snapshot_dir) = &node.snapshot_dir else { return 1 };
+        let mut counts = snapshot_dir.link_counts.lock();
+        if counts.is_none() {
+            *counts = self.count_links(&snapshot_dir.snapshot).ok();
+        }
+        // If they cannot be counted, 2 still says that the file has other names.
         counts.as_ref().and_then(|counts| counts.get(&node.inode)).copied().unwrap_or(2)
     }
 
     fn count_links(&self, snapshot: &StoredSnapshot) -> Result<HashMap<u64, u32>> {
-        let (reader, mut counts) = (self.repo.reader()?, HashMap::new());
+        let reader = self.repo.reader()?;
+        let mut counts = HashMap::new();
         let mut walk = TreeWalk::new(&reader);
         walk.descend(&RawPath::root(), &snapshot.root);
         while let Some(visit) = walk.next() {
@@ -182,4 +216,14 @@ impl Nodes {
         }
         Ok(counts)
     }
+}
+
+fn stored_children(reader: &Reader, dir: &Node, snapshot: &StoredSnapshot) -> Result<Vec<Arc<Node>>> {
+    // A snapshot's own directory shows what is in its base, without the way there from `/`.
+    let base = if dir.parent == SNAPSHOTS { look_up(reader, &snapshot.root, &snapshot.base())? } else { None };
+    let node = |entry: Entry| {
+        let inode = inode_of(&snapshot.id, dir.inode, &entry);
+        Arc::new(Node { inode, parent: dir.inode, entry, snapshot_dir: dir.snapshot_dir.clone() })
+    };
+    Ok(entries(reader, base.as_ref().unwrap_or(&dir.entry))?.into_iter().map(node).collect())
 }

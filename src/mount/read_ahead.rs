@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use anyhow::Result;
-use crossbeam_channel::Sender;
+use crossbeam_channel::{Receiver, Sender};
 use lru::LruCache;
 use parking_lot::Mutex;
 
@@ -17,45 +17,66 @@ const STEP_BYTES: u64 = 2 << 20;
 const STEPS_AHEAD: u64 = 3;
 const FILES_FOLLOWED: usize = 64;
 
+/// How far the reading of one file has come, in steps of `STEP_BYTES`.
+#[derive(Clone, Copy)]
+struct Progress {
+    last_read: u64,
+    first_unasked: u64,
+}
+
+/// One step of a file, for a worker to decode.
+struct Wanted {
+    node: Arc<Node>,
+    step: u64,
+}
+
 pub struct ReadAhead {
-    /// For each file: the step that was read last, and the first that has not been asked for.
-    steps: Mutex<LruCache<u64, (u64, u64)>>,
-    wanted: Sender<(Arc<Node>, u64)>,
+    /// By inode.
+    progress: Mutex<LruCache<u64, Progress>>,
+    wanted: Sender<Wanted>,
 }
 
 impl ReadAhead {
     pub fn start(repo: &Arc<Repository>) -> ReadAhead {
-        let (wanted, queue) = crossbeam_channel::bounded::<(Arc<Node>, u64)>(2 * STEPS_AHEAD as usize);
+        let (wanted, queue) = crossbeam_channel::bounded(2 * STEPS_AHEAD as usize);
         for _ in 0..repo.files().parallel_reads().min(STEPS_AHEAD as usize) {
-            let (repo, queue) = (repo.clone(), queue.clone());
-            // Whatever fails here fails again, and is reported, when it is really read.
-            let work = move || {
-                queue
-                    .iter()
-                    .for_each(|(node, step)| drop(warm(&repo, &node, step * STEP_BYTES..(step + 1) * STEP_BYTES)))
-            };
-            let _ = std::thread::Builder::new().spawn(work);
+            let repo = repo.clone();
+            let queue = queue.clone();
+            let _ = std::thread::Builder::new().spawn(move || work(&repo, &queue));
         }
-        ReadAhead { steps: Mutex::new(LruCache::unbounded()), wanted }
+        ReadAhead { progress: Mutex::new(LruCache::unbounded()), wanted }
     }
 
     pub fn note_read(&self, node: &Arc<Node>, offset: u64) {
-        let (step, steps_in_file) = (offset / STEP_BYTES, node.entry.size().div_ceil(STEP_BYTES));
+        let step = offset / STEP_BYTES;
+        let steps_in_file = node.entry.size().div_ceil(STEP_BYTES);
         if steps_in_file <= 1 {
             return;
         }
-        let mut steps = self.steps.lock();
-        let (last, mut next) = steps.get(&node.inode).copied().unwrap_or((step, 0));
-        if step == last + 1 {
-            for ahead in next.max(step + 1)..steps_in_file.min(step + 1 + STEPS_AHEAD) {
-                let _ = self.wanted.try_send((node.clone(), ahead));
-                next = ahead + 1;
+        let mut progress = self.progress.lock();
+        let Progress { last_read, mut first_unasked } =
+            progress.get(&node.inode).copied().unwrap_or(Progress { last_read: step, first_unasked: 0 });
+        if step == last_read + 1 {
+            for ahead in first_unasked.max(step + 1)..steps_in_file.min(step + 1 + STEPS_AHEAD) {
+                let _ = self.wanted.try_send(Wanted { node: node.clone(), step: ahead });
+                first_unasked = ahead + 1;
             }
         }
-        steps.put(node.inode, (step, if step.abs_diff(last) > 1 { 0 } else { next }));
-        if steps.len() > FILES_FOLLOWED {
-            steps.pop_lru();
+        // After a jump, what was asked for earlier says nothing about the new place.
+        if step.abs_diff(last_read) > 1 {
+            first_unasked = 0;
         }
+        progress.put(node.inode, Progress { last_read: step, first_unasked });
+        if progress.len() > FILES_FOLLOWED {
+            progress.pop_lru();
+        }
+    }
+}
+
+fn work(repo: &Repository, queue: &Receiver<Wanted>) {
+    for Wanted { node, step } in queue {
+        // Whatever fails here fails again, and is reported, when it is really read.
+        let _ = warm(repo, &node, step * STEP_BYTES..(step + 1) * STEP_BYTES);
     }
 }
 
