@@ -8,7 +8,7 @@ use maud::{Markup, html};
 use super::Site;
 use super::layout::{Paged, labels, time};
 use super::query::Query;
-use crate::format::{RawPath, escaped};
+use crate::format::{Id, RawPath, escaped};
 use crate::ops::{Change, Difference, EntryInfo, FileType, SnapshotInfo};
 use crate::select::{Filter, Selection};
 use crate::units::{Size, count};
@@ -18,11 +18,13 @@ impl Site {
         html! {
             h1 { "Snapshot of " (time(snapshot.time)) (labels(snapshot)) }
             p.lead {
-                code { (snapshot.id.short()) } " · " (escaped(&snapshot.host)) " · " (count(snapshot.files, "file")) " · " (Size(snapshot.logical_bytes))
+                code { (snapshot.id.short()) } " · " (escaped(&snapshot.host))
+                " · " (count(snapshot.files, "file")) " · " (Size(snapshot.logical_bytes))
             }
             nav.tabs aria-label="Views" {
                 @for (tab, name) in [("/browse", "Files"), ("/changes", "Changes")] {
-                    a href=(self.link_into(tab, &snapshot.id, &RawPath::default())) aria-current=[(tab == route).then_some("page")] { (name) }
+                    @let link = self.link_into(tab, &snapshot.id, &RawPath::default());
+                    a href=(link) aria-current=[(tab == route).then_some("page")] { (name) }
                 }
             }
         }
@@ -30,7 +32,8 @@ impl Site {
 
     pub fn browse(&self, query: &Query) -> Result<Markup> {
         let snapshot = self.repo.info(&query.selection())?;
-        let (id, selection) = (&snapshot.id, Selection::new(snapshot.id));
+        let id = &snapshot.id;
+        let selection = Selection::new(snapshot.id);
         let only_source = if let [only] = &snapshot.sources[..] { only.as_path() } else { ".".as_ref() };
         let mut dir = self.repo.entry(&selection, query.path().unwrap_or(only_source))?;
         if dir.file_type != FileType::Dir {
@@ -42,12 +45,7 @@ impl Site {
         let content = html! {
             (self.snapshot_heading(&snapshot, "/browse"))
             div.toolbar {
-                nav.crumbs.name aria-label="Path" {
-                    @for step in dir.path.ancestors().collect::<Vec<_>>().iter().rev() {
-                        @let name = step.names().last().map(|name| format!("{name}/")).unwrap_or("/".into());
-                        @if *step == dir.path { strong { (name) } } @else { a href=(self.link_into("/browse", id, step)) { (name) } }
-                    }
-                }
+                (self.breadcrumbs(id, &dir.path))
                 a.button href=(self.link_into("/download", id, &dir.path)) { "Download as tar, " (Size(dir.size)) }
             }
             table {
@@ -62,9 +60,29 @@ impl Site {
             }
             @if paged.rows.is_empty() { p.lead { "This directory is empty." } }
             (self.pager("/browse", query, &paged))
-            p.lead { "Cost is what an entry added to the repository in this snapshot. A dash means that all of it was stored already." }
+            p.lead {
+                "Cost is what an entry added to the repository in this snapshot. "
+                "A dash means that all of it was stored already."
+            }
         };
         Ok(self.page(&dir.path.to_string(), "", content))
+    }
+
+    /// The way from the root to `dir`, with a link for each directory above it.
+    fn breadcrumbs(&self, snapshot: &Id, dir: &RawPath) -> Markup {
+        let upwards: Vec<_> = dir.ancestors().collect();
+        html! {
+            nav.crumbs.name aria-label="Path" {
+                @for step in upwards.iter().rev() {
+                    @let name = step.names().last().map(|name| format!("{name}/")).unwrap_or("/".into());
+                    @if step == dir {
+                        strong { (name) }
+                    } @else {
+                        a href=(self.link_into("/browse", snapshot, step)) { (name) }
+                    }
+                }
+            }
+        }
     }
 
     fn entry_row(&self, snapshot: &SnapshotInfo, entry: &EntryInfo, cost: Option<&u64>) -> Markup {
@@ -85,25 +103,12 @@ impl Site {
     }
 
     pub fn changes(&self, query: &Query) -> Result<Markup> {
-        let (snapshot, all) = (self.repo.info(&query.selection())?, self.repo.list(&Filter::default())?);
-        let earlier = || {
-            all.iter()
-                .rev()
-                .skip_while(|other| other.id != snapshot.id)
-                .skip(1)
-                .filter(|other| other.host == snapshot.host)
-        };
-        let shares_a_source =
-            |other: &&SnapshotInfo| other.sources.iter().any(|source| snapshot.sources.contains(source));
+        let snapshot = self.repo.info(&query.selection())?;
+        let all = self.repo.list(&Filter::default())?;
         let heading = self.snapshot_heading(&snapshot, "/changes");
-        let Some(before) =
-            earlier().find(|other| other.sources == snapshot.sources).or_else(|| earlier().find(shares_a_source))
-        else {
-            return Ok(self.page(
-                "Changes",
-                "",
-                html! { (heading) p { "This is the first snapshot of these sources, so all of it is new." } },
-            ));
+        let Some(before) = snapshot_before(&snapshot, &all) else {
+            let content = html! { (heading) p { "This is the first snapshot of these sources, so all of it is new." } };
+            return Ok(self.page("Changes", "", content));
         };
         let shows_all = !query.bytes("all").is_empty();
         let paged = Paged::collect(query, |each| {
@@ -114,7 +119,6 @@ impl Site {
         })?;
         let other_view = self
             .link("/changes", &[("snapshot", query.bytes("snapshot")), ("all", if shows_all { b"" } else { b"1" })]);
-        let size = |bytes: Option<u64>| html! { @if let Some(bytes) = bytes { (Size(bytes)) } };
         let content = html! {
             (heading)
             div.toolbar {
@@ -123,26 +127,39 @@ impl Site {
             }
             table {
                 thead { tr { th { "Change" } th { "Path" } th.number.wide { "Before" } th.number { "After" } } }
-                tbody {
-                    @for row in &paged.rows {
-                        @let (word, holder) = match row.change {
-                            Change::Added => ("added", &snapshot.id),
-                            Change::Removed => ("removed", &before.id),
-                            Change::Modified => ("modified", &snapshot.id),
-                            Change::Metadata => ("metadata", &snapshot.id),
-                        };
-                        tr {
-                            td { span class={ "tag " (word) } { (word) } }
-                            td.name { (self.entry_link(holder, &row.path, row.file_type, &row.relative_path)) }
-                            td.number.wide { (size(row.old_size)) }
-                            td.number { (size(row.new_size)) }
-                        }
-                    }
-                }
+                tbody { @for row in &paged.rows { (self.change_row(row, &before.id, &snapshot.id)) } }
             }
             @if paged.rows.is_empty() { p.lead { "No file's content changed." } }
             (self.pager("/changes", query, &paged))
         };
         Ok(self.page("Changes", "", content))
     }
+
+    fn change_row(&self, row: &Difference, old: &Id, new: &Id) -> Markup {
+        let word = match row.change {
+            Change::Added => "added",
+            Change::Removed => "removed",
+            Change::Modified => "modified",
+            Change::Metadata => "metadata",
+        };
+        let holder = if row.change == Change::Removed { old } else { new };
+        html! {
+            tr {
+                td { span class={ "tag " (word) } { (word) } }
+                td.name { (self.entry_link(holder, &row.path, row.file_type, &row.relative_path)) }
+                td.number.wide { @if let Some(bytes) = row.old_size { (Size(bytes)) } }
+                td.number { @if let Some(bytes) = row.new_size { (Size(bytes)) } }
+            }
+        }
+    }
+}
+
+/// The host's latest earlier snapshot of the same sources, or failing that, of any one of them. `all` is oldest first.
+fn snapshot_before<'a>(snapshot: &SnapshotInfo, all: &'a [SnapshotInfo]) -> Option<&'a SnapshotInfo> {
+    let position = all.iter().rposition(|other| other.id == snapshot.id)?;
+    let earlier = || all[..position].iter().rev().filter(|other| other.host == snapshot.host);
+    if let Some(same_sources) = earlier().find(|other| other.sources == snapshot.sources) {
+        return Some(same_sources);
+    }
+    earlier().find(|other| other.sources.iter().any(|source| snapshot.sources.contains(source)))
 }

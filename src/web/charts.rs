@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use crate::chunker::SizeReport;
+use crate::chunker::{Bucket, SizeReport};
 use crate::ops::{SnapshotStats, Stats};
 use crate::units::{Size, count, local_time, percent, ratio};
 
@@ -13,9 +13,16 @@ const LEFT: f64 = 62.0;
 const RIGHT: f64 = WIDTH - 8.0;
 const TOP: f64 = 10.0;
 const BOTTOM: f64 = HEIGHT - 24.0;
+/// A curve with more points is drawn without dots.
 const MAX_DOTS: usize = 40;
+/// The grid's lines divide the height into this many bands.
+const GRID_BANDS: f64 = 4.0;
+/// The part of its slot that a histogram's bar fills.
+const BAR_SHARE: f64 = 0.88;
+/// Even a tiny amount gets a bar that can be seen.
+const SHORTEST_BAR_PERCENT: f64 = 0.4;
 
-/// Both run from 0 to 1.
+/// From a point of the plot, where both run from 0 to 1, to the SVG's coordinates.
 fn place(x: f64, y: f64) -> (f64, f64) {
     let round = |value: f64| (value * 10.0).round() / 10.0;
     (round(LEFT + x * (RIGHT - LEFT)), round(BOTTOM - y * (BOTTOM - TOP)))
@@ -40,7 +47,9 @@ fn curve(class: &str, points: impl Iterator<Item = (f64, f64)>) -> Markup {
     let points: Vec<_> = points.map(|(x, y)| place(x, y)).collect();
     html! {
         polyline class=(class) points=(points.iter().map(|(x, y)| format!("{x},{y} ")).collect::<String>()) {}
-        @for (x, y) in points.iter().filter(|_| points.len() <= MAX_DOTS) { circle class=(class) cx=(x) cy=(y) r="2.5" {} }
+        @if points.len() <= MAX_DOTS {
+            @for (x, y) in &points { circle class=(class) cx=(x) cy=(y) r="2.5" {} }
+        }
     }
 }
 
@@ -60,7 +69,8 @@ pub fn savings(stats: &Stats) -> Markup {
         dl.steps {
             @for (name, bytes, gain) in steps {
                 dt { (name) }
-                dd.bar { svg aria-hidden="true" { rect.first width={ ((100.0 * ratio(bytes, longest)).max(0.4)) "%" } height="100%" rx="3" {} } }
+                @let width = (100.0 * ratio(bytes, longest)).max(SHORTEST_BAR_PERCENT);
+                dd.bar { svg aria-hidden="true" { rect.first width={ (width) "%" } height="100%" rx="3" {} } }
                 dd.number { (Size(bytes)) }
                 dd.number.gain { @if let Some(gain) = gain { (format!("{gain:.1}×")) } }
             }
@@ -76,59 +86,72 @@ pub fn savings(stats: &Stats) -> Markup {
 /// Running totals, on a scale of powers, since the two may lie far apart.
 pub fn growth(snapshots: &[SnapshotStats]) -> Markup {
     let (Some(first), Some(last)) = (snapshots.first(), snapshots.last()) else { return html! {} };
-    let running = |of: fn(&SnapshotStats) -> u64| -> Vec<f64> {
-        let add = |total: &mut f64, row| {
-            *total += of(row) as f64;
-            Some(total.max(1.0).log2())
-        };
-        snapshots.iter().scan(0.0, add).collect()
-    };
-    let (logical, stored) = (running(|row| row.snapshot.logical_bytes), running(|row| row.added_bytes));
+    let logical = log2_of_running_totals(snapshots.iter().map(|row| row.snapshot.logical_bytes));
+    let stored = log2_of_running_totals(snapshots.iter().map(|row| row.added_bytes));
     let low = logical[0].min(stored[0]).floor();
-    let span =
-        ((logical.iter().chain(&stored).fold(0.0, |most: f64, power| most.max(*power)) - low) / 4.0).ceil().max(1.0)
-            * 4.0;
-    let millis =
-        |row: &SnapshotStats| (row.snapshot.time.as_millisecond() - first.snapshot.time.as_millisecond()) as u64;
-    let line = |class, powers: &[f64]| {
-        curve(
-            class,
-            snapshots.iter().zip(powers).map(|(row, power)| (ratio(millis(row), millis(last)), (power - low) / span)),
-        )
+    let high = logical.iter().chain(&stored).copied().fold(0.0, f64::max);
+    // Each line of the grid falls on a power of two.
+    let span = ((high - low) / GRID_BANDS).ceil().max(1.0) * GRID_BANDS;
+
+    let start = first.snapshot.time.as_millisecond();
+    let elapsed = |row: &SnapshotStats| (row.snapshot.time.as_millisecond() - start) as u64;
+    let point = |(row, power): (&SnapshotStats, &f64)| (ratio(elapsed(row), elapsed(last)), (power - low) / span);
+    let marks = html! {
+        (curve("second", snapshots.iter().zip(&logical).map(point)))
+        (curve("first", snapshots.iter().zip(&stored).map(point)))
     };
-    let day = |row: &SnapshotStats| local_time(row.snapshot.time).split(' ').next().unwrap_or_default().to_owned();
-    let marks = html! { (line("second", &logical)) (line("first", &stored)) };
+    let y_label = |level: f64| Size((low + level * span).exp2() as u64).to_string();
     html! {
-        (frame("Stored and logical bytes over time", |level| Size((low + level * span).exp2() as u64).to_string(), [day(first), day(last)], marks))
+        (frame("Stored and logical bytes over time", y_label, [day_of(first), day_of(last)], marks))
         (legend("Stored", "Logical, summed over snapshots"))
     }
 }
 
+fn log2_of_running_totals(amounts: impl Iterator<Item = u64>) -> Vec<f64> {
+    let mut total: f64 = 0.0;
+    let mut powers = Vec::new();
+    for bytes in amounts {
+        total += bytes as f64;
+        powers.push(total.max(1.0).log2());
+    }
+    powers
+}
+
+fn day_of(row: &SnapshotStats) -> String {
+    local_time(row.snapshot.time).split(' ').next().unwrap_or_default().to_owned()
+}
+
 pub fn chunk_sizes(sizes: &SizeReport) -> Markup {
-    let (Some(first), Some(last), 1..) = (sizes.buckets.first(), sizes.buckets.last(), sizes.content_chunks) else {
-        return html! { p.lead { "No file is large enough to be cut, so each of the " (count(sizes.end_chunks, "chunk")) " is a whole file." } };
-    };
-    let shares: Vec<_> = sizes
-        .buckets
-        .iter()
-        .map(|bucket| (ratio(bucket.chunks, sizes.content_chunks), bucket.expected_share))
-        .collect();
-    let top = (shares.iter().fold(0.0, |most: f64, (measured, expected)| most.max(measured.max(*expected))) * 25.0)
-        .ceil()
-        / 25.0;
-    let width = 1.0 / shares.len() as f64;
+    let buckets = &sizes.buckets;
+    if buckets.is_empty() || sizes.content_chunks == 0 {
+        let chunks = count(sizes.end_chunks, "chunk");
+        return html! { p.lead { "No file is large enough to be cut, so each of the " (chunks) " is a whole file." } };
+    }
+    let share_of = |bucket: &Bucket| ratio(bucket.chunks, sizes.content_chunks);
+    let tallest = buckets.iter().map(|bucket| share_of(bucket).max(bucket.expected_share)).fold(0.0, f64::max);
+    // Each line of the grid falls on a whole percentage.
+    let steps = 100.0 / GRID_BANDS;
+    let top = (tallest * steps).ceil() / steps;
+
+    let slot = 1.0 / buckets.len() as f64;
+    let middle_of_bar = |at: usize| (at as f64 + BAR_SHARE / 2.0) * slot;
+    let theory = buckets.iter().enumerate().map(|(at, bucket)| (middle_of_bar(at), bucket.expected_share / top));
     let marks = html! {
-        @for (at, (bucket, (share, _))) in sizes.buckets.iter().zip(&shares).enumerate() {
-            @let (x, y) = place(at as f64 * width, share / top);
-            rect.first x=(x) y=(y) width=(width * (RIGHT - LEFT) * 0.88) height=(BOTTOM - y) rx="2" {
-                title { "from " (Size(bucket.from)) ": " (count(bucket.chunks, "chunk")) ", " (percent(*share)) }
+        @for (at, bucket) in buckets.iter().enumerate() {
+            @let share = share_of(bucket);
+            @let (x, y) = place(at as f64 * slot, share / top);
+            rect.first x=(x) y=(y) width=(slot * (RIGHT - LEFT) * BAR_SHARE) height=(BOTTOM - y) rx="2" {
+                title { "from " (Size(bucket.from)) ": " (count(bucket.chunks, "chunk")) ", " (percent(share)) }
             }
         }
-        (curve("second", shares.iter().enumerate().map(|(at, (_, expected))| ((at as f64 + 0.44) * width, expected / top))))
+        (curve("second", theory))
     };
-    let x_labels = [Size(first.from).to_string(), format!("{} and up", Size(last.from))];
+    let x_labels = [Size(buckets[0].from).to_string(), format!("{} and up", Size(buckets[buckets.len() - 1].from))];
+    let y_label = |level: f64| format!("{:.0}%", 100.0 * level * top);
+    let measured_legend = format!("Measured, mean {}", Size(sizes.measured.mean as u64));
+    let theory_legend = format!("Theory, mean {}", Size(sizes.expected.mean as u64));
     html! {
-        (frame("The share of chunks by size, with theory's curve", |level| format!("{:.0}%", 100.0 * level * top), x_labels, marks))
-        (legend(&format!("Measured, mean {}", Size(sizes.measured.mean as u64)), &format!("Theory, mean {}", Size(sizes.expected.mean as u64))))
+        (frame("The share of chunks by size, with theory's curve", y_label, x_labels, marks))
+        (legend(&measured_legend, &theory_legend))
     }
 }

@@ -13,7 +13,8 @@ use tokio::sync::mpsc;
 use super::Site;
 use super::query::Query;
 use crate::error::Failure;
-use crate::ops::FileType;
+use crate::ops::{EntryInfo, FileType};
+use crate::repo::Repository;
 use crate::select::Selection;
 use crate::warning::Warning;
 
@@ -41,9 +42,8 @@ fn disposition(name: &str) -> String {
 
 impl Site {
     pub fn download(&self, query: &Query) -> Result<Response> {
-        let repo = self.repo.clone();
-        let selection = Selection::new(repo.info(&query.selection())?.id);
-        let entry = repo.entry(&selection, query.path().unwrap_or(".".as_ref()))?;
+        let selection = Selection::new(self.repo.info(&query.selection())?.id);
+        let entry = self.repo.entry(&selection, query.path().unwrap_or(".".as_ref()))?;
         if !matches!(entry.file_type, FileType::File | FileType::Dir) {
             return Err(Failure::usage(format!("{} is not a file or a directory", entry.path)));
         }
@@ -59,21 +59,25 @@ impl Site {
                 .header(header::CONTENT_LENGTH, entry.size),
         };
 
+        let repo = self.repo.clone();
         let (sender, mut parts) = mpsc::channel(PARTS_QUEUED);
-        std::thread::Builder::new().spawn(move || {
-            let mut out = BufWriter::with_capacity(PART_BYTES, Pipe(sender.clone()));
-            let path = entry.path.as_path();
-            let written = match entry.file_type {
-                FileType::Dir => repo.export(&selection, Some(path), &mut out),
-                _ => repo.cat(&selection, path, &mut out),
-            };
-            // An error breaks the connection, so that the browser never takes part of a file for all of it.
-            if let Err(error) = written.and_then(|()| Ok(out.flush()?))
-                && sender.blocking_send(Err(io::Error::other("the download failed"))).is_ok()
-            {
-                repo.monitor().on_warning(&Warning::PathUnreadable { path: &entry.path, error: &error });
-            }
-        })?;
-        Ok(response.body(Body::from_stream(futures_util::stream::poll_fn(move |context| parts.poll_recv(context))))?)
+        std::thread::Builder::new().spawn(move || send_content(&repo, &selection, &entry, &sender))?;
+        let stream = futures_util::stream::poll_fn(move |context| parts.poll_recv(context));
+        Ok(response.body(Body::from_stream(stream))?)
+    }
+}
+
+fn send_content(repo: &Repository, selection: &Selection, entry: &EntryInfo, sender: &mpsc::Sender<io::Result<Bytes>>) {
+    let mut out = BufWriter::with_capacity(PART_BYTES, Pipe(sender.clone()));
+    let path = entry.path.as_path();
+    let written = match entry.file_type {
+        FileType::Dir => repo.export(selection, Some(path), &mut out),
+        _ => repo.cat(selection, path, &mut out),
+    };
+    let Err(error) = written.and_then(|()| Ok(out.flush()?)) else { return };
+    // An error breaks the connection, so that the browser never takes part of a file for all of it.
+    let is_browser_listening = sender.blocking_send(Err(io::Error::other("the download failed"))).is_ok();
+    if is_browser_listening {
+        repo.monitor().on_warning(&Warning::PathUnreadable { path: &entry.path, error: &error });
     }
 }

@@ -18,27 +18,32 @@ pub struct Paged<T> {
     has_more: bool,
 }
 
+/// Stops the operation at the first row beyond the page.
 #[derive(Debug, thiserror::Error)]
 #[error("the page is full")]
-struct Full;
+struct PageFull;
 
 impl<T> Paged<T> {
     pub fn collect<R>(
         query: &Query,
         produce: impl FnOnce(&mut dyn FnMut(T) -> Result<()>) -> Result<R>,
     ) -> Result<Paged<T>> {
-        let (mut to_skip, mut rows) = ((query.page() - 1) * PAGE_ROWS, Vec::new());
+        let mut to_skip = (query.page() - 1) * PAGE_ROWS;
+        let mut rows = Vec::new();
         let produced = produce(&mut |row| {
-            match (to_skip, rows.len()) {
-                (0, PAGE_ROWS) => return Err(Full.into()),
-                (0, _) => rows.push(row),
-                _ => to_skip -= 1,
+            if to_skip > 0 {
+                to_skip -= 1;
+            } else if rows.len() < PAGE_ROWS {
+                rows.push(row);
+            } else {
+                return Err(PageFull.into());
             }
             Ok(())
         });
         match produced {
-            Err(error) if !error.is::<Full>() => Err(error),
-            produced => Ok(Paged { rows, has_more: produced.is_err() }),
+            Ok(_) => Ok(Paged { rows, has_more: false }),
+            Err(error) if error.is::<PageFull>() => Ok(Paged { rows, has_more: true }),
+            Err(error) => Err(error),
         }
     }
 
@@ -49,7 +54,8 @@ impl<T> Paged<T> {
 
 pub fn time(time: Timestamp) -> Markup {
     let text = local_time(time);
-    html! { time datetime=(time) title=(text) { (text[..text.len() - 3]) } }
+    let without_seconds = &text[..text.len() - ":00".len()];
+    html! { time datetime=(time) title=(text) { (without_seconds) } }
 }
 
 pub fn labels(snapshot: &SnapshotInfo) -> Markup {
@@ -75,9 +81,13 @@ impl Site {
                     a.skip href="#content" { "Skip to the content" }
                     header {
                         a.brand href=(self.link("/", &[])) { "cdcbak" }
-                        span.location { (self.repo.location()) @if self.repo.is_encrypted() { " " span.tag { "encrypted" } } }
+                        span.location {
+                            (self.repo.location())
+                            @if self.repo.is_encrypted() { " " span.tag { "encrypted" } }
+                        }
                         form role="search" action="/search" {
-                            input type="search" name="q" value=(search) placeholder="Find a file by name" aria-label="Find a file by name" required;
+                            input type="search" name="q" value=(search)
+                                placeholder="Find a file by name" aria-label="Find a file by name" required;
                             input type="hidden" name="token" value=(self.token);
                             button { "Search" }
                         }
@@ -93,9 +103,13 @@ impl Site {
         html! {
             @if page > 1 || paged.has_more {
                 nav.pager aria-label="Pages" {
-                    @if page > 1 { a.button rel="prev" href=(self.link_to_page(route, query, page - 1)) { "← Previous" } }
+                    @if page > 1 {
+                        a.button rel="prev" href=(self.link_to_page(route, query, page - 1)) { "← Previous" }
+                    }
                     span { "Page " (page) }
-                    @if paged.has_more { a.button rel="next" href=(self.link_to_page(route, query, page + 1)) { "Next →" } }
+                    @if paged.has_more {
+                        a.button rel="next" href=(self.link_to_page(route, query, page + 1)) { "Next →" }
+                    }
                 }
             }
         }
@@ -115,7 +129,8 @@ impl Site {
     pub fn versions_link(&self, entry: &EntryInfo) -> Markup {
         html! {
             @if entry.file_type == FileType::File {
-                a.quiet href=(self.link("/versions", &[("path", entry.path.as_bytes())])) aria-label={ "Versions of " (entry.name) } { "versions" }
+                @let versions = self.link("/versions", &[("path", entry.path.as_bytes())]);
+                a.quiet href=(versions) aria-label={ "Versions of " (entry.name) } { "versions" }
             }
         }
     }

@@ -1,5 +1,7 @@
 //! The first page: the sources, the savings and the snapshots.
 
+use std::collections::HashSet;
+
 use anyhow::Result;
 use jiff::Timestamp;
 use maud::{Markup, html};
@@ -26,24 +28,34 @@ fn age(time: Timestamp) -> String {
 /// Each host's sources, with the newest snapshot of each that is not in the future.
 fn last_saved(stats: &Stats) -> Vec<(&RawPath, &SnapshotInfo)> {
     let mut newest_first: Vec<_> = stats.snapshots.iter().rev().map(|row| &row.snapshot).collect();
+    // The sort is stable, so it only moves those in the future to the end.
     newest_first.sort_by_key(|snapshot| snapshot.time > Timestamp::now());
-    let mut seen = std::collections::HashSet::new();
-    let sources =
-        newest_first.into_iter().flat_map(|snapshot| snapshot.sources.iter().map(move |source| (source, snapshot)));
-    sources.filter(|(source, snapshot)| seen.insert((*source, &snapshot.host))).collect()
+    let mut seen = HashSet::new();
+    let mut sources = Vec::new();
+    for snapshot in newest_first {
+        for source in &snapshot.sources {
+            if seen.insert((source, &snapshot.host)) {
+                sources.push((source, snapshot));
+            }
+        }
+    }
+    sources
 }
 
 impl Site {
     pub fn overview(&self, query: &Query) -> Result<Markup> {
         let stats = self.repo.stats(None)?;
-        let (sources, paged) = (last_saved(&stats), Paged::of(query, stats.snapshots.iter().rev())?);
+        let sources = last_saved(&stats);
+        let paged = Paged::of(query, stats.snapshots.iter().rev())?;
         let content = html! {
             @if stats.snapshots.is_empty() {
                 h1 { "No snapshots yet" }
                 p { "Make one with " code { "cdcbak snapshot ~/docs" } ", and load this page again." }
             } @else {
                 h1 { (Size(stats.logical_bytes)) " of backups, stored in " (Size(stats.stored_bytes)) }
-                p.lead { (count(stats.snapshots.len() as u64, "snapshot")) " of " (count(sources.len() as u64, "source")) }
+                p.lead {
+                    (count(stats.snapshots.len() as u64, "snapshot")) " of " (count(sources.len() as u64, "source"))
+                }
                 section {
                     h2 { "Last saved" }
                     ul.cards {
@@ -55,14 +67,20 @@ impl Site {
                             }
                         }
                     }
-                    @if sources.len() > SOURCES_SHOWN { p.lead { "and " (sources.len() - SOURCES_SHOWN) " saved longer ago" } }
+                    @if sources.len() > SOURCES_SHOWN {
+                        p.lead { "and " (sources.len() - SOURCES_SHOWN) " saved longer ago" }
+                    }
                 }
                 section.panel { h2 { "Where the savings come from" } (charts::savings(&stats)) }
                 div.columns {
                     section.panel { h2 { "Growth, on a log scale" } (charts::growth(&stats.snapshots)) }
                     section.panel { h2 { "Chunk sizes" } (charts::chunk_sizes(&stats.chunk_sizes[0])) }
                 }
-                section { h2 #snapshots { "Snapshots" } (self.snapshot_table(&paged.rows)) (self.pager("/", query, &paged)) }
+                section {
+                    h2 #snapshots { "Snapshots" }
+                    (self.snapshot_table(&paged.rows))
+                    (self.pager("/", query, &paged))
+                }
             }
         };
         Ok(self.page("Overview", "", content))
@@ -71,7 +89,12 @@ impl Site {
     fn snapshot_table(&self, rows: &[&SnapshotStats]) -> Markup {
         html! {
             table {
-                thead { tr { th { "Saved" } th { "Sources" } th.wide { "Host" } th.number.wide { "Files" } th.number.wide { "Size" } th.number { "Added" } th.wide { "Id" } } }
+                thead {
+                    tr {
+                        th { "Saved" } th { "Sources" } th.wide { "Host" }
+                        th.number.wide { "Files" } th.number.wide { "Size" } th.number { "Added" } th.wide { "Id" }
+                    }
+                }
                 tbody {
                     @for SnapshotStats { snapshot, added_bytes, .. } in rows {
                         tr {

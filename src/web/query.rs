@@ -32,7 +32,8 @@ impl Query {
     }
 
     pub fn path(&self) -> Option<&Path> {
-        Some(self.bytes("path")).filter(|path| !path.is_empty()).map(|path| Path::new(OsStr::from_bytes(path)))
+        let path = self.bytes("path");
+        if path.is_empty() { None } else { Some(Path::new(OsStr::from_bytes(path))) }
     }
 
     /// From 1.

@@ -62,7 +62,10 @@ impl Server {
 /// Another name means that some site has pointed its own at this address. Any port will do, for ssh tunnels.
 fn is_loopback(host: &HeaderValue) -> bool {
     let host = host.to_str().unwrap_or_default();
-    let name = host.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok()).map_or(host, |(name, _)| name);
+    let name = match host.rsplit_once(':') {
+        Some((name, port)) if port.parse::<u16>().is_ok() => name,
+        _ => host,
+    };
     ["127.0.0.1", "localhost", "[::1]"].contains(&name)
 }
 

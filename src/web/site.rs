@@ -28,7 +28,9 @@ impl Site {
     }
 
     pub fn link_to_page(&self, route: &str, query: &Query, page: usize) -> String {
-        let (page, kept) = (page.to_string(), ["snapshot", "path", "q", "all"].map(|key| (key, query.bytes(key))));
-        self.link(route, &[&kept[..], &[("page", page.as_bytes())]].concat())
+        let page = page.to_string();
+        let mut pairs = Vec::from(["snapshot", "path", "q", "all"].map(|key| (key, query.bytes(key))));
+        pairs.push(("page", page.as_bytes()));
+        self.link(route, &pairs)
     }
 }
