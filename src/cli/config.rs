@@ -17,7 +17,9 @@ use crate::ops::{Policy, Within, parse_slots};
 use crate::repo::DeltaMode;
 use crate::units::parse_size;
 
-const PASSWORD_KEYS: [&str; 2] = ["password-file", "password-command"];
+/// Keys that set the same thing. A profile that has either one replaces both.
+const SYNONYMS: [[&str; 2]; 4] =
+    [["password-file", "password-command"], ["repo", "repository"], ["tag", "tags"], ["exclude", "excludes"]];
 
 /// Reads a string or a number as its flag would.
 fn as_flag<'de, D: Deserializer<'de>, T, E: Display>(
@@ -134,8 +136,8 @@ impl Config {
         for path in config.sources.iter_mut().chain(&mut config.exclude_file).chain(&mut config.password_file) {
             *path = anchored(path);
         }
-        if let Some(repo) =
-            config.repo.as_mut().filter(|repo| repo.split('/').next().is_some_and(|first| !first.contains(':')))
+        if let Some(repo) = &mut config.repo
+            && is_path(repo)
         {
             *repo = anchored(repo.as_ref()).to_str().context("the config file's own path is not UTF-8")?.into();
         }
@@ -143,8 +145,25 @@ impl Config {
     }
 
     fn parse(text: &str, profile: Option<&str>) -> Result<Config> {
-        let whole: Config = toml::from_str(text).map_err(|error| explain(&error, text))?;
-        for config in whole.profiles.values().chain([&whole]) {
+        let top_level: Config = toml::from_str(text).map_err(|error| explain(&error, text))?;
+        top_level.check()?;
+        let Some(name) = profile else { return Ok(top_level) };
+        let mut merged: Table = toml::from_str(text)?;
+        let Some(Value::Table(own)) = merged.get("profiles").and_then(|profiles| profiles.get(name)).cloned() else {
+            bail!("it has no [profiles.{}]; its profiles are {:?}", escaped(name), top_level.profiles.keys());
+        };
+        for keys in SYNONYMS {
+            if keys.iter().any(|key| own.contains_key(*key)) {
+                merged.retain(|key, _| !keys.contains(&key));
+            }
+        }
+        merged.extend(own);
+        Ok(merged.try_into()?)
+    }
+
+    /// Checks the top level and every profile, whichever is in use.
+    fn check(&self) -> Result<()> {
+        for config in self.profiles.values().chain([self]) {
             if config.password_file.is_some() && config.password_command.is_some() {
                 bail!("it gives both password-file and password-command; keep one");
             }
@@ -152,20 +171,10 @@ impl Config {
                 bail!("it gives an empty path as repo or among sources");
             }
         }
-        if let Some((name, _)) = whole.profiles.iter().find(|(_, profile)| !profile.profiles.is_empty()) {
+        if let Some((name, _)) = self.profiles.iter().find(|(_, profile)| !profile.profiles.is_empty()) {
             bail!("the profile {name:?} has profiles of its own");
         }
-        let Some(name) = profile else { return Ok(whole) };
-        let mut top: Table = toml::from_str(text)?;
-        let Some(Value::Table(own)) = top.get("profiles").and_then(|profiles| profiles.get(name)).cloned() else {
-            bail!("it has no [profiles.{}]; its profiles are {:?}", escaped(name), whole.profiles.keys());
-        };
-        let synonyms = [&PASSWORD_KEYS, &["repo", "repository"], &["tag", "tags"], &["exclude", "excludes"]];
-        for keys in synonyms.into_iter().filter(|keys| keys.iter().any(|key| own.contains_key(*key))) {
-            top.retain(|key, _| !keys.contains(&key));
-        }
-        top.extend(own);
-        Ok(top.try_into()?)
+        Ok(())
     }
 
     pub fn policy(&self) -> Policy {
@@ -182,21 +191,27 @@ impl Config {
     }
 }
 
+/// A URL has a colon before its first slash.
+fn is_path(location: &str) -> bool {
+    location.split('/').next().is_some_and(|first| !first.contains(':'))
+}
+
 /// Names the line without quoting it, since it may hold a secret.
 fn explain(error: &toml::de::Error, text: &str) -> anyhow::Error {
     let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
-    let (number, message) = (before.matches('\n').count() + 1, error.message());
+    let number = before.matches('\n').count() + 1;
+    let message = error.message();
     let line = text.lines().nth(number - 1).unwrap_or_default();
-    if let Some((key, known)) = message.strip_prefix("unknown field `").and_then(|rest| rest.split_once("`, expected"))
+    if let Some(rest) = message.strip_prefix("unknown field `")
+        && let Some((key, expected)) = rest.split_once("`, expected")
     {
-        let closeness = |known: &&str| strsim::jaro_winkler(&key.to_lowercase().replace('_', "-"), known);
-        let nearest = known.split('`').skip(1).step_by(2).max_by(|a, b| closeness(a).total_cmp(&closeness(b)));
+        let nearest = nearest_key(key, expected);
         let hint = if line.trim_start().starts_with('[') {
             ". Only profiles have sections, written [profiles.NAME]"
         } else {
             ""
         };
-        return anyhow!("line {number}: unknown key {key:?}; the nearest is {:?}{hint}", nearest.unwrap_or_default());
+        return anyhow!("line {number}: unknown key {key:?}; the nearest is {nearest:?}{hint}");
     }
     let hint = match line.chars().find(|c| "“”‘’\u{a0}\u{200b}\u{feff}".contains(*c)) {
         Some('“' | '”' | '‘' | '’') => ". It has curly quotes; use straight ones",
@@ -204,4 +219,12 @@ fn explain(error: &toml::de::Error, text: &str) -> anyhow::Error {
         None => "",
     };
     anyhow!("line {number}: {}{hint}", message.replace(char::is_control, " "))
+}
+
+/// `expected` is serde's list of the known keys, each between backticks.
+fn nearest_key<'a>(unknown: &str, expected: &'a str) -> &'a str {
+    let unknown = unknown.to_lowercase().replace('_', "-");
+    let closeness = |known: &str| strsim::jaro_winkler(&unknown, known);
+    let known_keys = expected.split('`').skip(1).step_by(2);
+    known_keys.max_by(|a, b| closeness(a).total_cmp(&closeness(b))).unwrap_or_default()
 }

@@ -11,7 +11,8 @@ use super::args::Cli;
 fn all_commands() -> Vec<Command> {
     let mut top = Cli::command().disable_help_subcommand(true);
     top.build();
-    let (mut commands, mut next) = (vec![top], 0);
+    let mut commands = vec![top];
+    let mut next = 0;
     while let Some(command) = commands.get(next).cloned() {
         commands.extend(command.get_subcommands().cloned());
         next += 1;
@@ -23,7 +24,8 @@ fn all_commands() -> Vec<Command> {
 fn man_pages_are_current() {
     let dir = Path::new(env!("CARGO_MANIFEST_DIR")).join("man");
     let render = |command| {
-        let (page, mut text) = (clap_mangen::Man::new(command).source("cdcbak"), Vec::new());
+        let page = clap_mangen::Man::new(command).source("cdcbak");
+        let mut text = Vec::new();
         page.render(&mut text).unwrap();
         (dir.join(page.get_filename()), text)
     };
@@ -31,7 +33,9 @@ fn man_pages_are_current() {
     if std::env::var_os("UPDATE_MAN").is_some() {
         let _ = fs::remove_dir_all(&dir);
         fs::create_dir(&dir).unwrap();
-        wanted.iter().for_each(|(path, text)| fs::write(path, text).unwrap());
+        for (path, text) in &wanted {
+            fs::write(path, text).unwrap();
+        }
     }
     let paths = fs::read_dir(&dir).unwrap().map(|entry| entry.unwrap().path());
     let found: BTreeMap<_, _> = paths.map(|path| (path.clone(), fs::read(path).unwrap())).collect();

@@ -61,9 +61,10 @@ impl Output {
     pub fn result(&mut self, value: &impl Serialize, describe: impl FnOnce(&mut Text)) -> Result<()> {
         self.terminal.finish();
         let mut text = Text::default();
-        match self.json {
-            true => text.line(serde_json::to_string_pretty(value)?),
-            false => describe(&mut text),
+        if self.json {
+            text.line(serde_json::to_string_pretty(value)?);
+        } else {
+            describe(&mut text);
         }
         match self.write_all(text.0.as_bytes()).and_then(|()| self.flush()) {
             Err(_) if self.is_closed => Ok(()),
@@ -89,12 +90,14 @@ impl Output {
     ) -> Result<R> {
         let mut has_started = false;
         let result = produce(&mut |item| {
-            let lead = if std::mem::replace(&mut has_started, true) { "," } else { "[" };
-            match self.json {
-                true => write!(self, "{lead}\n{}", serde_json::to_string(&item)?),
-                false => writeln!(self, "{}", describe(&item)),
-            }
-            .context("cannot print the result")
+            let lead = if has_started { "," } else { "[" };
+            has_started = true;
+            let written = if self.json {
+                write!(self, "{lead}\n{}", serde_json::to_string(&item)?)
+            } else {
+                writeln!(self, "{}", describe(&item))
+            };
+            written.context("cannot print the result")
         });
         if self.json && (has_started || result.is_ok()) {
             writeln!(self, "{}]", if has_started { "\n" } else { "[" })?;
@@ -103,7 +106,10 @@ impl Output {
     }
 
     fn note_closing<T>(&mut self, result: io::Result<T>) -> io::Result<T> {
-        result.inspect_err(|error| self.is_closed |= error.kind() == ErrorKind::BrokenPipe)
+        if result.as_ref().is_err_and(|error| error.kind() == ErrorKind::BrokenPipe) {
+            self.is_closed = true;
+        }
+        result
     }
 }
 

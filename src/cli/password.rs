@@ -22,8 +22,8 @@ pub enum PasswordSource {
     Variable(Password),
 }
 
-/// The flags and variables of one of a command's passwords.
-#[derive(Clone, Copy)]
+/// One of a command's passwords, known by the prefix of its flags and variables.
+#[derive(Clone, Copy, PartialEq)]
 pub struct Role(pub &'static str);
 
 impl Role {
@@ -36,11 +36,22 @@ impl Role {
 
     /// Flags beat the environment.
     pub fn source(self, file: Option<PathBuf>, command: Option<String>) -> Option<PasswordSource> {
+        if let Some(file) = file {
+            return Some(PasswordSource::File(file));
+        }
+        if let Some(command) = command {
+            return Some(PasswordSource::Command(command));
+        }
         let variable = |suffix| system::variable(&format!("{}{suffix}", self.variable()));
-        (file.map(PasswordSource::File).or(command.map(PasswordSource::Command)))
-            .or_else(|| Some(PasswordSource::File(variable("_FILE")?.into())))
-            .or_else(|| Some(PasswordSource::Command(variable("_COMMAND")?.into_string().ok()?)))
-            .or_else(|| Some(PasswordSource::Variable(Password::new(variable("")?.into_vec()))))
+        if let Some(file) = variable("_FILE") {
+            return Some(PasswordSource::File(file.into()));
+        }
+        if let Some(command) = variable("_COMMAND")
+            && let Ok(command) = command.into_string()
+        {
+            return Some(PasswordSource::Command(command));
+        }
+        variable("").map(|password| PasswordSource::Variable(Password::new(password.into_vec())))
     }
 
     pub fn prompt(self, question: &str) -> Result<Password> {
@@ -101,7 +112,8 @@ macro_rules! password_flags {
     ($name:ident, $prefix:literal, $whose:literal, $variable:literal) => {
         #[derive(clap::Args)]
         struct $name {
-            #[arg(long = concat!($prefix, "password-file"), id = concat!($prefix, "password-file"), value_name = "FILE")]
+            #[arg(long = concat!($prefix, "password-file"), id = concat!($prefix, "password-file"))]
+            #[arg(value_name = "FILE")]
             #[arg(help = concat!("Read ", $whose, " password from a file [default: $", $variable, "]"))]
             file: Option<std::path::PathBuf>,
             #[arg(long = concat!($prefix, "password-command"), id = concat!($prefix, "password-command"))]

@@ -10,7 +10,11 @@ use super::password::Role;
 use crate::format::escaped;
 
 /// A program's output, which ends in an error if the program fails.
-pub struct Program(Child, String);
+pub struct Program {
+    child: Child,
+    /// For messages.
+    name: String,
+}
 
 impl Program {
     pub fn start(program: &Path, arguments: &[PathBuf]) -> Result<Program> {
@@ -18,23 +22,34 @@ impl Program {
         for role in Role::ALL {
             command.env_remove(role.variable());
         }
-        let child = command.args(arguments).stdout(Stdio::piped()).spawn();
-        Ok(Program(child.with_context(|| format!("cannot run {}", escaped(program)))?, escaped(program)))
+        let name = escaped(program);
+        let child =
+            command.args(arguments).stdout(Stdio::piped()).spawn().with_context(|| format!("cannot run {name}"))?;
+        Ok(Program { child, name })
     }
 }
 
 impl Read for Program {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let len = self.0.stdout.as_mut().map_or(Ok(0), |output| output.read(buffer))?;
-        match (len == 0 && !buffer.is_empty()).then(|| self.0.wait()).transpose()? {
-            Some(status) if !status.success() => Err(io::Error::other(format!("{} ended with {status}", self.1))),
-            _ => Ok(len),
+        let len = match &mut self.child.stdout {
+            Some(output) => output.read(buffer)?,
+            None => 0,
+        };
+        let has_ended = len == 0 && !buffer.is_empty();
+        if has_ended {
+            let status = self.child.wait()?;
+            if !status.success() {
+                return Err(io::Error::other(format!("{} ended with {status}", self.name)));
+            }
         }
+        Ok(len)
     }
 }
 
 impl Drop for Program {
     fn drop(&mut self) {
-        let _ = self.0.kill().and_then(|()| self.0.wait());
+        if self.child.kill().is_ok() {
+            let _ = self.child.wait();
+        }
     }
 }

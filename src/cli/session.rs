@@ -1,6 +1,7 @@
 //! Flags, environment and config file, settled in that order, and opening repositories by them.
 
 use std::ffi::{OsStr, OsString};
+use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -61,13 +62,14 @@ impl Session {
 
     /// Without any password.
     pub fn base_options(&self) -> Result<OpenOptions> {
-        let (global, config, defaults) = (&self.global, &self.config, OpenOptions::default());
-        let split = |command: &String| {
-            let words = shell_words::split(command).ok().filter(|words| !words.is_empty());
-            words.ok_or_else(|| Failure::usage("--ssh-command is empty, or has a quote that is not closed"))
+        let Session { global, config, .. } = self;
+        let defaults = OpenOptions::default();
+        let ssh_command = match global.ssh_command.as_ref().or(config.ssh_command.as_ref()) {
+            Some(command) => Some(split_ssh_command(command)?),
+            None => None,
         };
         Ok(OpenOptions {
-            ssh_command: global.ssh_command.as_ref().or(config.ssh_command.as_ref()).map(split).transpose()?,
+            ssh_command,
             upload_limit: global.limit_upload.or(config.limit_upload),
             download_limit: global.limit_download.or(config.limit_download),
             cache_bytes: global.cache_size.or(config.cache_size).unwrap_or(defaults.cache_bytes),
@@ -77,19 +79,35 @@ impl Session {
         })
     }
 
-    /// The main password's source, and whether it was meant for this very repository.
-    fn password_source(&self) -> Option<(PasswordSource, bool)> {
-        let (global, config) = (&self.global, &self.config);
-        let given = Role::MAIN.source(global.password_file.clone(), global.password_command.clone());
-        let file = config.password_file.clone().map(PasswordSource::File);
-        let configured = file.or(config.password_command.clone().map(PasswordSource::Command));
-        let is_configured_repo = || {
-            let parse = |location: &OsStr| Location::parse(expand_home(location.as_ref()).as_os_str()).ok();
-            let same =
-                |location: OsString| config.repo.as_ref().is_none_or(|repo| parse(&location) == parse(repo.as_ref()));
-            self.overriding_location().is_none_or(same)
-        };
-        given.map(|source| (source, true)).or_else(|| Some((configured?, is_configured_repo())))
+    fn password_from_flags_or_environment(&self) -> Option<PasswordSource> {
+        Role::MAIN.source(self.global.password_file.clone(), self.global.password_command.clone())
+    }
+
+    fn password_from_config(&self) -> Option<PasswordSource> {
+        let file = self.config.password_file.clone().map(PasswordSource::File);
+        file.or(self.config.password_command.clone().map(PasswordSource::Command))
+    }
+
+    /// The main password, whichever repository it was meant for.
+    fn main_password(&self) -> Option<PasswordSource> {
+        self.password_from_flags_or_environment().or_else(|| self.password_from_config())
+    }
+
+    /// The main password, if it was meant for this very repository.
+    fn given_password(&self) -> Option<PasswordSource> {
+        if let Some(source) = self.password_from_flags_or_environment() {
+            return Some(source);
+        }
+        let source = self.password_from_config()?;
+        if self.overrides_configured_repo() { None } else { Some(source) }
+    }
+
+    /// Whether a flag or the environment names another repository than the config file does.
+    fn overrides_configured_repo(&self) -> bool {
+        let Some(overriding) = self.overriding_location() else { return false };
+        let Some(configured) = &self.config.repo else { return false };
+        let parse = |location: &OsStr| Location::parse(expand_home(location.as_ref()).as_os_str()).ok();
+        parse(&overriding) != parse(configured.as_ref())
     }
 
     /// A password that is `given` makes an unencrypted repository an error. Otherwise the main one
@@ -99,18 +117,17 @@ impl Session {
         given: Option<PasswordSource>,
         ask: impl Fn() -> Result<Password> + Send + Sync + 'static,
     ) -> Result<OpenOptions> {
-        let fallback = self.password_source().map(|(source, _)| source);
-        let prompt = move || fallback.as_ref().map_or_else(&ask, PasswordSource::read);
+        let fallback = self.main_password();
+        let prompt = move || match &fallback {
+            Some(source) => source.read(),
+            None => ask(),
+        };
         let password = given.as_ref().map(PasswordSource::read).transpose()?;
         Ok(OpenOptions { password, password_prompt: Some(Arc::new(prompt)), ..self.base_options()? })
     }
 
-    fn given_password(&self) -> Option<PasswordSource> {
-        self.password_source().filter(|(_, is_meant)| *is_meant).map(|(source, _)| source)
-    }
-
     pub fn has_password(&self) -> bool {
-        self.password_source().is_some()
+        self.main_password().is_some()
     }
 
     pub fn options_for_init(&self) -> Result<OpenOptions> {
@@ -123,7 +140,8 @@ impl Session {
 
     pub fn open_other(&self, location: &OsStr, (role, given): (Role, Option<PasswordSource>)) -> Result<Repository> {
         let question = format!("Password of {}", crate::format::escaped(location));
-        let borrows_password = !role.0.is_empty() && given.is_none() && self.has_password();
+        let is_second_repo = role != Role::MAIN;
+        let borrows_password = is_second_repo && given.is_none() && self.has_password();
         let options = self.options_with(given, move || role.prompt(&question))?;
         Repository::open(expand_home(location.as_ref()), &options).map_err(|error| match error.downcast_ref() {
             Some(Failure::WrongPassword(_)) if borrows_password => {
@@ -141,9 +159,7 @@ impl Session {
             return self.open();
         }
         // Two first runs must not both create it.
-        let dir = Path::new(&location).parent().unwrap_or(location.as_ref());
-        let turn = std::fs::create_dir_all(dir).and_then(|()| std::fs::File::open(dir));
-        let _turn = turn.inspect(|dir| drop(dir.lock()));
+        let _turn = wait_for_turn(Path::new(&location));
         if exists() {
             return self.open();
         }
@@ -154,4 +170,20 @@ impl Session {
         self.terminal.say(&format!("created {kind} repository at {}", repo.location()));
         Ok(repo)
     }
+}
+
+fn split_ssh_command(command: &str) -> Result<Vec<String>> {
+    match shell_words::split(command) {
+        Ok(words) if !words.is_empty() => Ok(words),
+        _ => Err(Failure::usage("--ssh-command is empty, or has a quote that is not closed")),
+    }
+}
+
+/// Locks the directory above `repo` until the result is dropped. Where that fails, the run goes on without a lock.
+fn wait_for_turn(repo: &Path) -> Option<File> {
+    let parent = repo.parent().unwrap_or(repo);
+    std::fs::create_dir_all(parent).ok()?;
+    let dir = File::open(parent).ok()?;
+    let _ = dir.lock();
+    Some(dir)
 }

@@ -31,22 +31,27 @@ fn style(template: &str) -> ProgressStyle {
     ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar())
 }
 
+/// The first signal sets the flag that is returned. A second one, or the end of [`GRACE`], ends the process.
+fn catch_interrupts() -> Arc<AtomicBool> {
+    let interrupted = Arc::new(AtomicBool::new(false));
+    // If any of this fails, a signal simply kills the process.
+    for signal in [SIGINT, SIGTERM] {
+        let _ = signal_hook::flag::register_conditional_shutdown(signal, Exit::Interrupted as i32, interrupted.clone());
+        let _ = signal_hook::flag::register(signal, interrupted.clone());
+    }
+    if let Ok(mut signals) = signal_hook::iterator::Signals::new([SIGINT, SIGTERM]) {
+        let _ = std::thread::Builder::new().spawn(move || {
+            signals.forever().next();
+            std::thread::sleep(GRACE);
+            std::process::exit(Exit::Interrupted as i32);
+        });
+    }
+    interrupted
+}
+
 impl Terminal {
     pub fn start(global: &Global) -> Arc<Terminal> {
-        let interrupted = Arc::new(AtomicBool::new(false));
-        // If any of this fails, a signal simply kills the process.
-        for signal in [SIGINT, SIGTERM] {
-            let _ =
-                signal_hook::flag::register_conditional_shutdown(signal, Exit::Interrupted as i32, interrupted.clone());
-            let _ = signal_hook::flag::register(signal, interrupted.clone());
-        }
-        if let Ok(mut signals) = signal_hook::iterator::Signals::new([SIGINT, SIGTERM]) {
-            let _ = std::thread::Builder::new().spawn(move || {
-                signals.forever().next();
-                std::thread::sleep(GRACE);
-                std::process::exit(Exit::Interrupted as i32);
-            });
-        }
+        let interrupted = catch_interrupts();
         let shows_progress = AtomicBool::new(!global.quiet && std::io::stderr().is_terminal());
         Arc::new(Terminal {
             shows_progress,
@@ -58,7 +63,10 @@ impl Terminal {
     }
 
     fn bar(&self) -> Option<&ProgressBar> {
-        self.wants_total().then(|| self.bar.get_or_init(|| ProgressBar::no_length().with_style(style(COUNTER))))
+        if !self.wants_total() {
+            return None;
+        }
+        Some(self.bar.get_or_init(|| ProgressBar::no_length().with_style(style(COUNTER))))
     }
 
     fn above_bar(&self, print: impl FnOnce()) {
@@ -76,7 +84,9 @@ impl Terminal {
     /// Clears the progress bar, and shows no other.
     pub fn finish(&self) {
         self.shows_progress.store(false, Ordering::Relaxed);
-        self.bar.get().inspect(|bar| bar.finish_and_clear());
+        if let Some(bar) = self.bar.get() {
+            bar.finish_and_clear();
+        }
     }
 
     pub fn wait_for_interrupt(&self, or_until: impl Fn() -> bool) {
@@ -92,10 +102,13 @@ impl Monitor for Terminal {
     }
 
     fn note(&self, message: Arguments) {
-        match (self.verbose, self.json) {
-            (false, _) => {}
-            (true, true) => self.say(&message.to_string()),
-            (true, false) => self.above_bar(|| drop(writeln!(std::io::stdout(), "{message}"))),
+        if !self.verbose {
+            return;
+        }
+        if self.json {
+            self.say(&message.to_string());
+        } else {
+            self.above_bar(|| drop(writeln!(std::io::stdout(), "{message}")));
         }
     }
 
@@ -115,7 +128,9 @@ impl Monitor for Terminal {
     }
 
     fn advance(&self, bytes: u64) {
-        self.bar().inspect(|bar| bar.inc(bytes));
+        if let Some(bar) = self.bar() {
+            bar.inc(bytes);
+        }
     }
 
     fn is_interrupted(&self) -> bool {

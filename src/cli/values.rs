@@ -7,9 +7,16 @@ use jiff::tz::TimeZone;
 use jiff::{Span, SpanRelativeTo, Timestamp};
 
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
-    let as_span = || text.parse::<Span>().ok()?.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?.try_into().ok();
-    let duration = text.parse::<u32>().ok().map(|seconds| Duration::from_secs(seconds.into())).or_else(as_span);
-    duration.ok_or_else(|| format!("{text:?} is not a duration; write it like 30s, 10m or 2h"))
+    if let Ok(seconds) = text.parse::<u32>() {
+        return Ok(Duration::from_secs(seconds.into()));
+    }
+    duration_with_units(text).ok_or_else(|| format!("{text:?} is not a duration; write it like 30s, 10m or 2h"))
+}
+
+fn duration_with_units(text: &str) -> Option<Duration> {
+    let span: Span = text.parse().ok()?;
+    let signed = span.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?;
+    signed.try_into().ok()
 }
 
 /// Without an offset, a time is local.

@@ -63,20 +63,25 @@ impl Export {
         if output.is_none() && (session.global.json || io::stdout().is_terminal()) {
             return Err(Failure::usage("a tar file is neither for a terminal nor JSON; give -o FILE, or a pipe"));
         }
-        let (repo, selection) = (session.open()?, self.snapshot.selection());
+        let repo = session.open()?;
+        let selection = self.snapshot.selection();
         let export = |out: &mut dyn io::Write| repo.export(&selection, self.path.as_deref(), out);
-        let Some(output) = output else { return export(&mut session.out).map(|()| Exit::Done) };
-        let size = write_whole(&output, export).with_context(|| format!("cannot write {}", escaped(&output)))?;
+        let Some(output) = output else {
+            export(&mut session.out)?;
+            return Ok(Exit::Done);
+        };
+        let size = write_atomically(&output, export).with_context(|| format!("cannot write {}", escaped(&output)))?;
         let report = json!({ "output": RawPath::of(&output), "size": size });
         session.out.summary(&report, |text| text.line(format!("wrote {} ({})", escaped(&output), Size(size))))?;
         Ok(Exit::Done)
     }
 }
 
-/// A failure leaves what was there. A device or a pipe is written to directly.
-fn write_whole(path: &Path, fill: impl FnOnce(&mut dyn io::Write) -> Result<()>) -> Result<u64> {
+/// Returns the file's size. A failure leaves what was there. A device or a pipe is written to directly.
+fn write_atomically(path: &Path, fill: impl FnOnce(&mut dyn io::Write) -> Result<()>) -> Result<u64> {
     if path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
-        return fill(&mut BufWriter::new(File::create(path)?)).map(|()| 0);
+        fill(&mut BufWriter::new(File::create(path)?))?;
+        return Ok(0);
     }
     let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
     let temp = tempfile::Builder::new().prefix(".cdcbak-").tempfile_in(path.parent().unwrap_or(&path))?;

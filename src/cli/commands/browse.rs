@@ -38,16 +38,19 @@ fn with_slash(path: &RawPath, file_type: FileType) -> String {
 fn long_line(entry: &EntryInfo) -> String {
     let name_or =
         |name: &RawPath, number: u32| if name.as_bytes().is_empty() { number.to_string() } else { name.to_string() };
-    let (user, group) = (name_or(&entry.user, entry.uid), name_or(&entry.group, entry.gid));
+    let user = name_or(&entry.user, entry.uid);
+    let group = name_or(&entry.group, entry.gid);
     let target = entry.link_target.as_ref().map(|target| format!(" -> {target}")).unwrap_or_default();
     let mark = if entry.unstable { " (was changing)" } else { "" };
-    let (time, path) = (local_time(entry.mtime), with_slash(&entry.relative_path, entry.file_type));
+    let time = local_time(entry.mtime);
+    let path = with_slash(&entry.relative_path, entry.file_type);
     format!("{} {user:<8} {group:<8} {:>12} {time} {path}{target}{mark}", entry.mode_text(), entry.size)
 }
 
 impl Ls {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
-        let (repo, selection) = (session.open()?, self.snapshot.selection());
+        let repo = session.open()?;
+        let selection = self.snapshot.selection();
         let line = |entry: &EntryInfo| {
             if self.long { long_line(entry) } else { with_slash(&entry.relative_path, entry.file_type) }
         };
@@ -96,7 +99,8 @@ pub struct Find {
 
 impl Find {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
-        let (repo, options) = (session.open()?, FindOptions { filter: self.filter, ignore_case: self.ignore_case });
+        let repo = session.open()?;
+        let options = FindOptions { filter: self.filter, ignore_case: self.ignore_case };
         let line = |Found { snapshot, time, entry }: &Found| {
             format!(
                 "{}  {}  {:>10}  {}",

@@ -8,7 +8,7 @@ use crate::cli::output::Text;
 use crate::cli::password::password_flags;
 use crate::cli::values::parse_percent;
 use crate::cli::{Exit, Session};
-use crate::ops::{CheckOptions, LostFiles, RepairOptions};
+use crate::ops::{CheckOptions, CheckReport, LostFiles, RepairOptions, RepairReport};
 use crate::units::{Size, count, local_time};
 
 password_flags!(FromPassword, "from-", "that repository's", "CDCBAK_FROM_PASSWORD");
@@ -30,36 +30,46 @@ pub struct Check {
 fn show_lost(text: &mut Text, lost: &[LostFiles]) {
     for LostFiles { snapshot, time, paths } in lost {
         text.line(format!("snapshot {} of {} cannot restore:", snapshot.short(), local_time(*time)));
-        paths.iter().for_each(|path| text.line(format!("  {path}")));
+        for path in paths {
+            text.line(format!("  {path}"));
+        }
     }
 }
 
 impl Check {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
         let report = session.open()?.check(&CheckOptions { read_data_percent: self.read_data.unwrap_or(0.0) })?;
-        let (snapshots, packs) = (count(report.snapshots, "snapshot"), count(report.packs, "pack"));
+        let snapshots = count(report.snapshots, "snapshot");
+        let packs = count(report.packs, "pack");
         let read = match self.read_data {
             Some(_) => format!("{} of them ({}) read in full", report.packs_read, Size(report.read_bytes)),
             None => "file data not read (--read-data does that)".into(),
         };
+        let extent = format!("{snapshots} and {packs}; {read}");
         if report.ok {
-            session
-                .out
-                .summary(&report, |text| text.line(format!("no damage found in {snapshots} and {packs}; {read}")))?;
+            session.out.summary(&report, |text| text.line(format!("no damage found in {extent}")))?;
             return Ok(Exit::Done);
         }
-        session.out.result(&report, |text| {
-            for file in &report.damaged {
-                text.line(format!("damaged, {}: {}", if file.mendable { "and can be mended" } else { "beyond mending" }, file.name));
-            }
-            show_lost(text, &report.lost);
-            text.line(format!("found damage, in a check of {snapshots} and {packs}; {read}"));
-            text.line(match report.lost.is_empty() {
-                true => "Run `cdcbak repair`.",
-                false => "Run `cdcbak repair`, with --from if you have a copy. The next snapshot stores again what is still on disk.",
-            });
-        })?;
+        session.out.result(&report, |text| show_damage(text, &report, &extent))?;
         Ok(Exit::Failed)
+    }
+}
+
+/// `extent` says how much was checked.
+fn show_damage(text: &mut Text, report: &CheckReport, extent: &str) {
+    for file in &report.damaged {
+        let outlook = if file.mendable { "and can be mended" } else { "beyond mending" };
+        text.line(format!("damaged, {outlook}: {}", file.name));
+    }
+    show_lost(text, &report.lost);
+    text.line(format!("found damage, in a check of {extent}"));
+    if report.lost.is_empty() {
+        text.line("Run `cdcbak repair`.");
+    } else {
+        text.line(
+            "Run `cdcbak repair`, with --from if you have a copy. \
+             The next snapshot stores again what is still on disk.",
+        );
     }
 }
 
@@ -81,21 +91,37 @@ pub struct Repair {
 impl Repair {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
         let repo = session.open()?;
-        let from = self.from.map(|from| session.open_other(&from, self.from_password.source())).transpose()?;
+        let from = match self.from {
+            Some(from) => Some(session.open_other(&from, self.from_password.source())?),
+            None => None,
+        };
         let report = repo.repair(&RepairOptions { from: from.as_ref() })?;
-        let is_intact = report.lost.is_empty() && report.lost_snapshots.is_empty();
-        session.out.result(&report, |text| {
-            report.mended.iter().for_each(|name| text.line(format!("mended {name}")));
-            report.set_aside.iter().for_each(|name| text.line(format!("moved {name} to damaged/, after saving what could be read")));
-            report.recovered.iter().for_each(|id| text.line(format!("snapshot {} is whole again", id.short())));
-            report.lost_snapshots.iter().for_each(|id| text.line(format!("snapshot {} is lost; `cdcbak copy` can bring it back from a copy", id.short())));
-            show_lost(text, &report.lost);
-            if is_intact {
-                text.line("every snapshot is whole");
-            } else if !report.lost.is_empty() {
-                text.line("The next snapshot stores again whatever of this is still on disk, which heals these snapshots too.");
-            }
-        })?;
-        Ok(if is_intact { Exit::Done } else { Exit::Failed })
+        session.out.result(&report, |text| show_repair(text, &report))?;
+        Ok(if is_all_intact(&report) { Exit::Done } else { Exit::Failed })
+    }
+}
+
+fn is_all_intact(report: &RepairReport) -> bool {
+    report.lost.is_empty() && report.lost_snapshots.is_empty()
+}
+
+fn show_repair(text: &mut Text, report: &RepairReport) {
+    for name in &report.mended {
+        text.line(format!("mended {name}"));
+    }
+    for name in &report.set_aside {
+        text.line(format!("moved {name} to damaged/, after saving what could be read"));
+    }
+    for id in &report.recovered {
+        text.line(format!("snapshot {} is whole again", id.short()));
+    }
+    for id in &report.lost_snapshots {
+        text.line(format!("snapshot {} is lost; `cdcbak copy` can bring it back from a copy", id.short()));
+    }
+    show_lost(text, &report.lost);
+    if is_all_intact(report) {
+        text.line("every snapshot is whole");
+    } else if !report.lost.is_empty() {
+        text.line("The next snapshot stores again whatever of this is still on disk, which heals these snapshots too.");
     }
 }

@@ -1,3 +1,5 @@
+//! The `copy` command.
+
 use std::ffi::OsString;
 
 use anyhow::Result;
@@ -35,15 +37,16 @@ pub struct Copy {
 
 impl Copy {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
-        let (source, target) = (session.open()?, session.open_other(&self.to, self.to_password.source())?);
-        let report = source
-            .copy_to(&target, &CopyOptions { selected: self.selected, write: self.write.options(&session.config) })?;
+        let source = session.open()?;
+        let target = session.open_other(&self.to, self.to_password.source())?;
+        let options = CopyOptions { selected: self.selected, write: self.write.options(&session.config) };
+        let report = source.copy_to(&target, &options)?;
         session.out.summary(&WithTraffic { report: &report, traffic: target.traffic() }, |text| {
-            report
-                .copied
-                .iter()
-                .for_each(|one| text.line(format!("snapshot {} is {} there", one.source_id.short(), one.id.short())));
-            let (copied, added) = (count(report.copied.len() as u64, "snapshot"), Size(report.added_bytes));
+            for one in &report.copied {
+                text.line(format!("snapshot {} is {} there", one.source_id.short(), one.id.short()));
+            }
+            let copied = count(report.copied.len() as u64, "snapshot");
+            let added = Size(report.added_bytes);
             text.line(format!(
                 "copied {copied} to {}, adding {added}; it had {} already",
                 target.location(),

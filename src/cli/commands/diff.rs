@@ -1,9 +1,14 @@
+//! The `diff` command.
+
+use std::io::Write;
+
 use anyhow::Result;
 
 use super::shared_flags::{ExcludeFlags, OneSnapshot};
 use crate::cli::{Exit, Session};
 use crate::ops::{Change, Difference, FileType};
 use crate::select::Selection;
+use crate::units::count;
 
 /// Show what differs between two snapshots, or between one and the files on disk
 #[derive(clap::Args)]
@@ -38,14 +43,19 @@ fn line(difference: &Difference) -> String {
 
 impl Diff {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
-        let (repo, old, excludes) = (session.open()?, self.old.selection(), self.excludes.excludes(&session.config)?);
-        let (shows_all, mut hidden) = (self.metadata || session.global.json, 0);
+        let repo = session.open()?;
+        let old = self.old.selection();
+        let excludes = self.excludes.excludes(&session.config)?;
+        let shows_all = self.metadata || session.global.json;
+        let mut hidden = 0;
         let unreadable = session.out.stream(line, |print| {
             let each = |difference: Difference| {
                 if shows_all || difference.change != Change::Metadata {
                     return print(difference);
                 }
-                hidden += u64::from(difference.file_type != FileType::Dir);
+                if difference.file_type != FileType::Dir {
+                    hidden += 1;
+                }
                 Ok(())
             };
             match self.new {
@@ -54,11 +64,10 @@ impl Diff {
             }
         })?;
         if hidden > 0 && !session.global.quiet {
-            std::io::Write::flush(&mut session.out)?;
-            session.terminal.say(&format!(
-                "not shown: {} changed only in metadata; --metadata shows those",
-                crate::units::count(hidden, "file")
-            ));
+            session.out.flush()?;
+            session
+                .terminal
+                .say(&format!("not shown: {} changed only in metadata; --metadata shows those", count(hidden, "file")));
         }
         Ok(Exit::done_unless(unreadable > 0))
     }

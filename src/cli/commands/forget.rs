@@ -64,27 +64,37 @@ impl Forget {
         if self.pruning.max_unused.is_some() && !self.prune {
             return Err(Failure::usage("--max-unused does nothing without --prune"));
         }
-        let (config, dry_run) = (&session.config, self.pruning.dry_run);
+        let config = &session.config;
+        let dry_run = self.pruning.dry_run;
         let mut options = ForgetOptions { selected: self.selected, policy: self.policy, dry_run };
         if options.selected.ids.is_empty() && options.policy == Policy::default() {
             options.policy = config.policy();
             // One job's policy must not thin out another's snapshots.
             if options.selected.filter == Filter::default() && !options.policy.is_empty() {
-                let hosts = vec![config.host.clone().unwrap_or_else(system::host_name)];
-                let sources = (!config.sources.is_empty()).then(|| Source::recorded_paths(&config.sources));
-                options.selected.filter = Filter { hosts, sources, ..Filter::default() };
+                options.selected.filter = own_snapshots(config);
             }
         }
         let repo = session.open()?;
         let forgotten = repo.forget(&options)?;
-        let pruned = (self.prune && !dry_run).then(|| repo.prune(&self.pruning.options(config))).transpose();
+        // If the prune fails, what was forgotten is still shown before the error.
+        let pruned =
+            if self.prune && !dry_run { repo.prune(&self.pruning.options(config)).map(Some) } else { Ok(None) };
         let report = Report { forgotten, prune: pruned.as_ref().ok().cloned().flatten() };
         session.out.summary(&report, |text| {
             show_decisions(text, &report.forgotten, self.prune);
-            report.prune.iter().for_each(|pruned| show_pruned(text, pruned, false));
+            if let Some(pruned) = &report.prune {
+                show_pruned(text, pruned, "freed");
+            }
         })?;
         Ok(pruned?.as_ref().map_or(Exit::Done, exit_of))
     }
+}
+
+/// The snapshots that this config makes: those of its host and, if it names any, of its sources.
+fn own_snapshots(config: &Config) -> Filter {
+    let hosts = vec![config.host.clone().unwrap_or_else(system::host_name)];
+    let sources = if config.sources.is_empty() { None } else { Some(Source::recorded_paths(&config.sources)) };
+    Filter { hosts, sources, ..Filter::default() }
 }
 
 fn show_decisions(text: &mut Text, report: &ForgetReport, prunes: bool) {
@@ -117,8 +127,7 @@ fn show_decisions(text: &mut Text, report: &ForgetReport, prunes: bool) {
     });
 }
 
-fn show_pruned(text: &mut Text, report: &PruneReport, dry_run: bool) {
-    let verb = if dry_run { "would free about" } else { "freed" };
+fn show_pruned(text: &mut Text, report: &PruneReport, verb: &str) {
     text.line(format!(
         "{verb} {}: {} removed, {} repacked into {}; {} stays unused",
         Size(report.freed_bytes),
@@ -143,7 +152,8 @@ impl Prune {
 
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
         let report = session.open()?.prune(&self.options(&session.config))?;
-        session.out.summary(&report, |text| show_pruned(text, &report, self.dry_run))?;
+        let verb = if self.dry_run { "would free about" } else { "freed" };
+        session.out.summary(&report, |text| show_pruned(text, &report, verb))?;
         Ok(exit_of(&report))
     }
 }

@@ -1,3 +1,5 @@
+//! The `init` command.
+
 use std::ffi::OsString;
 use std::time::Duration;
 
@@ -53,11 +55,15 @@ impl Init {
                 "others may be able to read a remote repository; choose --encrypt or --no-encrypt",
             ));
         }
-        let like = self.like.map(|like| session.open_other(&like, self.like_password.source())).transpose()?;
-        let (options, defaults) = (session.options_for_init()?, InitOptions::default());
-        let implied = session.has_password() || like.as_ref().is_some_and(Repository::is_encrypted);
+        let like = match self.like {
+            Some(like) => Some(session.open_other(&like, self.like_password.source())?),
+            None => None,
+        };
+        let options = session.options_for_init()?;
+        let defaults = InitOptions::default();
+        let encrypts_by_default = session.has_password() || like.as_ref().is_some_and(Repository::is_encrypted);
         let choices = InitOptions {
-            encrypt: self.encrypt || (implied && !self.no_encrypt),
+            encrypt: self.encrypt || (encrypts_by_default && !self.no_encrypt),
             chunker: self.chunker,
             parity_percent: self.parity.unwrap_or(defaults.parity_percent),
             kdf_memory_bytes: self.kdf_memory.unwrap_or(defaults.kdf_memory_bytes),

@@ -1,3 +1,5 @@
+//! `key` and its actions.
+
 use anyhow::Result;
 use serde_json::json;
 
@@ -49,7 +51,10 @@ struct NewKey {
 impl NewPassword {
     fn read(self) -> Result<Password> {
         let (role, source) = self.source();
-        source.map_or_else(|| role.prompt_for_new(), |source| source.read())
+        match source {
+            Some(source) => source.read(),
+            None => role.prompt_for_new(),
+        }
     }
 }
 
@@ -66,15 +71,19 @@ impl Key {
                 (id, "changed the password; its key is")
             }
             Action::List => {
-                let row = |key: &KeyInfo| {
-                    let memory = key.kdf_memory_bytes.map_or("damaged".into(), |bytes| Size(bytes).to_string());
-                    [key.id.short(), memory, if key.current { "in use" } else { "" }.into()]
-                };
-                session.out.result(&keys, |text| text.table(["id", ">Argon2id memory", ""], keys.iter().map(row)))?;
+                session
+                    .out
+                    .result(&keys, |text| text.table(["id", ">Argon2id memory", ""], keys.iter().map(key_row)))?;
                 return Ok(Exit::Done);
             }
         };
         session.out.summary(&json!({ "id": id }), |text| text.line(format!("{done} {}", id.short())))?;
         Ok(Exit::Done)
     }
+}
+
+fn key_row(key: &KeyInfo) -> [String; 3] {
+    let memory = key.kdf_memory_bytes.map_or("damaged".into(), |bytes| Size(bytes).to_string());
+    let mark = if key.current { "in use" } else { "" };
+    [key.id.short(), memory, mark.into()]
 }

@@ -1,3 +1,5 @@
+//! `lab` and its experiments.
+
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
@@ -34,12 +36,12 @@ enum Experiment {
 impl Lab {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
         match self.experiment {
-            Experiment::Cuts(cuts) => cuts.run(session),
-            Experiment::Sizes(sizes) => sizes.run(session),
-            Experiment::Compare(compare) => compare.run(session),
-            Experiment::Edits(edits) => edits.run(session),
+            Experiment::Cuts(cuts) => cuts.run(session)?,
+            Experiment::Sizes(sizes) => sizes.run(session)?,
+            Experiment::Compare(compare) => compare.run(session)?,
+            Experiment::Edits(edits) => edits.run(session)?,
         }
-        .map(|()| Exit::Done)
+        Ok(Exit::Done)
     }
 }
 
@@ -66,8 +68,8 @@ struct Place {
 
 impl Cuts {
     fn run(self, session: &mut Session) -> Result<()> {
-        let (chunker, failed) =
-            (Chunker::new(self.chunker.solve()?)?, || format!("cannot read {}", escaped(&self.file)));
+        let chunker = Chunker::new(self.chunker.solve()?)?;
+        let failed = || format!("cannot read {}", escaped(&self.file));
         let input = read::file_or_stdin(&self.file).with_context(failed)?;
         let monitor: &dyn Monitor = &*session.terminal;
         session.out.stream(
@@ -75,10 +77,10 @@ impl Cuts {
             |print| {
                 for segment in chunker.segments(input, None) {
                     monitor.check_interrupt()?;
-                    segment
-                        .with_context(failed)?
-                        .chunks()
-                        .try_for_each(|(chunk, _)| print(Place { offset: chunk.offset, length: chunk.len }))?;
+                    let segment = segment.with_context(failed)?;
+                    for (chunk, _) in segment.chunks() {
+                        print(Place { offset: chunk.offset, length: chunk.len })?;
+                    }
                 }
                 Ok(())
             },
@@ -110,10 +112,12 @@ struct Sizes {
 
 impl Sizes {
     fn run(self, session: &mut Session) -> Result<()> {
-        let (chunker, monitor) = (Chunker::new(self.chunker.solve()?)?, &*session.terminal);
-        let report = match self.paths.is_empty() {
-            true => lab::sizes::of_random_data(&chunker, self.size, self.seed, monitor)?,
-            false => lab::sizes::of_files(&chunker, &self.paths, monitor)?,
+        let chunker = Chunker::new(self.chunker.solve()?)?;
+        let monitor = &*session.terminal;
+        let report = if self.paths.is_empty() {
+            lab::sizes::of_random_data(&chunker, self.size, self.seed, monitor)?
+        } else {
+            lab::sizes::of_files(&chunker, &self.paths, monitor)?
         };
         session.out.result(&report, |text| show_sizes(text, &report))?;
         save_plot(self.svg, || plot::sizes(&report))
@@ -143,34 +147,34 @@ struct Compare {
 
 impl Compare {
     fn run(self, session: &mut Session) -> Result<()> {
-        let named = Some(self.chunkers.named()?).filter(|named| !named.is_empty());
-        let settings = named.unwrap_or_else(|| compare::usual_chunkers(&self.chunkers.common));
+        let mut settings = self.chunkers.named()?;
+        if settings.is_empty() {
+            settings = compare::usual_chunkers(&self.chunkers.common);
+        }
         let report = compare::compare(&self.paths, &settings, self.quick, session.terminal.clone())?;
         session.out.result(&report, |text| show_comparison(text, &report))?;
         save_plot(self.chunkers.svg, || plot::comparison(&report))
     }
 }
 
+fn comparison_row(row: &compare::Row) -> [String; 6] {
+    let size_or_dash = |bytes: Option<u64>| bytes.map_or("-".into(), |bytes| Size(bytes).to_string());
+    let speed =
+        if row.chunker.rule == Rule::Fixed { "-".into() } else { format!("{:.1} GB/s", row.bytes_per_second / 1e9) };
+    [
+        row.name.clone(),
+        Size(row.mean as u64).to_string(),
+        percent(row.duplicate_share),
+        size_or_dash(row.stored_bytes),
+        size_or_dash(row.stored_with_deltas_bytes),
+        speed,
+    ]
+}
+
 fn show_comparison(text: &mut Text, report: &compare::Comparison) {
-    let row = |row: &compare::Row| {
-        let [mean, stored, with_deltas] = [Some(row.mean as u64), row.stored_bytes, row.stored_with_deltas_bytes]
-            .map(|bytes| bytes.map_or("-".into(), |bytes| Size(bytes).to_string()));
-        [
-            row.name.clone(),
-            mean,
-            percent(row.duplicate_share),
-            stored,
-            with_deltas,
-            if row.chunker.rule == Rule::Fixed {
-                "-".into()
-            } else {
-                format!("{:.1} GB/s", row.bytes_per_second / 1e9)
-            },
-        ]
-    };
     text.table(
         ["chunker", ">real mean", ">duplicate", ">stored", ">with deltas", ">speed"],
-        report.chunkers.iter().map(row),
+        report.chunkers.iter().map(comparison_row),
     );
     text.line(format!(
         "\nOf {} in all. What is stored includes metadata, parity and the index.",
@@ -203,27 +207,28 @@ impl Edits {
             settings.push(self.chunkers.common);
         }
         let rows = self.experiment.run(&settings, &*session.terminal)?;
-        let row = |row: &edits::Row| {
-            let published = row.published_percent.map(|percent| format!("{percent:.1}%")).unwrap_or_default();
-            let (bytes, chunks) = match &row.resync {
-                Some(resync) => (
-                    format!("{} / {}", Size(resync.mean_bytes as u64), Size(resync.p99_bytes)),
-                    format!("{:.1} / {}", resync.mean_chunks, resync.p99_chunks),
-                ),
-                None => ("never".into(), String::new()),
-            };
-            [
-                row.name.clone(),
-                row.target.to_string(),
-                format!("{:.0}", row.mean),
-                format!("{:.1}%", row.found_percent),
-                published,
-                bytes,
-                chunks,
-            ]
-        };
         let headings = ["chunker", ">t", ">real mean", ">found", ">published", ">resync mean / p99", ">in chunks"];
-        session.out.result(&rows, |text| text.table(headings, rows.iter().map(row)))?;
+        session.out.result(&rows, |text| text.table(headings, rows.iter().map(edits_row)))?;
         save_plot(self.chunkers.svg, || plot::edits(&rows))
     }
+}
+
+fn edits_row(row: &edits::Row) -> [String; 7] {
+    let published = row.published_percent.map(|percent| format!("{percent:.1}%")).unwrap_or_default();
+    let (bytes, chunks) = match &row.resync {
+        Some(resync) => (
+            format!("{} / {}", Size(resync.mean_bytes as u64), Size(resync.p99_bytes)),
+            format!("{:.1} / {}", resync.mean_chunks, resync.p99_chunks),
+        ),
+        None => ("never".into(), String::new()),
+    };
+    [
+        row.name.clone(),
+        row.target.to_string(),
+        format!("{:.0}", row.mean),
+        format!("{:.1}%", row.found_percent),
+        published,
+        bytes,
+        chunks,
+    ]
 }

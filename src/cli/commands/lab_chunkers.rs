@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::{ArgAction, ArgMatches, Args, FromArgMatches, Parser};
+use clap::{Arg, ArgAction, ArgMatches, Args, FromArgMatches, Parser};
 
 use crate::chunker::{Rule, Settings};
 use crate::error::Failure;
@@ -17,7 +17,8 @@ impl FromArgMatches for Rules {
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
-        Rules::from_arg_matches(matches).map(|rules| *self = rules)
+        *self = Rules::from_arg_matches(matches)?;
+        Ok(())
     }
 }
 
@@ -31,9 +32,13 @@ impl Args for Rules {
     }
 }
 
+fn allow_several_rules(rule: Arg) -> Arg {
+    rule.action(ArgAction::Append).value_delimiter(',').help("Cut rules to try; repeat, or join with commas")
+}
+
 /// The chunkers that an experiment sets side by side.
 #[derive(Args)]
-#[command(mut_arg("rule", |rule| rule.action(ArgAction::Append).value_delimiter(',').help("Cut rules to try; repeat, or join with commas")))]
+#[command(mut_arg("rule", allow_several_rules))]
 pub struct ChunkersToTry {
     /// Try the chunker with these flags of its own, such as "--min 16K --hash buzhash"; repeat for more
     #[arg(long, value_name = "FLAGS", allow_hyphen_values = true)]
@@ -55,17 +60,24 @@ struct OwnFlags {
 }
 
 impl ChunkersToTry {
+    /// One chunker for each `--chunker`, and then one for each `--with`.
     pub fn named(&self) -> Result<Vec<Settings>> {
-        let own = |flags: &String| {
-            let invalid = |error: String| {
-                Failure::usage(format!("--with {flags:?}: {}", error.lines().next().unwrap_or_default()))
-            };
-            let words = shell_words::split(flags).map_err(|error| invalid(error.to_string()))?;
-            let own = OwnFlags::try_parse_from(words).map_err(|error| invalid(error.to_string()))?.settings;
-            Ok(Settings { avg: own.avg.or(self.common.avg), ..own })
-        };
-        let several = self.rules.0.len() > 1;
-        let of_rule = |&rule: &Rule| Ok(if several { self.common.for_rule(rule) } else { self.common.clone() });
-        self.rules.0.iter().map(of_rule).chain(self.with.iter().map(own)).collect()
+        let has_several_rules = self.rules.0.len() > 1;
+        let mut named = Vec::new();
+        for &rule in &self.rules.0 {
+            named.push(if has_several_rules { self.common.for_rule(rule) } else { self.common.clone() });
+        }
+        for flags in &self.with {
+            let own = parse_own_flags(flags)?;
+            named.push(Settings { avg: own.avg.or(self.common.avg), ..own });
+        }
+        Ok(named)
     }
+}
+
+fn parse_own_flags(flags: &str) -> Result<Settings> {
+    let invalid =
+        |error: String| Failure::usage(format!("--with {flags:?}: {}", error.lines().next().unwrap_or_default()));
+    let words = shell_words::split(flags).map_err(|error| invalid(error.to_string()))?;
+    Ok(OwnFlags::try_parse_from(words).map_err(|error| invalid(error.to_string()))?.settings)
 }

@@ -1,3 +1,5 @@
+//! The `list` command.
+
 use anyhow::Result;
 
 use crate::cli::{Exit, Session};
@@ -38,9 +40,12 @@ impl List {
             ]
         };
         let headings = ["id", "time", "host", "tags", ">files", ">size", "sources"];
-        session.out.result(&snapshots, |text| match snapshots.is_empty() {
-            true => text.line("no snapshots"),
-            false => text.table(headings, snapshots.iter().map(row)),
+        session.out.result(&snapshots, |text| {
+            if snapshots.is_empty() {
+                text.line("no snapshots");
+            } else {
+                text.table(headings, snapshots.iter().map(row));
+            }
         })?;
         Ok(Exit::Done)
     }

@@ -4,7 +4,6 @@ pub mod archive;
 pub mod browse;
 pub mod check;
 pub mod completions;
-
 pub mod copy;
 pub mod diff;
 pub mod forget;

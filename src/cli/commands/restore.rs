@@ -1,3 +1,5 @@
+//! The `restore` command.
+
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -40,25 +42,30 @@ pub struct Restore {
 impl Restore {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
         let Restore { to, in_place, overwrite, numeric_owners, dry_run, snapshot, paths } = self;
-        let target =
-            to.map_or(if in_place { RestoreTarget::InPlace } else { RestoreTarget::NewDir }, RestoreTarget::Dir);
+        let target = match to {
+            Some(dir) => RestoreTarget::Dir(dir),
+            None if in_place => RestoreTarget::InPlace,
+            None => RestoreTarget::NewDir,
+        };
         let repo = session.open()?;
         let report =
             repo.restore(&snapshot.selection(), &RestoreOptions { paths, target, overwrite, dry_run, numeric_owners })?;
         session.out.summary(&WithTraffic { report: &report, traffic: repo.traffic() }, |text| {
             let verb = if dry_run { "would restore" } else { "restored" };
             let place = if in_place { "in place".into() } else { format!("to {}", report.target) };
-            let (files, bytes) = (count(report.files_restored, "file"), Size(report.restored_bytes));
+            let files = count(report.files_restored, "file");
+            let bytes = Size(report.restored_bytes);
             text.line(format!("{verb} {files} ({bytes}) from snapshot {} {place}", report.id.short()));
             let others = [
                 (report.files_unchanged, "already there, and identical"),
                 (report.conflicts, "left alone, since something else is there"),
                 (report.files_failed, "not restored: see the warnings"),
             ];
-            others
-                .iter()
-                .filter(|(files, _)| *files > 0)
-                .for_each(|(files, what)| text.line(format!("  {files} {what}")));
+            for (files, what) in others {
+                if files > 0 {
+                    text.line(format!("  {files} {what}"));
+                }
+            }
             show_traffic(text, &repo);
         })?;
         Ok(Exit::done_unless(report.conflicts + report.files_failed > 0))

@@ -48,13 +48,14 @@ impl Rewrite {
                     None => format!("would remove {removed} from snapshot {}", one.old_id.short()),
                 });
             }
-            match (rewritten.is_empty(), dry_run, forget) {
-                (true, ..) => text.line("no snapshot holds anything that matches"),
-                (_, true, _) => {}
-                (.., true) => {
-                    text.line("the originals are removed; `cdcbak prune --max-unused 0` removes the files' bytes")
-                }
-                _ => text.line("the originals are kept; --forget removes them"),
+            if rewritten.is_empty() {
+                text.line("no snapshot holds anything that matches");
+            } else if !dry_run {
+                text.line(if forget {
+                    "the originals are removed; `cdcbak prune --max-unused 0` removes the files' bytes"
+                } else {
+                    "the originals are kept; --forget removes them"
+                });
             }
         })?;
         Ok(Exit::Done)

@@ -55,9 +55,12 @@ impl PatternFlags {
         let mut excludes =
             Excludes { larger_than: self.exclude_larger_than.or(config.exclude_larger_than), ..Excludes::default() };
         for (files, patterns) in [(&config.exclude_file, &config.exclude), (&self.exclude_file, &self.exclude)] {
-            files.iter().try_for_each(|file| excludes.add_file(&expand_home(file)))?;
-            let added = patterns.iter().try_for_each(|pattern| excludes.add_pattern(pattern));
-            added.map_err(|error| Failure::usage(format!("{error:#}")))?;
+            for file in files {
+                excludes.add_file(&expand_home(file))?;
+            }
+            for pattern in patterns {
+                excludes.add_pattern(pattern).map_err(|error| Failure::usage(format!("{error:#}")))?;
+            }
         }
         Ok(excludes)
     }
@@ -98,7 +101,8 @@ impl ExcludeFlags {
 #[command(next_help_heading = "Storage")]
 pub struct WriteFlags {
     /// The zstd level, from -7 (fastest) to 22 (smallest), or 0 for none [default: 3]
-    #[arg(long, value_name = "LEVEL", allow_negative_numbers = true, value_parser = clap::value_parser!(i32).range(WriteOptions::LEVELS))]
+    #[arg(long, value_name = "LEVEL", allow_negative_numbers = true)]
+    #[arg(value_parser = clap::value_parser!(i32).range(WriteOptions::LEVELS))]
     compression: Option<i32>,
     /// When to store a changed chunk as its difference from a stored one [default: auto]
     #[arg(long, value_name = "WHEN")]

@@ -1,9 +1,12 @@
+//! The `snapshot` command.
+
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
 use super::shared_flags::{ExcludeFlags, SaveFlags};
+use crate::cli::output::Text;
 use crate::cli::program::Program;
 use crate::cli::traffic::{WithTraffic, show_traffic};
 use crate::cli::{Exit, Session, path_list};
@@ -62,44 +65,14 @@ impl Snapshot {
             if !self.command && !self.paths.is_empty() {
                 return Err(Failure::usage("--stdin saves no paths; to run a program, add --command"));
             }
-            let repo = session.open_or_create()?;
-            let report = match self.paths.split_first() {
-                Some((program, arguments)) => {
-                    repo.snapshot_stream(name, Program::start(program, arguments)?, &options)?
-                }
-                None => repo.snapshot_stream(name, io::stdin(), &options)?,
-            };
-            return show(session, &repo, &report);
+            return save_stream(session, name, &self.paths, &options);
         }
 
-        let mut paths = if self.paths.is_empty() && self.files_from.is_empty() {
-            session.config.sources.clone()
-        } else {
-            self.paths
-        };
-        for list in &self.files_from {
-            let listed = path_list::read(list)?;
-            if listed.is_empty() {
-                session.terminal.warn(&format!("the list {} names no path", escaped(list)));
-            }
-            paths.extend(listed);
-        }
-        if !self.recorded_as.is_empty() && self.recorded_as.len() != paths.len() {
-            return Err(Failure::usage(format!(
-                "give one --as for each source; there are {}",
-                count(paths.len() as u64, "source")
-            )));
-        }
-        let mut sources = Sources::new(paths.drain(self.recorded_as.len()..));
-        paths.into_iter().zip(self.recorded_as).for_each(|(path, recorded_as)| sources.add_as(path, recorded_as));
+        let paths = paths_to_save(session, self.paths, &self.files_from)?;
+        let mut sources = sources_of(paths, self.recorded_as)?;
         sources.excludes = self.excludes.excludes(&session.config)?;
         if self.dry_run {
-            let preview = sources.preview(session.location()?, &session.base_options()?)?;
-            session.out.result(&preview, |text| {
-                let (files, bytes) = (count(preview.files, "file"), Size(preview.logical_bytes));
-                text.line(format!("would save {files} ({bytes}), and leave out {}", count(preview.excluded, "path")));
-            })?;
-            return Ok(Exit::done_unless(preview.files_failed > 0));
+            return preview(session, &sources);
         }
         sources.check()?;
         let repo = session.open_or_create()?;
@@ -108,31 +81,85 @@ impl Snapshot {
     }
 }
 
-pub(super) fn show(session: &mut Session, repo: &Repository, report: &SnapshotReport) -> Result<Exit> {
-    session.out.summary(&WithTraffic { report, traffic: repo.traffic() }, |text| {
-        let (id, written) = (report.id.short(), &report.written);
-        if report.skipped {
-            return text.line(format!("nothing has changed since snapshot {id}, so no new one was saved"));
+/// Saves the output of `command_line`, or standard input if that is empty.
+fn save_stream(
+    session: &mut Session,
+    name: &Path,
+    command_line: &[PathBuf],
+    options: &SnapshotOptions,
+) -> Result<Exit> {
+    let repo = session.open_or_create()?;
+    let report = match command_line.split_first() {
+        Some((program, arguments)) => repo.snapshot_stream(name, Program::start(program, arguments)?, options)?,
+        None => repo.snapshot_stream(name, io::stdin(), options)?,
+    };
+    show(session, &repo, &report)
+}
+
+/// The paths that were typed and those in the lists, or with neither, the config file's.
+fn paths_to_save(session: &Session, typed: Vec<PathBuf>, lists: &[PathBuf]) -> Result<Vec<PathBuf>> {
+    if typed.is_empty() && lists.is_empty() {
+        return Ok(session.config.sources.clone());
+    }
+    let mut paths = typed;
+    for list in lists {
+        let listed = path_list::read(list)?;
+        if listed.is_empty() {
+            session.terminal.warn(&format!("the list {} names no path", escaped(list)));
         }
-        text.line(format!(
-            "snapshot {id} saved to {}{}",
-            repo.location(),
-            if report.partial { ", but it is partial: see the warnings" } else { "" }
-        ));
-        text.line(format!(
-            "  files   {} new, {} changed, {} unchanged",
-            report.files_new, report.files_changed, report.files_unchanged
-        ));
-        text.line(format!("  read    {} of {}", Size(report.read_bytes), Size(report.logical_bytes)));
-        text.line(format!(
-            "  added   {}, of which {} is metadata",
-            Size(report.added_bytes),
-            Size(written.metadata_bytes)
-        ));
-        let steps = [report.logical_bytes, written.new_bytes, written.after_delta_bytes, written.data_bytes];
-        let [dedup, deltas, compression] = [0, 1, 2].map(|step| Size(steps[step].saturating_sub(steps[step + 1])));
-        text.line(format!("  saved   {dedup} by dedup, {deltas} by deltas, {compression} by compression"));
-        show_traffic(text, repo);
+        paths.extend(listed);
+    }
+    Ok(paths)
+}
+
+fn sources_of(paths: Vec<PathBuf>, recorded_as: Vec<PathBuf>) -> Result<Sources> {
+    if recorded_as.is_empty() {
+        return Ok(Sources::new(paths));
+    }
+    if recorded_as.len() != paths.len() {
+        let given = count(paths.len() as u64, "source");
+        return Err(Failure::usage(format!("give one --as for each source; there are {given}")));
+    }
+    let mut sources = Sources::new(Vec::<PathBuf>::new());
+    for (path, recorded_as) in paths.into_iter().zip(recorded_as) {
+        sources.add_as(path, recorded_as);
+    }
+    Ok(sources)
+}
+
+fn preview(session: &mut Session, sources: &Sources) -> Result<Exit> {
+    let preview = sources.preview(session.location()?, &session.base_options()?)?;
+    session.out.result(&preview, |text| {
+        let files = count(preview.files, "file");
+        let bytes = Size(preview.logical_bytes);
+        text.line(format!("would save {files} ({bytes}), and leave out {}", count(preview.excluded, "path")));
     })?;
+    Ok(Exit::done_unless(preview.files_failed > 0))
+}
+
+pub(super) fn show(session: &mut Session, repo: &Repository, report: &SnapshotReport) -> Result<Exit> {
+    session.out.summary(&WithTraffic { report, traffic: repo.traffic() }, |text| describe(text, repo, report))?;
     Ok(Exit::done_unless(report.partial))
+}
+
+fn describe(text: &mut Text, repo: &Repository, report: &SnapshotReport) {
+    let id = report.id.short();
+    if report.skipped {
+        text.line(format!("nothing has changed since snapshot {id}, so no new one was saved"));
+        return;
+    }
+    let written = &report.written;
+    let caveat = if report.partial { ", but it is partial: see the warnings" } else { "" };
+    text.line(format!("snapshot {id} saved to {}{caveat}", repo.location()));
+    text.line(format!(
+        "  files   {} new, {} changed, {} unchanged",
+        report.files_new, report.files_changed, report.files_unchanged
+    ));
+    text.line(format!("  read    {} of {}", Size(report.read_bytes), Size(report.logical_bytes)));
+    text.line(format!("  added   {}, of which {} is metadata", Size(report.added_bytes), Size(written.metadata_bytes)));
+    let dedup = Size(report.logical_bytes.saturating_sub(written.new_bytes));
+    let deltas = Size(written.new_bytes.saturating_sub(written.after_delta_bytes));
+    let compression = Size(written.after_delta_bytes.saturating_sub(written.data_bytes));
+    text.line(format!("  saved   {dedup} by dedup, {deltas} by deltas, {compression} by compression"));
+    show_traffic(text, repo);
 }

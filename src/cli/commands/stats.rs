@@ -1,7 +1,9 @@
+//! The `stats` command.
+
 use anyhow::Result;
 use serde::Serialize;
 
-use crate::chunker::{SizeReport, SizeSummary};
+use crate::chunker::{Bucket, SizeReport, SizeSummary};
 use crate::cli::output::Text;
 use crate::cli::{Exit, Session};
 use crate::error::Failure;
@@ -40,7 +42,8 @@ impl Stats {
         if self.id.is_none() && self.filter != Filter::default() {
             return Err(Failure::usage("--host, --tag and --path narrow what `latest` means, so they need an ID"));
         }
-        let (repo, selection) = (session.open()?, self.id.map(|id| Selection { id, filter: self.filter }));
+        let repo = session.open()?;
+        let selection = self.id.map(|id| Selection { id, filter: self.filter });
         let top = self.top.map(|limit| repo.top_costs(selection.as_ref(), limit)).transpose()?;
         let report = Report { stats: repo.stats(selection.as_ref())?, top };
         let rows_shown = if session.global.verbose { usize::MAX } else { SNAPSHOTS_SHOWN };
@@ -48,10 +51,12 @@ impl Stats {
             show_totals(text, &report.stats);
             match &report.top {
                 Some(top) => show_top(text, top),
-                None => report.stats.chunk_sizes.iter().for_each(|sizes| {
-                    text.line("");
-                    show_sizes(text, sizes);
-                }),
+                None => {
+                    for sizes in &report.stats.chunk_sizes {
+                        text.line("");
+                        show_sizes(text, sizes);
+                    }
+                }
             }
             show_snapshots(text, &report.stats.snapshots, rows_shown);
         })?;
@@ -60,55 +65,65 @@ impl Stats {
 }
 
 fn show_totals(text: &mut Text, stats: &ops::Stats) {
-    let rows = [
-        ("logical", stats.logical_bytes, format!("in {}", count(stats.snapshots.len() as u64, "snapshot"))),
-        ("unique", stats.unique_bytes, format!("dedup ratio {:.2}×", stats.dedup_ratio)),
-        ("after deltas", stats.after_delta_bytes, format!("delta ratio {:.2}×", stats.delta_ratio)),
-        ("compressed", stats.data_bytes, format!("compression ratio {:.2}×, parity included", stats.compression_ratio)),
-        ("metadata", stats.metadata_bytes, format!("{} of what is stored", percent(stats.metadata_share))),
-        ("unused", stats.unused_bytes, "which `cdcbak prune` frees".into()),
-        ("set aside", stats.set_aside_bytes, "in damaged/, by `cdcbak repair`".into()),
-        ("stored", stats.stored_bytes, format!("total ratio {:.2}×", stats.total_ratio)),
-    ];
-    for (name, bytes, remark) in
-        rows.into_iter().filter(|(name, bytes, _)| !["unused", "set aside"].contains(name) || *bytes > 0)
-    {
-        text.line(format!("{name:<13}{:>10}   {remark}", Size(bytes)));
+    let mut row = |name: &str, bytes: u64, remark: &str| text.line(format!("{name:<13}{:>10}   {remark}", Size(bytes)));
+    row("logical", stats.logical_bytes, &format!("in {}", count(stats.snapshots.len() as u64, "snapshot")));
+    row("unique", stats.unique_bytes, &format!("dedup ratio {:.2}×", stats.dedup_ratio));
+    row("after deltas", stats.after_delta_bytes, &format!("delta ratio {:.2}×", stats.delta_ratio));
+    row("compressed", stats.data_bytes, &format!("compression ratio {:.2}×, parity included", stats.compression_ratio));
+    row("metadata", stats.metadata_bytes, &format!("{} of what is stored", percent(stats.metadata_share)));
+    if stats.unused_bytes > 0 {
+        row("unused", stats.unused_bytes, "which `cdcbak prune` frees");
     }
+    if stats.set_aside_bytes > 0 {
+        row("set aside", stats.set_aside_bytes, "in damaged/, by `cdcbak repair`");
+    }
+    row("stored", stats.stored_bytes, &format!("total ratio {:.2}×", stats.total_ratio));
 }
 
 pub(super) fn show_sizes(text: &mut Text, sizes: &SizeReport) {
     text.line(format!("chunk sizes under {}", sizes.chunker));
-    let (cut, short) = (count(sizes.content_chunks, "chunk"), Size(sizes.end_bytes));
+    let cut = count(sizes.content_chunks, "chunk");
+    let short = Size(sizes.end_bytes);
     text.line(format!("{cut} cut by content; {} more ({short}) cut short by a file's end", sizes.end_chunks));
-    let share_of = |chunks| ratio(chunks, sizes.content_chunks);
-    let tallest =
-        sizes.buckets.iter().map(|bucket| share_of(bucket.chunks).max(bucket.expected_share)).fold(0.0, f64::max);
-    let cells = |share: f64| (share / tallest * (BAR_CELLS - 1) as f64).round() as usize;
-    let row = |bucket: &crate::chunker::Bucket| {
-        let (measured, expected) = (share_of(bucket.chunks), bucket.expected_share);
-        let bar = (0..BAR_CELLS).map(|cell| {
-            if cell == cells(expected) {
-                '|'
-            } else if cell < cells(measured) {
-                '█'
-            } else {
-                ' '
-            }
-        });
-        [Size(bucket.from).to_string(), bucket.chunks.to_string(), percent(measured), percent(expected), bar.collect()]
-    };
-    let summary = |name: &str, summary: &SizeSummary| {
-        let [mean, median, p98] =
-            [summary.mean, summary.median, summary.p98].map(|bytes| Size(bytes as u64).to_string());
-        [name.into(), mean, median, p98, percent(summary.share_at_max)]
-    };
-    let mut summaries = vec![summary("theory", &sizes.expected)];
+    let mut summaries = Vec::new();
     if sizes.content_chunks > 0 {
-        text.table([">from", ">chunks", ">share", ">theory", "█ measured, | theory"], sizes.buckets.iter().map(row));
-        summaries.insert(0, summary("measured", &sizes.measured));
+        show_histogram(text, sizes);
+        summaries.push(summary_row("measured", &sizes.measured));
     }
+    summaries.push(summary_row("theory", &sizes.expected));
     text.table(["", ">mean", ">median", ">98th percentile", ">reached max"], summaries);
+}
+
+fn show_histogram(text: &mut Text, sizes: &SizeReport) {
+    let share_of = |bucket: &Bucket| ratio(bucket.chunks, sizes.content_chunks);
+    let tallest = sizes.buckets.iter().map(|bucket| share_of(bucket).max(bucket.expected_share)).fold(0.0, f64::max);
+    let row = |bucket: &Bucket| {
+        let measured = share_of(bucket);
+        let expected = bucket.expected_share;
+        let bar = bar(measured / tallest, expected / tallest);
+        [Size(bucket.from).to_string(), bucket.chunks.to_string(), percent(measured), percent(expected), bar]
+    };
+    text.table([">from", ">chunks", ">share", ">theory", "█ measured, | theory"], sizes.buckets.iter().map(row));
+}
+
+/// A bar as long as `measured`, with a mark at `expected`. Both run from 0 to 1.
+fn bar(measured: f64, expected: f64) -> String {
+    let cells = |length: f64| (length * (BAR_CELLS - 1) as f64).round() as usize;
+    let symbol = |cell| {
+        if cell == cells(expected) {
+            '|'
+        } else if cell < cells(measured) {
+            '█'
+        } else {
+            ' '
+        }
+    };
+    (0..BAR_CELLS).map(symbol).collect()
+}
+
+fn summary_row(name: &str, summary: &SizeSummary) -> [String; 5] {
+    let [mean, median, p98] = [summary.mean, summary.median, summary.p98].map(|bytes| Size(bytes as u64).to_string());
+    [name.into(), mean, median, p98, percent(summary.share_at_max)]
 }
 
 fn show_top(text: &mut Text, top: &TopCosts) {

@@ -14,11 +14,12 @@ use crate::select::Filter;
 
 /// How soon a new snapshot shows.
 const SYNC_INTERVAL: Duration = Duration::from_secs(2);
+const REMOTE_SYNC_INTERVAL: Duration = Duration::from_secs(30);
 
 fn open_for_long(session: &Session) -> Result<Arc<Repository>> {
     let repo = session.open()?;
     repo.list(&Filter::default())?;
-    repo.catalog.set_sync_interval(if repo.is_remote() { 15 * SYNC_INTERVAL } else { SYNC_INTERVAL });
+    repo.catalog.set_sync_interval(if repo.is_remote() { REMOTE_SYNC_INTERVAL } else { SYNC_INTERVAL });
     session.terminal.finish();
     Ok(Arc::new(repo))
 }
