@@ -1,13 +1,14 @@
 //! The one scanning loop that serves every hash, rule and way of handling max.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
 use super::hashes::{Buzhash, Draws, Gear, RabinKarp, RollingHash, Rollsum};
 use super::lanes::STRETCH_BYTES;
 use super::params::{AtMax, Hash, InvalidSettings, Params, Rule};
-use super::rule::{Threshold, fastcdc_masks};
+use super::rule::{Threshold, WEAKER_TESTS, WEAKEST_FACTOR, fastcdc_masks};
 
 // Repositories store it by position.
 /// Why a chunk ends where it does.
@@ -91,7 +92,8 @@ impl Chunker {
     /// The length of the chunk at `start`. `data` must hold a window of the bytes before it, where
     /// the stream has them. [`Cut::End`] means that `data` ran out before a cut was found.
     pub(super) fn cut(&self, data: &[u8], start: usize) -> (usize, Cut) {
-        let (available, max) = (data.len() - start, self.params.max as usize);
+        let available = data.len() - start;
+        let max = self.params.max as usize;
         match &self.scanner {
             Scanner::Gear(hash) => self.scan(hash, data, start),
             Scanner::RabinKarp(hash) => self.scan(hash, data, start),
@@ -99,42 +101,31 @@ impl Chunker {
             Scanner::Rollsum(hash) => self.scan(hash, data, start),
             Scanner::Fixed if available < max => (available, Cut::End),
             Scanner::Fixed => (max, Cut::Max),
-            Scanner::Fastcdc { table, shifted_table } => {
-                let (min, avg) = (self.params.min as usize, self.params.avg as usize);
-                let (strict, loose) = fastcdc_masks(&self.params);
-                let rest = &data[start..];
-                let (_, len) = fastcdc::v2020::cut_gear(
-                    rest,
-                    min,
-                    avg,
-                    max,
-                    strict,
-                    loose,
-                    strict << 1,
-                    loose << 1,
-                    table,
-                    shifted_table,
-                );
-                (
-                    len,
-                    if len == max {
-                        Cut::Max
-                    } else if len == available {
-                        Cut::End
-                    } else {
-                        Cut::Content
-                    },
-                )
-            }
+            Scanner::Fastcdc { table, shifted_table } => self.cut_with_fastcdc(&data[start..], table, shifted_table),
         }
+    }
+
+    fn cut_with_fastcdc(&self, rest: &[u8], table: &[u64], shifted_table: &[u64]) -> (usize, Cut) {
+        let [min, avg, max] = [self.params.min, self.params.avg, self.params.max].map(|bytes| bytes as usize);
+        let (strict, loose) = fastcdc_masks(&self.params);
+        let (_, len) =
+            fastcdc::v2020::cut_gear(rest, min, avg, max, strict, loose, strict << 1, loose << 1, table, shifted_table);
+        let cut = if len == max {
+            Cut::Max
+        } else if len == rest.len() {
+            Cut::End
+        } else {
+            Cut::Content
+        };
+        (len, cut)
     }
 
     fn scan(&self, hash: &impl RollingHash, data: &[u8], start: usize) -> (usize, Cut) {
         let threshold_at = |end: usize| self.threshold.at((end - start) as u64);
-        let first = start + (self.params.min as usize).max(1);
+        let first_end = start + (self.params.min as usize).max(1);
         let max_end = start + self.params.max as usize;
         let limit = max_end.min(data.len() + 1);
-        for stretch_start in (first..limit).step_by(STRETCH_BYTES) {
+        for stretch_start in (first_end..limit).step_by(STRETCH_BYTES) {
             let stretch = stretch_start..limit.min(stretch_start + STRETCH_BYTES);
             // The threshold never falls, so its last value bounds the whole stretch.
             let bound = threshold_at(stretch.end - 1);
@@ -149,22 +140,47 @@ impl Chunker {
         }
 
         // Few chunks get here, so regression is a second scan of those alone.
-        let (mut best_end, mut best_rank) = (max_end, u64::MAX);
-        let mut consider = |end, rank| {
-            if rank <= best_rank {
-                (best_end, best_rank) = (end, rank);
-            }
-            false
-        };
-        let bound = threshold_at(max_end).saturating_mul(16);
-        match self.params.at_max {
+        let end = match self.params.at_max {
             AtMax::Truncate => None,
-            AtMax::Regress => hash.find(data, first..max_end + 1, consider),
-            AtMax::Regress4 => hash.find(data, first..max_end, |end, value| {
-                let class = || (1..=4).find(|class| value < threshold_at(end).saturating_mul(1 << class));
-                value < bound && class().is_some_and(|class| consider(end, class))
-            }),
+            AtMax::Regress => end_of_smallest_hash(hash, data, first_end..max_end + 1),
+            AtMax::Regress4 => end_passing_weaker_test(hash, data, first_end..max_end, threshold_at),
         };
-        (best_end - start, Cut::Max)
+        (end.unwrap_or(max_end) - start, Cut::Max)
     }
+}
+
+/// Of equal hashes, the last wins.
+fn end_of_smallest_hash(hash: &impl RollingHash, data: &[u8], ends: Range<usize>) -> Option<usize> {
+    let mut best_end = None;
+    let mut smallest = u64::MAX;
+    hash.visit(data, ends, |end, value| {
+        if value <= smallest {
+            best_end = Some(end);
+            smallest = value;
+        }
+    });
+    best_end
+}
+
+/// The last end that passes the strongest of the weaker tests that any end passes. Test 1 is the strongest.
+fn end_passing_weaker_test(
+    hash: &impl RollingHash,
+    data: &[u8],
+    ends: Range<usize>,
+    threshold_at: impl Fn(usize) -> u64,
+) -> Option<usize> {
+    // One comparison with this turns most hashes away.
+    let bound = threshold_at(ends.end).saturating_mul(WEAKEST_FACTOR);
+    let mut best_end = None;
+    let mut best_test = u64::MAX;
+    hash.visit(data, ends, |end, value| {
+        if value < bound
+            && let Some(test) = (1..=WEAKER_TESTS).find(|test| value < threshold_at(end).saturating_mul(1 << test))
+            && test <= best_test
+        {
+            best_end = Some(end);
+            best_test = test;
+        }
+    });
+    best_end
 }

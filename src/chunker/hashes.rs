@@ -38,6 +38,15 @@ pub(super) trait RollingHash {
         }
         None
     }
+
+    /// Shows `each` every end, with the hash of the window just before it.
+    #[inline]
+    fn visit(&self, data: &[u8], ends: Range<usize>, mut each: impl FnMut(usize, u64)) {
+        self.find(data, ends, |end, value| {
+            each(end, value);
+            false
+        });
+    }
 }
 
 /// The source of tables and multipliers: BLAKE3's extendable output.
@@ -52,8 +61,9 @@ impl Draws {
         loop {
             let mut bytes = [0; 8];
             self.0.fill(&mut bytes);
-            if fits(u64::from_le_bytes(bytes)) {
-                return u64::from_le_bytes(bytes);
+            let word = u64::from_le_bytes(bytes);
+            if fits(word) {
+                return word;
             }
         }
     }
@@ -142,6 +152,7 @@ impl Buzhash {
         Buzhash { window, table: draws.table(u64::MAX, |entry| !Buzhash::run(entry, window)) }
     }
 
+    /// The state after a window whose every byte has this table entry.
     fn run(entry: u64, window: usize) -> u64 {
         (0..window % 128).fold(0, |state: u64, _| state.rotate_left(1) ^ entry)
     }
@@ -180,6 +191,7 @@ impl Rollsum {
         Rollsum { window, table: draws.table(u32::MAX.into(), |entry| mix(Rollsum::run(entry, window))) }
     }
 
+    /// The state after a window whose every byte has this table entry.
     fn run(entry: u64, window: u32) -> u64 {
         let weights = window * (window + 1) / 2;
         Rollsum::join((entry as u32).wrapping_mul(window), (entry as u32).wrapping_mul(weights))

@@ -5,22 +5,31 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::cutter::Cut;
-use super::params::Params;
+use super::distribution::{Bin, Distribution};
+use super::params::{InvalidSettings, Params};
 use super::theory;
 use crate::units::ratio;
 
 const BUCKETS: u64 = 16;
+/// How many chunks are simulated where theory has no formula.
+const SAMPLES_FOR_REPORT: usize = 200_000;
 /// Lengths are kept to this many leading bits, so quantiles are right to 0.2%.
 const PRECISION_BITS: u32 = 10;
 
 /// Counts chunk lengths in bounded memory.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Histogram {
-    /// Chunks and their bytes, by rounded length.
-    bins: BTreeMap<u64, (u64, u64)>,
+    /// By rounded length.
+    counts: BTreeMap<u64, Count>,
     at_max: u64,
     end_chunks: u64,
     end_bytes: u64,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Count {
+    chunks: u64,
+    bytes: u64,
 }
 
 /// A size distribution in a few numbers. Lengths are bytes.
@@ -82,18 +91,37 @@ impl Histogram {
         }
         self.at_max += u64::from(cut == Cut::Max);
         let dropped_bits = (len.max(1).ilog2() + 1).saturating_sub(PRECISION_BITS);
-        let bin = self.bins.entry(len >> dropped_bits << dropped_bits).or_default();
-        *bin = (bin.0 + 1, bin.1 + len);
+        let count = self.counts.entry(len >> dropped_bits << dropped_bits).or_default();
+        count.chunks += 1;
+        count.bytes += len;
     }
 
     pub fn report(&self, params: &Params) -> SizeReport {
-        let content_chunks = self.bins.values().map(|bin| bin.0).sum();
-        let shares: Vec<_> =
-            self.bins.values().map(|&(chunks, bytes)| (ratio(bytes, chunks), ratio(chunks, content_chunks))).collect();
-        let theory = theory::distribution(params, 200_000);
+        let expected = theory::distribution(params, SAMPLES_FOR_REPORT);
+        SizeReport {
+            chunker: *params,
+            content_chunks: self.content_chunks(),
+            end_chunks: self.end_chunks,
+            end_bytes: self.end_bytes,
+            measured: summarize(&self.distribution()),
+            expected: summarize(&expected),
+            buckets: self.buckets(params, &expected),
+        }
+    }
 
+    fn content_chunks(&self) -> u64 {
+        self.counts.values().map(|count| count.chunks).sum()
+    }
+
+    fn distribution(&self) -> Distribution {
+        let total = self.content_chunks();
+        let bin = |count: &Count| Bin { length: ratio(count.bytes, count.chunks), share: ratio(count.chunks, total) };
+        Distribution { bins: self.counts.values().map(bin).collect(), share_at_max: ratio(self.at_max, total) }
+    }
+
+    fn buckets(&self, params: &Params, expected: &Distribution) -> Vec<Bucket> {
         // The last bucket takes the thin tail, so that a far max does not squash the picture.
-        let top = (quantile(&theory.shares, 0.999) as u64).clamp(params.min, params.max);
+        let top = (expected.quantile(0.999) as u64).clamp(params.min, params.max);
         let width = ((top - params.min) / BUCKETS).max(1).next_power_of_two();
         let mut buckets: Vec<_> = (params.min..top.max(params.min + 1))
             .step_by(width as usize)
@@ -102,43 +130,34 @@ impl Histogram {
         let last = buckets.len() - 1;
         buckets[last].to = params.max + 1;
         let bucket_of = |length: u64| ((length.saturating_sub(params.min) / width) as usize).min(last);
-        for &(chunks, bytes) in self.bins.values() {
-            buckets[bucket_of(bytes / chunks.max(1))].chunks += chunks;
+        for count in self.counts.values() {
+            buckets[bucket_of(count.bytes / count.chunks.max(1))].chunks += count.chunks;
         }
-        for &(length, share) in &theory.shares {
-            buckets[bucket_of(length as u64)].expected_share += share;
+        for bin in &expected.bins {
+            buckets[bucket_of(bin.length as u64)].expected_share += bin.share;
         }
-        SizeReport {
-            chunker: *params,
-            content_chunks,
-            end_chunks: self.end_chunks,
-            end_bytes: self.end_bytes,
-            measured: summarize(&shares, ratio(self.at_max, content_chunks)),
-            expected: summarize(&theory.shares, theory.share_at_max),
-            buckets,
-        }
+        buckets
     }
 }
 
 impl Params {
     /// The sizes that theory expects on random data.
-    pub fn expected_sizes(&self) -> Result<SizeSummary, super::InvalidSettings> {
-        self.validate().map(|()| Histogram::default().report(self).expected)
+    pub fn expected_sizes(&self) -> Result<SizeSummary, InvalidSettings> {
+        self.validate()?;
+        Ok(Histogram::default().report(self).expected)
     }
 }
 
-fn summarize(shares: &[(f64, f64)], share_at_max: f64) -> SizeSummary {
-    let mean = shares.iter().fold(0.0, |sum, (length, share)| sum + length * share);
-    let variance = shares.iter().fold(0.0, |sum, (length, share)| sum + (length - mean).powi(2) * share.max(0.0));
-    let (median, p98) = (quantile(shares, 0.5), quantile(shares, 0.98));
-    SizeSummary { mean, stddev: variance.sqrt(), median, p98, share_at_max }
-}
-
-fn quantile(shares: &[(f64, f64)], wanted: f64) -> f64 {
-    let mut below = 0.0;
-    let reached = shares.iter().find(|(_, share)| {
-        below += share;
-        below >= wanted
-    });
-    reached.or(shares.last()).map_or(0.0, |&(length, _)| length)
+fn summarize(distribution: &Distribution) -> SizeSummary {
+    // `sum` would give -0.0 when there are no chunks.
+    let mean = distribution.bins.iter().fold(0.0, |sum, bin| sum + bin.length * bin.share);
+    let variance =
+        distribution.bins.iter().fold(0.0, |sum, bin| sum + (bin.length - mean).powi(2) * bin.share.max(0.0));
+    SizeSummary {
+        mean,
+        stddev: variance.sqrt(),
+        median: distribution.quantile(0.5),
+        p98: distribution.quantile(0.98),
+        share_at_max: distribution.share_at_max,
+    }
 }

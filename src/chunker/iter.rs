@@ -45,12 +45,13 @@ impl Iterator for SliceChunks<'_> {
     type Item = Chunk;
 
     fn next(&mut self) -> Option<Chunk> {
-        (self.start < self.data.len()).then(|| {
-            let (len, cut) = self.chunker.cut(self.data, self.start);
-            let offset = self.start as u64;
-            self.start += len;
-            Chunk { offset, len, cut }
-        })
+        if self.start >= self.data.len() {
+            return None;
+        }
+        let (len, cut) = self.chunker.cut(self.data, self.start);
+        let offset = self.start as u64;
+        self.start += len;
+        Some(Chunk { offset, len, cut })
     }
 }
 
@@ -75,9 +76,11 @@ impl Drop for Segment {
 
 impl Segment {
     pub fn chunks(&self) -> impl Iterator<Item = (Chunk, &[u8])> {
-        self.chunks.iter().scan(self.start, |start, &chunk| {
-            *start += chunk.len;
-            Some((chunk, &self.buffer[*start - chunk.len..*start]))
+        let mut end = self.start;
+        self.chunks.iter().map(move |&chunk| {
+            let start = end;
+            end += chunk.len;
+            (chunk, &self.buffer[start..end])
         })
     }
 }
@@ -92,7 +95,20 @@ pub(crate) struct Segments<'a, R> {
     offset: u64,
     finished: bool,
     /// For a stream of several segments, since each new buffer would cost its page faults.
-    spare_buffers: Option<(Sender<Buffer>, Receiver<Buffer>)>,
+    spare_buffers: Option<SpareBuffers>,
+}
+
+/// The buffers of segments that have been dropped.
+struct SpareBuffers {
+    sender: Sender<Buffer>,
+    receiver: Receiver<Buffer>,
+}
+
+impl SpareBuffers {
+    fn new() -> SpareBuffers {
+        let (sender, receiver) = mpsc::channel();
+        SpareBuffers { sender, receiver }
+    }
 }
 
 impl<R: Read> Segments<'_, R> {
@@ -100,16 +116,25 @@ impl<R: Read> Segments<'_, R> {
         self.finished
     }
 
-    fn read_segment(&mut self) -> io::Result<Segment> {
+    /// What was carried over, and then the next bytes of the stream.
+    fn fill_buffer(&mut self) -> io::Result<Buffer> {
         // Reading at least max guarantees a cut.
         let wanted = SEGMENT_BYTES.max(self.chunker.params().max as usize);
         let likely = self.expected_bytes.map_or(wanted, |bytes| bytes.saturating_add(1).min(wanted as u64) as usize);
-        let mut buffer = self.spare_buffers.as_ref().and_then(|(_, spare)| spare.try_recv().ok()).unwrap_or_default();
+        let mut buffer = match &self.spare_buffers {
+            Some(spare) => spare.receiver.try_recv().unwrap_or_default(),
+            None => Buffer::new(),
+        };
         buffer.clear();
         buffer.reserve_exact(self.carried.len() + likely);
         buffer.append(&mut self.carried);
-        self.finished = (&mut self.reader).take(wanted as u64).read_to_end(&mut buffer)? < wanted;
+        let read_bytes = (&mut self.reader).take(wanted as u64).read_to_end(&mut buffer)?;
+        self.finished = read_bytes < wanted;
+        Ok(buffer)
+    }
 
+    fn read_segment(&mut self) -> io::Result<Segment> {
+        let buffer = self.fill_buffer()?;
         let start = self.history;
         let chunks: Vec<_> = SliceChunks { chunker: self.chunker, data: &buffer, start }
             .filter(|chunk| self.finished || chunk.cut != Cut::End)
@@ -117,12 +142,13 @@ impl<R: Read> Segments<'_, R> {
             .collect();
         let used: usize = chunks.iter().map(|chunk| chunk.len).sum();
         self.offset += used as u64;
-        if !self.finished {
-            self.history = (start + used).min(MAX_WINDOW_BYTES);
-            self.carried.extend_from_slice(&buffer[start + used - self.history..]);
+        if self.finished {
+            return Ok(Segment { buffer, start, chunks, reuse: None });
         }
-        let reuse = (!self.finished).then(|| self.spare_buffers.get_or_insert_with(mpsc::channel).0.clone());
-        Ok(Segment { buffer, start, chunks, reuse })
+        self.history = (start + used).min(MAX_WINDOW_BYTES);
+        self.carried.extend_from_slice(&buffer[start + used - self.history..]);
+        let spare_buffers = self.spare_buffers.get_or_insert_with(SpareBuffers::new);
+        Ok(Segment { buffer, start, chunks, reuse: Some(spare_buffers.sender.clone()) })
     }
 }
 
@@ -130,7 +156,14 @@ impl<R: Read> Iterator for Segments<'_, R> {
     type Item = io::Result<Segment>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        (!self.finished).then(|| self.read_segment().inspect_err(|_| self.finished = true))
+        if self.finished {
+            return None;
+        }
+        let segment = self.read_segment();
+        if segment.is_err() {
+            self.finished = true;
+        }
+        Some(segment)
     }
 }
 

@@ -12,12 +12,12 @@ const LANE_BYTES: usize = 1536;
 pub(super) const STRETCH_BYTES: usize = LANES * LANE_BYTES;
 const UNROLLED_BYTES: usize = 8;
 
-/// Whether any hash in `ends` is below `bound`. Anything but a whole stretch gets a cautious yes.
+/// Whether any hash in `ends` is below `bound`. A stretch that is cut short gets a cautious yes.
 pub(super) fn may_fall_below(table: &Table, data: &[u8], ends: Range<usize>, bound: u64) -> bool {
-    let stretch = (ends.start - 1).checked_sub(WINDOW).map(|start| &data[start..ends.end - 1]);
-    match stretch.map(<&[u8; WINDOW + STRETCH_BYTES]>::try_from) {
-        Some(Ok(stretch)) => falls_below(table, stretch, bound),
-        _ => true,
+    let Some(start) = (ends.start - 1).checked_sub(WINDOW) else { return true };
+    match data[start..ends.end - 1].try_into() {
+        Ok(stretch) => falls_below(table, stretch, bound),
+        Err(_) => true,
     }
 }
 

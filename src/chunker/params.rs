@@ -3,13 +3,13 @@
 use std::fmt;
 
 use clap::ValueEnum;
-use fastcdc::v2020 as fastcdc_limits;
 use serde::{Deserialize, Serialize};
 
 use crate::units::exact_size;
 
 pub(crate) const MAX_CHUNK_BYTES: u64 = 64 << 20;
 pub(super) const MIN_AVG_BYTES: u64 = 64;
+const MIN_WINDOW_BYTES: u64 = 8;
 pub(super) const MAX_WINDOW_BYTES: usize = 4096;
 /// Keeps the cube of the scale within 128 bits.
 pub(super) const MAX_SCALE: u64 = 1 << 40;
@@ -147,20 +147,26 @@ impl Params {
     /// Stored values are input like any other, so every chunker starts here.
     pub(crate) fn validate(&self) -> Result<(), InvalidSettings> {
         within("--max", self.max, MIN_AVG_BYTES, MAX_CHUNK_BYTES)?;
-        within("--min", self.min, 0, self.max - u64::from(self.rule != Rule::Fixed))?;
+        let largest_min = if self.rule == Rule::Fixed { self.max } else { self.max - 1 };
+        within("--min", self.min, 0, largest_min)?;
         within("--target", self.scale, 1, MAX_SCALE)?;
         if self.hash.fixed_window().is_some_and(|only| only != self.window) {
             return Err(InvalidSettings("only --hash rabinkarp, buzhash and rollsum take a --window".into()));
         }
-        within("--window", self.window.into(), 8, MAX_WINDOW_BYTES as u64)?;
+        within("--window", self.window.into(), MIN_WINDOW_BYTES, MAX_WINDOW_BYTES as u64)?;
         if self.rule == Rule::Fastcdc {
-            use fastcdc_limits::*;
-            within("--avg", self.avg, AVERAGE_MIN as u64, AVERAGE_MAX as u64)?;
-            within("--min", self.min, MINIMUM_MIN as u64, self.avg.min(MINIMUM_MAX as u64))?;
-            within("--max", self.max, self.avg.max(MAXIMUM_MIN as u64), MAXIMUM_MAX as u64)?;
-            if (self.min | self.avg | self.max) % 2 == 1 {
-                return Err(InvalidSettings("fastcdc needs even numbers for --min, --avg and --max".into()));
-            }
+            self.validate_for_fastcdc()?;
+        }
+        Ok(())
+    }
+
+    fn validate_for_fastcdc(&self) -> Result<(), InvalidSettings> {
+        use fastcdc::v2020::{AVERAGE_MAX, AVERAGE_MIN, MAXIMUM_MAX, MAXIMUM_MIN, MINIMUM_MAX, MINIMUM_MIN};
+        within("--avg", self.avg, AVERAGE_MIN as u64, AVERAGE_MAX as u64)?;
+        within("--min", self.min, MINIMUM_MIN as u64, self.avg.min(MINIMUM_MAX as u64))?;
+        within("--max", self.max, self.avg.max(MAXIMUM_MIN as u64), MAXIMUM_MAX as u64)?;
+        if [self.min, self.avg, self.max].iter().any(|bytes| bytes % 2 == 1) {
+            return Err(InvalidSettings("fastcdc needs even numbers for --min, --avg and --max".into()));
         }
         Ok(())
     }

@@ -13,11 +13,12 @@ use super::{AtMax, Chunker, Hash, Params, Rng, Rule};
 fn all_hashes(hash: &impl RollingHash, data: &[u8]) -> Vec<u64> {
     let leaving = std::iter::repeat_n(&0, hash.window()).chain(data);
     let mut state = hash.initial();
-    let roll = |(&entering, &leaving)| {
+    let mut hashes = Vec::with_capacity(data.len());
+    for (&entering, &leaving) in data.iter().zip(leaving) {
         state = hash.roll(state, leaving, entering);
-        hash.digest(state)
-    };
-    data.iter().zip(leaving).map(roll).collect()
+        hashes.push(hash.digest(state));
+    }
+    hashes
 }
 
 fn reference_lengths(chunker: &Chunker, data: &[u8]) -> Vec<usize> {
@@ -28,32 +29,48 @@ fn reference_lengths(chunker: &Chunker, data: &[u8]) -> Vec<usize> {
         Scanner::Rollsum(hash) => all_hashes(hash, data),
         _ => unreachable!("only rules with a probability have a reference"),
     };
-    let params = chunker.params();
-    let (min, max) = (params.min.max(1) as usize, params.max as usize);
     let mut lengths = Vec::new();
     let mut rest = &hashes[..];
     while !rest.is_empty() {
-        let passes = |len: usize, factor| rest[len - 1] < chunker.threshold.at(len as u64).saturating_mul(factor);
-        let len = (min..max.min(rest.len() + 1)).find(|&len| passes(len, 1)).unwrap_or_else(|| match params.at_max {
-            _ if rest.len() < max => rest.len(),
-            AtMax::Truncate => max,
-            AtMax::Regress => (min..=max).rev().min_by_key(|&len| rest[len - 1]).unwrap(),
-            AtMax::Regress4 => {
-                [2, 4, 8, 16].iter().find_map(|&factor| (min..max).rfind(|&len| passes(len, factor))).unwrap_or(max)
-            }
-        });
+        let len = first_length(chunker, rest);
         lengths.push(len);
         rest = &rest[len..];
     }
     lengths
 }
 
-struct RaggedReader<'a>(&'a [u8], Rng);
+/// The length of the chunk whose first byte gave `hashes[0]`.
+fn first_length(chunker: &Chunker, hashes: &[u64]) -> usize {
+    let params = chunker.params();
+    let (min, max) = (params.min.max(1) as usize, params.max as usize);
+    let passes = |len: usize, factor| hashes[len - 1] < chunker.threshold.at(len as u64).saturating_mul(factor);
+    if let Some(len) = (min..max.min(hashes.len() + 1)).find(|&len| passes(len, 1)) {
+        return len;
+    }
+    if hashes.len() < max {
+        return hashes.len();
+    }
+    match params.at_max {
+        AtMax::Truncate => max,
+        AtMax::Regress => (min..=max).rev().min_by_key(|&len| hashes[len - 1]).unwrap(),
+        AtMax::Regress4 => {
+            [2, 4, 8, 16].iter().find_map(|&factor| (min..max).rfind(|&len| passes(len, factor))).unwrap_or(max)
+        }
+    }
+}
+
+/// Gives its bytes in reads of random lengths.
+struct RaggedReader<'a> {
+    data: &'a [u8],
+    rng: Rng,
+}
 
 impl Read for RaggedReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
-        let len = buffer.len().min(1 + (self.1.word() as usize >> 8) % (1 << (self.1.word() % 18)));
-        self.0.read(&mut buffer[..len])
+        let random = self.rng.word() as usize >> 8;
+        let longest = 1 << (self.rng.word() % 18);
+        let len = buffer.len().min(1 + random % longest);
+        self.data.read(&mut buffer[..len])
     }
 }
 
@@ -95,7 +112,8 @@ proptest! {
         let chunks: Vec<_> = chunker.slice(&data).collect();
         prop_assert_eq!(chunks.iter().map(|chunk| chunk.len).collect::<Vec<_>>(), reference_lengths(&chunker, &data));
 
-        let (streamed, bytes): (Vec<_>, Vec<_>) = chunker.read(RaggedReader(&data, Rng::new(seed))).map(Result::unwrap).unzip();
+        let reader = RaggedReader { data: &data, rng: Rng::new(seed) };
+        let (streamed, bytes): (Vec<_>, Vec<_>) = chunker.read(reader).map(Result::unwrap).unzip();
         prop_assert_eq!(streamed, chunks);
         prop_assert!(bytes.concat() == data);
     }

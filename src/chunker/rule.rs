@@ -3,14 +3,21 @@
 use super::params::{Params, Rule};
 
 const TWO_TO_64: f64 = 18_446_744_073_709_551_616.0;
+/// `regress4` has this many weaker tests, each with twice the threshold of the one before.
+pub(super) const WEAKER_TESTS: u64 = 4;
+/// The threshold of the weakest test, as a multiple of the rule's own.
+pub(super) const WEAKEST_FACTOR: u64 = 1 << WEAKER_TESTS;
 
 /// The chance of a cut in 64-bit fixed point. It never falls as the chunk grows.
 #[derive(Clone, Copy)]
 pub(super) enum Threshold {
+    /// The chance is `strict` below the length `switch`, and `loose` from there on.
     Stepped { strict: u64, loose: u64, switch: u64 },
+    /// The chance grows from the length `origin` on, as in a Weibull distribution of this shape and scale.
     Rising { shape: u32, origin: u64, scale: u64 },
 }
 
+/// The quotient in 64-bit fixed point, held just below one.
 fn fraction(numerator: u128, denominator: u128) -> u64 {
     u64::try_from((numerator << 64) / denominator).unwrap_or(u64::MAX)
 }
@@ -77,6 +84,7 @@ impl Threshold {
     }
 }
 
+/// The strict mask, which applies below avg, and the loose one.
 pub(super) fn fastcdc_masks(params: &Params) -> (u64, u64) {
     fastcdc::v2020::select_masks(params.avg as usize, fastcdc::v2020::Normalization::Level1)
 }

@@ -6,6 +6,8 @@ use crate::units::{Size, parse_size};
 
 const DEFAULT_AVG_BYTES: u64 = 128 << 10;
 const DEFAULT_WINDOW_BYTES: u32 = 48;
+/// The scale is solved to one part in this many.
+const SCALE_PRECISION: u64 = 100_000;
 
 /// A chunker as users describe it. What is left out takes its default.
 #[derive(Clone, Debug, Default, PartialEq, clap::Args)]
@@ -44,26 +46,22 @@ impl Settings {
         let rule = self.rule.unwrap_or_default();
         self.refuse_idle_flags(rule)?;
         let hash = self.hash.unwrap_or_default();
-        // With min at half the mean, t is about the other half.
-        let avg =
-            self.avg.or(self.target.map(|target| target.saturating_mul(2).clamp(MIN_AVG_BYTES, MAX_CHUNK_BYTES / 4)));
-        let avg = avg.unwrap_or(DEFAULT_AVG_BYTES);
-        within("--avg", avg, MIN_AVG_BYTES, MAX_CHUNK_BYTES / 2)?;
-        if let (Some(max), None, None) = (self.max, self.min, self.target) {
-            within("--avg", avg, MIN_AVG_BYTES, max.max(MIN_AVG_BYTES))?;
-        }
+        let avg = self.checked_avg()?;
+        // FastCDC takes only even sizes.
+        let default_min = if rule == Rule::Fastcdc { avg / 4 * 2 } else { avg / 2 };
         let mut params = Params {
             hash,
             window: self.window.or(hash.fixed_window()).unwrap_or(DEFAULT_WINDOW_BYTES),
             rule,
             at_max: if rule.has_probability() { self.at_max.unwrap_or_default() } else { AtMax::Truncate },
-            min: self.min.unwrap_or(if rule == Rule::Fastcdc { avg / 4 * 2 } else { avg / 2 }),
+            min: self.min.unwrap_or(default_min),
             avg,
             max: self.max.unwrap_or((avg * 4).min(MAX_CHUNK_BYTES)),
             scale: self.target.map_or(avg, |target| (target as f64 / rule.target_per_scale()).round() as u64),
         };
         if rule == Rule::Fixed {
-            (params.min, params.max) = (avg, avg);
+            params.min = avg;
+            params.max = avg;
         }
         params.validate()?;
         if self.target.is_some() {
@@ -72,6 +70,24 @@ impl Settings {
             params.scale = solve_scale(params)?;
         }
         Ok(params)
+    }
+
+    fn checked_avg(&self) -> Result<u64, InvalidSettings> {
+        let avg = match (self.avg, self.target) {
+            (Some(avg), _) => avg,
+            // With min at half the mean, t is about the other half.
+            (None, Some(target)) => target.saturating_mul(2).clamp(MIN_AVG_BYTES, MAX_CHUNK_BYTES / 4),
+            (None, None) => DEFAULT_AVG_BYTES,
+        };
+        within("--avg", avg, MIN_AVG_BYTES, MAX_CHUNK_BYTES / 2)?;
+        // Otherwise the complaint about a small max would name a min that the user never gave.
+        if let Some(max) = self.max
+            && self.min.is_none()
+            && self.target.is_none()
+        {
+            within("--avg", avg, MIN_AVG_BYTES, max.max(MIN_AVG_BYTES))?;
+        }
+        Ok(avg)
     }
 
     /// Like [`solve`](Self::solve), but what is left out comes from `base` where that still fits.
@@ -89,7 +105,8 @@ impl Settings {
         }
         if rule.has_probability() && base.rule.has_probability() {
             merged.at_max.get_or_insert(base.at_max);
-            if *merged.hash.get_or_insert(base.hash) == base.hash {
+            let hash = *merged.hash.get_or_insert(base.hash);
+            if hash == base.hash {
                 merged.window.get_or_insert(base.window);
             }
         }
@@ -121,10 +138,17 @@ impl Settings {
 
 impl From<&Params> for Settings {
     fn from(params: &Params) -> Settings {
-        let Params { hash, window, rule, at_max, min, avg, max, .. } = *params;
-        let (hash, window, at_max, min, avg, max) =
-            (Some(hash), Some(window), Some(at_max), Some(min), Some(avg), Some(max));
-        Settings { rule: None, hash, window, avg, min, max, at_max, target: None }.for_rule(rule)
+        let every_flag = Settings {
+            rule: Some(params.rule),
+            hash: Some(params.hash),
+            window: Some(params.window),
+            avg: Some(params.avg),
+            min: Some(params.min),
+            max: Some(params.max),
+            at_max: Some(params.at_max),
+            target: None,
+        };
+        every_flag.for_rule(params.rule)
     }
 }
 
@@ -132,13 +156,12 @@ impl From<&Params> for Settings {
 fn solve_scale(params: Params) -> Result<u64, InvalidSettings> {
     let mean_at = |scale| theory::mean(&Params { scale, ..params });
     let wanted = params.avg as f64;
-    let (mut low, mut high) = (1, MAX_SCALE.min(params.max << 12));
+    // At a scale this far above max, hardly a chunk ends before max.
+    let largest_scale = MAX_SCALE.min(params.max << 12);
     // The default settings are solved without ever trying the far end, which needs a simulation.
-    if mean_at(params.avg) >= wanted {
-        high = params.avg;
-    }
+    let mut high = if mean_at(params.avg) >= wanted { params.avg } else { largest_scale };
     if params.avg <= params.min || params.avg >= params.max || mean_at(high) < wanted {
-        let largest = mean_at(MAX_SCALE.min(params.max << 12)) as u64;
+        let largest_mean = mean_at(largest_scale) as u64;
         return Err(InvalidSettings(format!(
             "no chunker has a mean of {} with --min {} and --max {}: the possible range is {} to {} bytes. \
              Change --avg, or move --min and --max",
@@ -146,10 +169,11 @@ fn solve_scale(params: Params) -> Result<u64, InvalidSettings> {
             Size(params.min),
             Size(params.max),
             params.min + 1,
-            largest.min(params.max - 1),
+            largest_mean.min(params.max - 1),
         )));
     }
-    while high - low > 1 + low / 100_000 {
+    let mut low = 1;
+    while high - low > 1 + low / SCALE_PRECISION {
         let middle = ((low as f64 * high as f64).sqrt() as u64).clamp(low + 1, high - 1);
         if mean_at(middle) < wanted { low = middle } else { high = middle }
     }
