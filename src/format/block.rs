@@ -49,7 +49,10 @@ impl BlobInfo {
 
     /// About what it takes to list this blob, in its block and in the trailer.
     pub fn listing_bytes(&self) -> usize {
-        44 + 40 * self.bases.len() + 5 * self.sketch.len()
+        const BYTES_PER_BLOB: usize = 44;
+        const BYTES_PER_BASE: usize = 40;
+        const BYTES_PER_FEATURE: usize = 5;
+        BYTES_PER_BLOB + BYTES_PER_BASE * self.bases.len() + BYTES_PER_FEATURE * self.sketch.len()
     }
 }
 
@@ -167,16 +170,20 @@ fn decompress_into(body: &[u8], plain: &mut Vec<u8>) -> Result<()> {
     plain.clear();
     match body.split_last() {
         Some((&RAW, raw)) => plain.extend_from_slice(raw),
-        Some((&ZSTD, frame)) => {
-            let len =
-                zstd_safe::get_frame_content_size(frame).ok().flatten().filter(|&len| len <= MAX_PLAIN_BYTES as u64);
-            plain.reserve_exact(len.ok_or_else(|| damage("a block has an impossible size"))? as usize);
-            DECOMPRESSOR.with_borrow_mut(|context| context.decompress(plain, frame)).map_err(|code| {
-                damage(format!("a block cannot be decompressed: {}", zstd_safe::get_error_name(code)))
-            })?;
-        }
+        Some((&ZSTD, frame)) => decompress_frame(frame, plain)?,
         Some((codec, _)) => return Err(too_new(format!("compression method {codec}"))),
         None => return Err(damage("a block is empty")),
     }
+    Ok(())
+}
+
+fn decompress_frame(frame: &[u8], plain: &mut Vec<u8>) -> Result<()> {
+    match zstd_safe::get_frame_content_size(frame) {
+        Ok(Some(len)) if len <= MAX_PLAIN_BYTES as u64 => plain.reserve_exact(len as usize),
+        _ => return Err(damage("a block has an impossible size")),
+    }
+    DECOMPRESSOR
+        .with_borrow_mut(|context| context.decompress(plain, frame))
+        .map_err(|code| damage(format!("a block cannot be decompressed: {}", zstd_safe::get_error_name(code))))?;
     Ok(())
 }

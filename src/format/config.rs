@@ -51,7 +51,7 @@ impl Record for Config {
 
 impl Config {
     pub fn new(id: Id, keys: &Keys, settings: &Settings) -> Result<Config> {
-        let features = keys.master().map(|_| ENCRYPTED.to_owned()).into_iter().collect();
+        let features = if keys.master().is_some() { vec![ENCRYPTED.to_owned()] } else { Vec::new() };
         let mut config = Config { id, features, sealed_settings: ByteString::default() };
         config.sealed_settings = ByteString(keys.seal_file("config", &config.header()?, &settings.encode()?)?);
         Ok(config)
@@ -65,6 +65,7 @@ impl Config {
         Settings::decode(&keys.unseal_file("config", &self.header()?, self.sealed_settings.as_bytes())?)
     }
 
+    /// The record without its settings, which their seal authenticates.
     fn header(&self) -> Result<Vec<u8>> {
         Config { id: self.id, features: self.features.clone(), sealed_settings: ByteString::default() }.encode()
     }

@@ -15,6 +15,8 @@ const LANES: u32 = 4;
 
 const MEMORY_KIB: std::ops::RangeInclusive<u64> = 64..=(2 << 20);
 const MAX_PASSES_OR_LANES: u32 = 16;
+/// The two halves of the master key, and the tag.
+const WRAPPED_BYTES: usize = 32 + 32 + 16;
 
 #[derive(Serialize, Deserialize)]
 pub struct KeyFile {
@@ -49,7 +51,7 @@ impl KeyFile {
         let mut file =
             KeyFile { memory_kib, passes: PASSES, lanes: LANES, salt: random_bytes()?, wrapped: ByteString::default() };
         // Room for the tag, so that growing leaves no copy of the key behind.
-        let mut bytes = Zeroizing::new(Vec::with_capacity(80));
+        let mut bytes = Zeroizing::new(Vec::with_capacity(WRAPPED_BYTES));
         bytes.extend(master.sealing.iter().chain(master.naming.iter()));
         file.sealer(password)?.seal(&mut bytes, 0, &[])?;
         file.wrapped = ByteString(bytes.to_vec());
@@ -64,10 +66,10 @@ impl KeyFile {
     /// `None` for a wrong password.
     pub fn unlock(&self, password: &[u8]) -> Result<Option<MasterKey>> {
         let mut bytes = Zeroizing::new(self.wrapped.0.clone());
-        Ok(match self.sealer(password)?.unseal(&mut bytes, 0, &[]).map(<[u8]>::as_chunks) {
-            Ok((&[sealing, naming], [])) => Some(MasterKey { sealing: sealing.into(), naming: naming.into() }),
-            _ => None,
-        })
+        let sealer = self.sealer(password)?;
+        let Ok(unsealed) = sealer.unseal(&mut bytes, 0, &[]) else { return Ok(None) };
+        let (&[sealing, naming], []) = unsealed.as_chunks() else { return Ok(None) };
+        Ok(Some(MasterKey { sealing: sealing.into(), naming: naming.into() }))
     }
 
     fn sealer(&self, password: &[u8]) -> Result<Sealer> {

@@ -22,6 +22,7 @@ const FIRST_FRAME: usize = GEOMETRY_BYTES + SALT_BYTES;
 const FOOTER_BYTES: usize = LENGTH_BYTES + SALT_BYTES;
 /// Most trailers fit in this, and a pack no larger is read in one go.
 pub const TRAILER_GUESS_BYTES: usize = 96 << 10;
+const TRAILER_COMPRESSION_LEVEL: i32 = 1;
 
 /// Packs hold one or the other, so that metadata can be fetched and cached alone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -128,12 +129,18 @@ impl PackBuilder {
         Ok(offset)
     }
 
+    /// Random bytes, so that the pack's size says little about what it holds.
+    fn add_padding(&mut self) -> Result<()> {
+        let end = self.file.len();
+        self.file.resize(padded_len(end + FOOTER_BYTES) - FOOTER_BYTES, 0);
+        getrandom::fill(&mut self.file[end..]).context("the system gave no random numbers")
+    }
+
     pub fn finish(mut self, parity_percent: u8) -> Result<(PackInfo, Vec<u8>)> {
-        let trailer_offset = self.add_frame(&block::compress(&self.trailer.encode()?, 1)?)?;
+        let trailer = block::compress(&self.trailer.encode()?, TRAILER_COMPRESSION_LEVEL)?;
+        let trailer_offset = self.add_frame(&trailer)?;
         if self.sealer.is_keyed() {
-            let end = self.file.len();
-            self.file.resize(padded_len(end + FOOTER_BYTES) - FOOTER_BYTES, 0);
-            getrandom::fill(&mut self.file[end..]).context("the system gave no random numbers")?;
+            self.add_padding()?;
         }
         self.add_masked(trailer_offset);
         self.file.extend(self.salt);
@@ -161,7 +168,8 @@ impl PackOpener {
     /// The compressed body of the frame that starts `bytes`, which lie at `offset` of the pack.
     pub fn unseal<'a>(&self, bytes: &'a mut [u8], offset: usize) -> Result<&'a [u8]> {
         let sealed = self.unmask(bytes, offset).and_then(|len| bytes.get_mut(LENGTH_BYTES..len));
-        self.0.unseal(sealed.ok_or_else(|| damage("a block is cut short or overwritten"))?, offset + LENGTH_BYTES, &[])
+        let sealed = sealed.ok_or_else(|| damage("a block is cut short or overwritten"))?;
+        self.0.unseal(sealed, offset + LENGTH_BYTES, &[])
     }
 
     pub fn trailer(&self, bytes: &mut [u8], offset: usize) -> Result<Trailer> {
@@ -172,14 +180,29 @@ impl PackOpener {
     pub fn scan<'a>(&'a self, file: &'a [u8]) -> impl Iterator<Item = (Range<usize>, Vec<u8>)> + 'a {
         let mut next = FIRST_FRAME;
         std::iter::from_fn(move || {
-            let found = (next..file.len()).find_map(|offset| {
-                let range = offset..offset + self.unmask(&file[offset..], offset)?;
-                let body = self.unseal(&mut file.get(range.clone())?.to_vec(), offset).ok()?.to_vec();
-                Some((range, body))
-            })?;
-            next = found.0.end;
-            Some(found)
+            let (range, body) = (next..file.len()).find_map(|offset| self.intact_frame_at(file, offset))?;
+            next = range.end;
+            Some((range, body))
         })
+    }
+
+    fn intact_frame_at(&self, file: &[u8], offset: usize) -> Option<(Range<usize>, Vec<u8>)> {
+        let range = offset..offset + self.unmask(&file[offset..], offset)?;
+        let mut frame = file.get(range.clone())?.to_vec();
+        let body = self.unseal(&mut frame, offset).ok()?;
+        Some((range, body.to_vec()))
+    }
+
+    /// If a block of a plain pack starts at `offset` and decodes, a salt under which its checksum holds.
+    fn salt_of_block_at(&self, file: &[u8], offset: usize) -> Option<Salt> {
+        let frame = &file[offset..];
+        let sealed = frame.get(LENGTH_BYTES..self.unmask(frame, offset)?)?;
+        let (body, tag) = sealed.split_last_chunk()?;
+        let plain = block::decompress(body).ok()?;
+        if Table::of(&plain).is_err() {
+            return None;
+        }
+        Some(salt_that_fits(offset + LENGTH_BYTES, body, tag))
     }
 }
 
@@ -191,7 +214,10 @@ pub fn read_trailer(keys: &Keys, size: usize, read: impl Fn(Range<usize>) -> Res
     let end = geometry.filter(|geometry| geometry.file_bytes() == size).ok_or_else(unreadable)?.payload_end();
     let start = end.saturating_sub(TRAILER_GUESS_BYTES);
     let tail = read(start..end)?;
-    let footer = tail.last_chunk::<FOOTER_BYTES>().filter(|_| tail.len() == end - start).ok_or_else(unreadable)?;
+    if tail.len() != end - start {
+        return Err(unreadable());
+    }
+    let footer = tail.last_chunk::<FOOTER_BYTES>().ok_or_else(unreadable)?;
     // A misdirected write can bring another pack's trailer, along with the salt that opens it.
     let salt = *footer.last_chunk().filter(|salt| head.ends_with(*salt)).ok_or_else(unreadable)?;
     let opener = PackOpener::new(keys, &salt)?;
@@ -206,8 +232,7 @@ pub fn trailer_in(keys: &Keys, file: &Bytes) -> Result<(Salt, Trailer)> {
 
 /// The salt of a damaged pack: the one at both its ends, or else the one that opens the most of it.
 pub fn likeliest_salt(keys: &Keys, file: &[u8]) -> Salt {
-    let ends = [FIRST_FRAME].into_iter().chain(Geometry::found_in(file).into_iter().map(|found| found.payload_end()));
-    let salts: Vec<Salt> = ends.filter_map(|end| file.get(..end)?.last_chunk().copied()).collect();
+    let salts = stored_salts(file);
     // Two zeroed ends agree too.
     if let [head, tail] = salts[..]
         && head == tail
@@ -215,23 +240,35 @@ pub fn likeliest_salt(keys: &Keys, file: &[u8]) -> Salt {
     {
         return head;
     }
-    let opened_bytes = |salt: &Salt| {
-        PackOpener::new(keys, salt).map_or(0, |opener| opener.scan(file).map(|(range, _)| range.len()).sum())
-    };
     // Of equals the last wins, and a stored salt is surer than one worked out.
-    salt_of_frames(keys, file).into_iter().chain(salts).max_by_key(opened_bytes).unwrap_or_default()
+    let candidates = salt_of_frames(keys, file).into_iter().chain(salts);
+    candidates.max_by_key(|salt| bytes_opened_by(salt, keys, file)).unwrap_or_default()
+}
+
+/// What lies where a salt belongs: before the first frame, and at the end of the payload.
+fn stored_salts(file: &[u8]) -> Vec<Salt> {
+    let mut ends = vec![FIRST_FRAME];
+    ends.extend(Geometry::found_in(file).iter().map(Geometry::payload_end));
+    ends.into_iter().filter_map(|end| file.get(..end)?.last_chunk().copied()).collect()
+}
+
+fn bytes_opened_by(salt: &Salt, keys: &Keys, file: &[u8]) -> usize {
+    let Ok(opener) = PackOpener::new(keys, salt) else { return 0 };
+    opener.scan(file).map(|(range, _)| range.len()).sum()
 }
 
 /// In a plain pack, the salt that fits the most blocks that decode.
 fn salt_of_frames(keys: &Keys, file: &[u8]) -> Option<Salt> {
-    let opener = PackOpener::new(keys, &Salt::default()).ok().filter(|opener| !opener.0.is_keyed())?;
-    let fitting = |offset: usize| {
-        let sealed = file[offset..].get(LENGTH_BYTES..opener.unmask(&file[offset..], offset)?)?;
-        let (body, tag) = sealed.split_last_chunk()?;
-        Table::of(&block::decompress(body).ok()?).ok()?;
-        Some(salt_that_fits(offset + LENGTH_BYTES, body, tag))
-    };
+    // A plain pack's masks do not depend on its salt, so any salt finds the frames.
+    let opener = PackOpener::new(keys, &Salt::default()).ok()?;
+    if opener.0.is_keyed() {
+        return None;
+    }
     let mut votes = BTreeMap::<Salt, usize>::new();
-    (FIRST_FRAME..file.len()).filter_map(fitting).for_each(|salt| *votes.entry(salt).or_default() += 1);
+    for offset in FIRST_FRAME..file.len() {
+        if let Some(salt) = opener.salt_of_block_at(file, offset) {
+            *votes.entry(salt).or_default() += 1;
+        }
+    }
     votes.into_iter().max_by_key(|&(_, count)| count).map(|(salt, _)| salt)
 }

@@ -2,7 +2,6 @@
 //! `geometry, payload, checksums, parity shards, checksums, geometry`.
 
 use std::borrow::Cow;
-use std::ops::Range;
 
 use anyhow::{Result, anyhow};
 
@@ -16,7 +15,19 @@ pub const MAX_FILE_BYTES: usize = 256 << 20;
 const MAGIC: u32 = u32::from_le_bytes(*b"CDCB");
 const DATA_SHARDS: usize = 400;
 const MIN_SHARD_BYTES: usize = 256;
+/// Reed-Solomon codes each column of this width apart from the others.
+const COLUMN_BYTES: usize = 64;
+const CHECKSUM_BYTES: usize = 4;
+/// With any parity at all, a run of damage this long can be mended.
 const PROMISED_RUN_BYTES: usize = 4096;
+
+/// Which of the two tables of checksums may vouch for a shard.
+#[derive(Clone, Copy)]
+enum Trusted {
+    Either,
+    First,
+    Second,
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct Geometry {
@@ -35,7 +46,7 @@ impl Geometry {
     }
 
     fn shard_bytes_for(payload_bytes: usize) -> usize {
-        payload_bytes.div_ceil(DATA_SHARDS).next_multiple_of(64).max(MIN_SHARD_BYTES)
+        payload_bytes.div_ceil(DATA_SHARDS).next_multiple_of(COLUMN_BYTES).max(MIN_SHARD_BYTES)
     }
 
     pub fn decode(bytes: &[u8; GEOMETRY_BYTES]) -> Option<Geometry> {
@@ -72,7 +83,7 @@ impl Geometry {
     }
 
     fn checksums_bytes(&self) -> usize {
-        4 * (self.data_shards() + self.parity_shards)
+        CHECKSUM_BYTES * (self.data_shards() + self.parity_shards)
     }
 
     pub fn file_bytes(&self) -> usize {
@@ -89,7 +100,7 @@ impl Geometry {
     }
 
     /// Writes all that surrounds the payload.
-    fn complete(&self, file: &mut Vec<u8>) -> Result<()> {
+    fn wrap_payload(&self, file: &mut Vec<u8>) -> Result<()> {
         file.truncate(self.payload_end());
         file[..GEOMETRY_BYTES].copy_from_slice(&self.encode());
         let data = self.data_shards_of(file);
@@ -124,41 +135,45 @@ impl Geometry {
     }
 
     /// Keeps the shards that one of the `trusted` checksum tables vouches for, and decodes the rest.
-    fn rebuild(&self, damaged: &[u8], trusted: Range<usize>) -> Option<Vec<u8>> {
+    fn rebuild(&self, damaged: &[u8], trusted: Trusted) -> Option<Vec<u8>> {
         let mut file = damaged.to_vec();
         file.resize(self.file_bytes(), 0);
         let (first_table, rest) = file[self.payload_end()..].split_at(self.checksums_bytes());
         let (parity, second_table) = rest.split_at(self.parity_shards * self.shard_bytes);
+        let tables: &[&[u8]] = match trusted {
+            Trusted::Either => &[first_table, second_table],
+            Trusted::First => &[first_table],
+            Trusted::Second => &[second_table],
+        };
         let intact = |index: usize, shard: &[u8]| {
             let checksum = crc32fast::hash(shard).to_le_bytes();
-            [first_table, second_table][trusted.clone()].iter().any(|table| table[4 * index..][..4] == checksum)
+            tables.iter().any(|table| table[CHECKSUM_BYTES * index..][..CHECKSUM_BYTES] == checksum)
         };
         let mut data: Vec<_> = self.data_shards_of(&file).into_iter().enumerate().collect();
         data.retain(|(index, shard)| intact(*index, shard));
         if data.len() < self.data_shards() {
             let parity = parity.chunks(self.shard_bytes).enumerate();
             let parity = parity.filter(|(index, shard)| intact(self.data_shards() + index, shard));
-            for (index, shard) in
-                reed_solomon_simd::decode(self.data_shards(), self.parity_shards, data, parity).ok()?
-            {
+            let restored = reed_solomon_simd::decode(self.data_shards(), self.parity_shards, data, parity).ok()?;
+            for (index, shard) in restored {
                 let start = GEOMETRY_BYTES + index * self.shard_bytes;
                 let len = self.shard_bytes.min(self.payload_end() - start);
                 file[start..start + len].copy_from_slice(&shard[..len]);
             }
         }
-        self.complete(&mut file).ok()?;
+        self.wrap_payload(&mut file).ok()?;
         Some(file)
     }
 }
 
-/// Completes a file that holds [`GEOMETRY_BYTES`] of room and then its payload.
+/// Adds the envelope to a file that holds [`GEOMETRY_BYTES`] of room and then its payload.
 pub fn protect_in_place(file: &mut Vec<u8>, percent: u8) -> Result<()> {
     let geometry = Geometry::choose(file.len() - GEOMETRY_BYTES, percent);
     anyhow::ensure!(geometry.file_bytes() <= MAX_FILE_BYTES, "a stored file would be over the limit of 256 MiB");
-    geometry.complete(file)
+    geometry.wrap_payload(file)
 }
 
-/// A whole small file. These always get parity, since it costs them only a few KiB.
+/// The stored file for a small payload. These always get parity, since it costs them only a few KiB.
 pub fn protect(payload: &[u8]) -> Result<Vec<u8>> {
     let mut file = [&[0; GEOMETRY_BYTES], payload].concat();
     protect_in_place(&mut file, DEFAULT_PERCENT)?;
@@ -169,12 +184,16 @@ pub fn protect(payload: &[u8]) -> Result<Vec<u8>> {
 pub fn heal(file: &[u8], is_original: impl Fn(&[u8]) -> bool) -> Result<Vec<u8>> {
     // Both tables together mend the most. But a run of another file's bytes brings a table that vouches for its
     // shards, and then only the one that the run did not reach will do.
-    [0..2, 0..1, 1..2]
-        .into_iter()
-        .flat_map(|tables| Geometry::found_in(file).into_iter().map(move |geometry| (geometry, tables.clone())))
-        .filter_map(|(geometry, tables)| geometry.rebuild(file, tables))
-        .find(|candidate| is_original(candidate))
-        .ok_or_else(|| damage("it is damaged beyond what its parity can mend"))
+    for trusted in [Trusted::Either, Trusted::First, Trusted::Second] {
+        for geometry in Geometry::found_in(file) {
+            if let Some(candidate) = geometry.rebuild(file, trusted)
+                && is_original(&candidate)
+            {
+                return Ok(candidate);
+            }
+        }
+    }
+    Err(damage("it is damaged beyond what its parity can mend"))
 }
 
 /// Whether every checksum holds, which is much quicker to tell than healing is.

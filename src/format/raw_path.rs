@@ -34,8 +34,9 @@ impl RawPath {
     }
 
     pub(crate) fn join(&self, name: &RawPath) -> RawPath {
-        let bare = self.0.is_empty() || self.0.ends_with(b"/") || name.0.is_empty();
-        RawPath([&self.0[..], if bare { b"" } else { b"/" }, &name.0].concat())
+        let needs_no_slash = self.0.is_empty() || self.0.ends_with(b"/") || name.0.is_empty();
+        let separator: &[u8] = if needs_no_slash { b"" } else { b"/" };
+        RawPath([&self.0, separator, &name.0].concat())
     }
 
     pub(crate) fn names(&self) -> impl Iterator<Item = RawPath> + '_ {
@@ -77,18 +78,7 @@ impl RawPath {
         let mut bytes = Vec::new();
         while let Some((plain, rest)) = text.split_once('\\') {
             bytes.extend(plain.as_bytes());
-            let (kind, rest) = rest.split_at_checked(1)?;
-            let (code, rest) = match kind {
-                "x" => rest.split_at_checked(2)?,
-                "u" => rest.strip_prefix('{')?.split_once('}')?,
-                _ => ("", rest),
-            };
-            match kind {
-                "x" => bytes.push(u8::from_str_radix(code, 16).ok()?),
-                "u" => bytes.extend(char::from_u32(u32::from_str_radix(code, 16).ok()?)?.to_string().bytes()),
-                _ => bytes.push(b"\n\r\t\\"["nrt\\".find(kind)?]),
-            }
-            text = rest;
+            text = unescape_one(rest, &mut bytes)?;
         }
         Some(RawPath([&bytes, text.as_bytes()].concat()))
     }
@@ -96,12 +86,48 @@ impl RawPath {
     fn to_text(&self, write_char: impl Fn(&mut String, char)) -> String {
         let mut text = String::with_capacity(self.0.len());
         for chunk in self.0.utf8_chunks() {
-            chunk.valid().chars().for_each(|c| write_char(&mut text, c));
+            for c in chunk.valid().chars() {
+                write_char(&mut text, c);
+            }
             for byte in chunk.invalid() {
                 let _ = write!(text, "\\x{byte:02x}");
             }
         }
         text
+    }
+}
+
+/// Adds to `bytes` what the escape at the start of `text` stands for, and returns the text after it.
+/// The backslash is already gone.
+fn unescape_one<'a>(text: &'a str, bytes: &mut Vec<u8>) -> Option<&'a str> {
+    let (kind, rest) = text.split_at_checked(1)?;
+    match kind {
+        "x" => {
+            let (digits, rest) = rest.split_at_checked(2)?;
+            bytes.push(u8::from_str_radix(digits, 16).ok()?);
+            return Some(rest);
+        }
+        "u" => {
+            let (digits, rest) = rest.strip_prefix('{')?.split_once('}')?;
+            let c = char::from_u32(u32::from_str_radix(digits, 16).ok()?)?;
+            bytes.extend(c.to_string().bytes());
+            return Some(rest);
+        }
+        "n" => bytes.push(b'\n'),
+        "r" => bytes.push(b'\r'),
+        "t" => bytes.push(b'\t'),
+        "\\" => bytes.push(b'\\'),
+        _ => return None,
+    }
+    Some(rest)
+}
+
+fn push_for_terminal(text: &mut String, c: char) {
+    let reorders_text = matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    if c.is_control() || c == '\\' || reorders_text {
+        text.extend(c.escape_default());
+    } else {
+        text.push(c);
     }
 }
 
@@ -112,10 +138,7 @@ pub fn escaped(text: impl AsRef<OsStr>) -> String {
 
 impl fmt::Display for RawPath {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.to_text(|text, c| {
-            let reorders_text = matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-            if c.is_control() || c == '\\' || reorders_text { text.extend(c.escape_default()) } else { text.push(c) }
-        }))
+        f.pad(&self.to_text(push_for_terminal))
     }
 }
 

@@ -8,6 +8,8 @@ use super::{Id, damage, ensure_intact, random_bytes};
 use crate::chunker::{Chunker, Params};
 
 pub const SALT_BYTES: usize = 32;
+const GCM_TAG_BYTES: usize = 16;
+const CHECKSUM_BYTES: usize = 4;
 pub type Salt = [u8; SALT_BYTES];
 pub type Key = Zeroizing<[u8; 32]>;
 
@@ -49,7 +51,10 @@ impl Keys {
     }
 
     pub fn blob_id(&self, bytes: &[u8]) -> Id {
-        self.blob_id_key.as_ref().map_or_else(|| Id::of(bytes), |key| Id(blake3::keyed_hash(key, bytes).into()))
+        match &self.blob_id_key {
+            Some(key) => Id(blake3::keyed_hash(key, bytes).into()),
+            None => Id::of(bytes),
+        }
     }
 
     pub fn chunker(&self, params: Params) -> Result<Chunker> {
@@ -77,7 +82,7 @@ impl Keys {
         }
     }
 
-    /// Seals a whole small file: salt, body, tag. `context` is authenticated but not stored.
+    /// Seals a small file in one part: salt, body, tag. `context` is authenticated but not stored.
     pub fn seal_file(&self, purpose: &str, context: &[u8], plain: &[u8]) -> Result<Vec<u8>> {
         let salt = random_bytes()?;
         let mut bytes = [&salt, plain].concat();
@@ -111,7 +116,7 @@ impl Sealer {
     }
 
     pub fn tag_bytes(&self) -> usize {
-        if self.is_keyed() { 16 } else { 4 }
+        if self.is_keyed() { GCM_TAG_BYTES } else { CHECKSUM_BYTES }
     }
 
     /// Seals `file[offset..]` in place, and appends its tag.
@@ -145,7 +150,8 @@ impl Sealer {
 
     /// What a length at `offset` is xored with, so that no stranger finds the borders of blocks.
     pub fn mask(&self, offset: usize) -> u64 {
-        u64::from_le_bytes(Id(blake3::keyed_hash(&self.mask_key, &(offset as u64).to_le_bytes()).into()).prefix())
+        let hash = blake3::keyed_hash(&self.mask_key, &(offset as u64).to_le_bytes());
+        u64::from_le_bytes(Id(hash.into()).prefix())
     }
 }
 
@@ -156,23 +162,27 @@ fn nonce(offset: usize) -> Nonce {
 }
 
 /// The salt keeps another file's part from passing at the same offset. It is xored in, so that the tag gives it back.
-fn checksum(salt: &[u8], offset: usize, context: &[u8], body: &[u8]) -> [u8; 4] {
+fn checksum(salt: &[u8], offset: usize, context: &[u8], body: &[u8]) -> [u8; CHECKSUM_BYTES] {
     let mut hasher = crc32fast::Hasher::new();
-    [&(offset as u64).to_le_bytes(), context, body].into_iter().for_each(|part| hasher.update(part));
+    hasher.update(&(offset as u64).to_le_bytes());
+    hasher.update(context);
+    hasher.update(body);
     let crc = hasher.finalize().to_le_bytes();
     std::array::from_fn(|index| crc[index] ^ salt[index])
 }
 
 /// A salt under which a plain `body`, sealed at `offset` with no context, gets this tag.
-pub fn salt_that_fits(offset: usize, body: &[u8], tag: &[u8; 4]) -> Salt {
+pub fn salt_that_fits(offset: usize, body: &[u8], tag: &[u8; CHECKSUM_BYTES]) -> Salt {
     let mut salt = Salt::default();
-    salt[..4].copy_from_slice(&checksum(tag, offset, &[], body));
+    salt[..CHECKSUM_BYTES].copy_from_slice(&checksum(tag, offset, &[], body));
     salt
 }
 
 /// Padmé, with its step held to 128 KiB: a file that large mixes so many chunks that a coarser
 /// step would cost space and hide nothing more.
 pub fn padded_len(len: usize) -> usize {
+    const MAX_STEP_BITS: u32 = 17;
     let exponent = len.max(2).ilog2();
-    len.next_multiple_of(1 << (exponent - exponent.ilog2() - 1).min(17))
+    let step_bits = exponent - exponent.ilog2() - 1;
+    len.next_multiple_of(1 << step_bits.min(MAX_STEP_BITS))
 }

@@ -13,6 +13,7 @@ const LARGE_BYTES: usize = 16 << 10;
 const WINDOW_BYTES: usize = 32;
 const GROUP_BYTES: usize = 64;
 
+/// The smallest hashes so far, in rising order. A place that is still free holds `u64::MAX`.
 struct Smallest {
     key: u64,
     hashes: [u64; MAX_FEATURES],
@@ -43,7 +44,8 @@ pub fn sketch(bytes: &[u8], key: u64) -> Sketch {
         let mut anchors = anchors(group);
         while anchors != 0 {
             let bit = anchors.trailing_zeros() as usize;
-            smallest.offer(&group[bit % 8 * 8 + bit / 8..][..WINDOW_BYTES]);
+            let position = bit % 8 * 8 + bit / 8;
+            smallest.offer(&group[position..][..WINDOW_BYTES]);
             anchors &= anchors - 1;
         }
         rest = &rest[GROUP_BYTES..];

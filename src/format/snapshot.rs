@@ -83,9 +83,10 @@ impl Record for Snapshot {
         ensure_intact!(self.root.tree().is_some(), "a snapshot's root is not a directory");
         ensure_intact!(self.chunker.validate().is_ok(), "a snapshot has impossible chunker settings");
         for source in &self.sources {
-            let plain =
+            // Only an absolute path without `.`, `..` or spare slashes comes out the same.
+            let rebuilt =
                 source.names().filter(RawPath::is_valid_name).fold(RawPath::root(), |path, name| path.join(&name));
-            ensure_intact!(plain == *source, "a snapshot has the impossible source \"{source}\"");
+            ensure_intact!(rebuilt == *source, "a snapshot has the impossible source \"{source}\"");
         }
         Ok(())
     }

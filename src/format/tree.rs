@@ -11,6 +11,7 @@ use crate::chunker::Cut;
 pub const MAX_DEPTH: usize = 4096;
 /// Lists hold 16 pieces or more, so this many levels reach past any file.
 const MAX_LIST_DEPTH: usize = 16;
+const NANOS_PER_SECOND: i128 = 1_000_000_000;
 
 /// Seconds since 1970, and nanoseconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -30,7 +31,7 @@ impl Time {
 impl From<jiff::Timestamp> for Time {
     fn from(timestamp: jiff::Timestamp) -> Time {
         let nanos = timestamp.as_nanosecond();
-        Time { seconds: nanos.div_euclid(1_000_000_000) as i64, nanos: nanos.rem_euclid(1_000_000_000) as u32 }
+        Time { seconds: nanos.div_euclid(NANOS_PER_SECOND) as i64, nanos: nanos.rem_euclid(NANOS_PER_SECOND) as u32 }
     }
 }
 
@@ -114,12 +115,12 @@ pub struct Totals {
 
 impl Totals {
     pub fn include(&mut self, entry: &Entry) {
-        let (files, dirs) = match entry.kind {
-            Kind::Dir { totals, .. } => (totals.files, totals.dirs.saturating_add(1)),
-            _ => (1, 0),
-        };
-        self.files = self.files.saturating_add(files);
-        self.dirs = self.dirs.saturating_add(dirs);
+        if let Kind::Dir { totals, .. } = entry.kind {
+            self.files = self.files.saturating_add(totals.files);
+            self.dirs = self.dirs.saturating_add(totals.dirs).saturating_add(1);
+        } else {
+            self.files = self.files.saturating_add(1);
+        }
         self.bytes = self.bytes.saturating_add(entry.size());
     }
 }
@@ -234,7 +235,9 @@ impl Record for Tree {
     fn validate(&self) -> Result<()> {
         let names: Vec<_> = match self {
             Tree::Leaf(entries) => {
-                entries.iter().filter_map(Entry::content).try_for_each(Piece::validate_all)?;
+                for pieces in entries.iter().filter_map(Entry::content) {
+                    Piece::validate_all(pieces)?;
+                }
                 entries.iter().map(|entry| &entry.name).collect()
             }
             Tree::Branch(leaves) => leaves.iter().map(|(first, _)| first).collect(),

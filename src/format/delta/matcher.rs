@@ -11,6 +11,11 @@ const MIN_MATCH_BYTES: usize = 16;
 const MIN_LEAD_BYTES: usize = 8;
 /// A gap this short between two matches of one alignment is a changed field, not new text.
 const FIELD_BYTES: usize = 32;
+/// Once the misses pass one in this many of the target's bytes, other alignments are sought in short gaps too.
+const PATIENCE: usize = 64;
+/// The step through new bytes grows by one for each two to this power of the gap, up to a limit.
+const STEP_GROWTH_BITS: u32 = 7;
+const MAX_STEP_GROWTH: usize = 30;
 
 /// Position `p` of the target faces position `p + shift` of a base.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -33,10 +38,18 @@ impl Alignment {
     }
 }
 
+/// How well a base holds a stretch of the target.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Fit {
+    Exact,
+    /// It needs corrections.
+    Near,
+}
+
 pub struct Span {
     pub range: Range<usize>,
     pub alignment: Alignment,
-    pub exact: bool,
+    pub fit: Fit,
 }
 
 pub struct Matcher<'a> {
@@ -53,31 +66,36 @@ impl<'a> Matcher<'a> {
     }
 
     pub fn spans(mut self) -> Vec<Span> {
-        let (target, bases) = (self.target, self.bases);
+        let Matcher { target, bases, .. } = self;
         let mut alignment = Alignment::default();
-        let (mut position, mut settled, mut missed) = (0, 0, 0);
+        let mut position = 0;
+        // All before this is already a span or a literal.
+        let mut settled = 0;
+        let mut missed = 0;
         while let Some(word) = target.get(position..).and_then(<[u8]>::first_chunk::<RESUME_BYTES>) {
             let aligned = alignment.bytes_from(bases, position);
             let gap = position - settled;
             let found = if aligned.first_chunk() == Some(word) {
                 Some((alignment, common_prefix(&target[position..], aligned)))
-            } else if gap >= FIELD_BYTES || missed > target.len() / 64 {
+            } else if gap >= FIELD_BYTES || missed > target.len() / PATIENCE {
                 self.look_up(position, aligned)
             } else {
                 None
             };
             let Some((next, len)) = found else {
                 // Longer steps through new bytes; odd, so that they still meet the stride of `Places`.
-                position += (gap >> 7).min(30) | 1;
+                position += (gap >> STEP_GROWTH_BITS).min(MAX_STEP_GROWTH) | 1;
                 missed += 1;
                 continue;
             };
+            // The match may have begun among the bytes that were stepped over.
             let before = target[settled..position].iter().rev().zip(next.bytes_before(bases, position).iter().rev());
             let start = position - before.take_while(|(new, old)| new == old).count();
             self.bridge(settled..start, alignment, Some(next));
-            self.push(start..position + len, next, true);
+            self.push(start..position + len, next, Fit::Exact);
             position += len;
-            (settled, alignment) = (position, next);
+            settled = position;
+            alignment = next;
         }
         self.bridge(settled..target.len(), alignment, None);
         self.spans
@@ -103,20 +121,20 @@ impl<'a> Matcher<'a> {
             && gap.len() <= FIELD_BYTES
             && before.bytes_from(self.bases, gap.start).len() >= gap.len()
         {
-            return self.push(gap, before, false);
+            return self.push(gap, before, Fit::Near);
         }
         let head = mostly_equal(self.target[gap.clone()].iter().zip(before.bytes_from(self.bases, gap.start)));
-        self.push(gap.start..gap.start + head, before, false);
+        self.push(gap.start..gap.start + head, before, Fit::Near);
         if let Some(after) = after {
             let rest = self.target[gap.start + head..gap.end].iter().rev();
             let tail = mostly_equal(rest.zip(after.bytes_before(self.bases, gap.end).iter().rev()));
-            self.push(gap.end - tail..gap.end, after, false);
+            self.push(gap.end - tail..gap.end, after, Fit::Near);
         }
     }
 
-    fn push(&mut self, range: Range<usize>, alignment: Alignment, exact: bool) {
+    fn push(&mut self, range: Range<usize>, alignment: Alignment, fit: Fit) {
         if !range.is_empty() {
-            self.spans.push(Span { range, alignment, exact });
+            self.spans.push(Span { range, alignment, fit });
         }
     }
 }
@@ -137,11 +155,14 @@ fn common_prefix(new: &[u8], old: &[u8]) -> usize {
 /// The length over which equal pairs lead unequal ones by the most.
 fn mostly_equal<'a>(pairs: impl Iterator<Item = (&'a u8, &'a u8)>) -> usize {
     const HOPELESS: isize = 64;
-    let (mut score, mut best_score, mut best_len) = (0, 0, 0);
+    let mut score = 0;
+    let mut best_score = 0;
+    let mut best_len = 0;
     for (index, (new, old)) in pairs.enumerate() {
         score += if new == old { 1 } else { -1 };
         if score > best_score {
-            (best_score, best_len) = (score, index + 1);
+            best_score = score;
+            best_len = index + 1;
         } else if score < best_score - HOPELESS {
             break;
         }

@@ -10,16 +10,20 @@ use anyhow::Result;
 
 use super::limits::{MAX_BLOB_BYTES, MAX_CANDIDATES};
 use super::{damage, ensure_intact};
-use matcher::{Alignment, Matcher, Span};
+use matcher::{Alignment, Fit, Matcher, Span};
 
 pub const MAX_BASES: usize = 4;
 /// A base that gives less is not worth the reference to it.
 const MIN_BASE_GAIN_BYTES: usize = 96;
 
+// An op is a varint with one of these kinds in its low bits. Above them is a length, or for `ALIGN` a base.
+const KIND_BITS: u32 = 2;
 const COPY: usize = 0;
 const CORRECT: usize = 1;
 const LITERAL: usize = 2;
 const ALIGN: usize = 3;
+
+const MAX_VARINT_BYTES: usize = 5;
 
 pub struct Delta {
     pub payload: Vec<u8>,
@@ -31,76 +35,129 @@ pub struct Delta {
 /// Encodes `target` against the useful ones among at most [`MAX_CANDIDATES`], the likeliest first.
 pub fn encode(target: &[u8], candidates: &[&[u8]]) -> Option<Delta> {
     let spans = Matcher::new(target, candidates).spans();
-    let mut gains = [0; MAX_CANDIDATES];
-    spans.iter().filter(|span| span.exact).for_each(|span| gains[span.alignment.base] += span.range.len());
-    let mut used: Vec<_> = (0..candidates.len()).filter(|&base| gains[base] >= MIN_BASE_GAIN_BYTES).collect();
-    used.sort_by_key(|&base| std::cmp::Reverse(gains[base]));
-    used.truncate(MAX_BASES);
+    let used = useful_candidates(&spans, candidates.len());
     if used.is_empty() {
         return None;
     }
 
-    let (mut ops, mut literals) = (Vec::new(), Vec::new());
-    let (mut current, mut done) = (Alignment::default(), 0);
-    let mut put_literal = |ops: &mut Vec<u8>, bytes: &[u8]| {
-        if !bytes.is_empty() {
-            put_varint(ops, bytes.len() << 2 | LITERAL);
-            literals.extend_from_slice(bytes);
-        }
-    };
-    for Span { range, alignment, exact } in spans {
-        let Some(base) = used.iter().position(|&base| base == alignment.base) else { continue };
-        put_literal(&mut ops, &target[done..range.start]);
-        if (Alignment { base, ..alignment }) != current {
-            let change = alignment.shift - current.shift;
-            put_varint(&mut ops, base << 2 | ALIGN);
-            put_varint(&mut ops, (change << 1 ^ change >> (isize::BITS - 1)) as usize);
-            current = Alignment { base, ..alignment };
-        }
-        put_varint(&mut ops, range.len() << 2 | if exact { COPY } else { CORRECT });
+    let mut writer = OpWriter::default();
+    let mut done = 0;
+    for Span { range, alignment, fit } in spans {
+        // What only an unused candidate holds becomes part of the next literal.
+        let Some(base) = used.iter().position(|&candidate| candidate == alignment.base) else { continue };
+        writer.literal(&target[done..range.start]);
+        writer.align(Alignment { base, shift: alignment.shift });
         done = range.end;
-        if !exact {
-            let old = alignment.bytes_from(candidates, range.start);
-            ops.extend(target[range].iter().zip(old).map(|(new, old)| new.wrapping_sub(*old)));
+        match fit {
+            Fit::Exact => writer.op(COPY, range.len()),
+            Fit::Near => {
+                let old = alignment.bytes_from(candidates, range.start);
+                writer.correct(&target[range], old);
+            }
         }
     }
-    put_literal(&mut ops, &target[done..]);
-
-    let mut payload = Vec::with_capacity(4 + ops.len() + literals.len());
-    put_varint(&mut payload, ops.len());
-    payload.extend_from_slice(&ops);
-    payload.extend_from_slice(&literals);
-    Some(Delta { payload, used, literal_bytes: literals.len() })
+    writer.literal(&target[done..]);
+    Some(Delta { payload: writer.payload(), used, literal_bytes: writer.literals.len() })
 }
 
-pub fn decode(mut payload: &[u8], bases: &[&[u8]], len: usize) -> Result<Vec<u8>> {
+/// The candidates that are worth being bases, the most used first.
+fn useful_candidates(spans: &[Span], candidate_count: usize) -> Vec<usize> {
+    let mut gains = [0; MAX_CANDIDATES];
+    for span in spans.iter().filter(|span| span.fit == Fit::Exact) {
+        gains[span.alignment.base] += span.range.len();
+    }
+    let mut useful: Vec<_> = (0..candidate_count).filter(|&base| gains[base] >= MIN_BASE_GAIN_BYTES).collect();
+    useful.sort_by_key(|&base| std::cmp::Reverse(gains[base]));
+    useful.truncate(MAX_BASES);
+    useful
+}
+
+#[derive(Default)]
+struct OpWriter {
+    ops: Vec<u8>,
+    literals: Vec<u8>,
+    /// The one that a decoder has after the ops so far.
+    alignment: Alignment,
+}
+
+impl OpWriter {
+    fn op(&mut self, kind: usize, number: usize) {
+        put_varint(&mut self.ops, number << KIND_BITS | kind);
+    }
+
+    fn literal(&mut self, bytes: &[u8]) {
+        if !bytes.is_empty() {
+            self.op(LITERAL, bytes.len());
+            self.literals.extend_from_slice(bytes);
+        }
+    }
+
+    fn align(&mut self, alignment: Alignment) {
+        if alignment != self.alignment {
+            self.op(ALIGN, alignment.base);
+            put_varint(&mut self.ops, to_zigzag(alignment.shift - self.alignment.shift));
+            self.alignment = alignment;
+        }
+    }
+
+    fn correct(&mut self, new: &[u8], old: &[u8]) {
+        self.op(CORRECT, new.len());
+        self.ops.extend(new.iter().zip(old).map(|(new, old)| new.wrapping_sub(*old)));
+    }
+
+    fn payload(&self) -> Vec<u8> {
+        let mut payload = Vec::with_capacity(4 + self.ops.len() + self.literals.len());
+        put_varint(&mut payload, self.ops.len());
+        payload.extend_from_slice(&self.ops);
+        payload.extend_from_slice(&self.literals);
+        payload
+    }
+}
+
+pub fn decode(payload: &[u8], bases: &[&[u8]], len: usize) -> Result<Vec<u8>> {
     ensure_intact!(len <= MAX_BLOB_BYTES, "a delta is too large");
-    let mut apply = || {
-        let ops_len = take_varint(&mut payload)?;
-        let (mut ops, mut literals) = payload.split_at_checked(ops_len)?;
-        let mut blob = Vec::with_capacity(len);
-        let mut alignment = Alignment::default();
-        while !ops.is_empty() {
-            let op = take_varint(&mut ops)?;
-            let (kind, number) = (op & 3, op >> 2);
-            if kind == ALIGN {
-                let zigzag = take_varint(&mut ops)?;
-                let shift = alignment.shift.checked_add((zigzag >> 1) as isize ^ -((zigzag & 1) as isize))?;
-                alignment = Alignment { base: number, shift };
-                continue;
-            }
-            len.checked_sub(blob.len() + number)?;
-            let old = alignment.bytes_from(bases, blob.len()).get(..number);
-            match kind {
-                COPY => blob.extend_from_slice(old?),
-                LITERAL => blob.extend_from_slice(literals.split_off(..number)?),
-                _ => blob
-                    .extend(old?.iter().zip(ops.split_off(..number)?).map(|(old, change)| old.wrapping_add(*change))),
+    apply(payload, bases, len).ok_or_else(|| damage("a delta does not fit its bases"))
+}
+
+/// `None` unless the ops are well formed, use up the literals, and give exactly `len` bytes.
+fn apply(mut payload: &[u8], bases: &[&[u8]], len: usize) -> Option<Vec<u8>> {
+    let ops_len = take_varint(&mut payload)?;
+    let (mut ops, mut literals) = payload.split_at_checked(ops_len)?;
+    let mut blob = Vec::with_capacity(len);
+    let mut alignment = Alignment::default();
+    while !ops.is_empty() {
+        let op = take_varint(&mut ops)?;
+        let kind = op % (1 << KIND_BITS);
+        let number = op >> KIND_BITS;
+        if kind == ALIGN {
+            let change = from_zigzag(take_varint(&mut ops)?);
+            alignment = Alignment { base: number, shift: alignment.shift.checked_add(change)? };
+            continue;
+        }
+        if blob.len() + number > len {
+            return None;
+        }
+        let old = alignment.bytes_from(bases, blob.len()).get(..number);
+        match kind {
+            COPY => blob.extend_from_slice(old?),
+            LITERAL => blob.extend_from_slice(literals.split_off(..number)?),
+            // Only `CORRECT` is left.
+            _ => {
+                let changes = ops.split_off(..number)?;
+                blob.extend(old?.iter().zip(changes).map(|(old, change)| old.wrapping_add(*change)));
             }
         }
-        (blob.len() == len && literals.is_empty()).then_some(blob)
-    };
-    apply().ok_or_else(|| damage("a delta does not fit its bases"))
+    }
+    (blob.len() == len && literals.is_empty()).then_some(blob)
+}
+
+/// Numbers 0, -1, 1, -2 and so on in turn, so that a small change of either sign makes a short varint.
+fn to_zigzag(change: isize) -> usize {
+    ((change << 1) ^ (change >> (isize::BITS - 1))) as usize
+}
+
+fn from_zigzag(zigzag: usize) -> isize {
+    (zigzag >> 1) as isize ^ -((zigzag & 1) as isize)
 }
 
 fn put_varint(bytes: &mut Vec<u8>, mut number: usize) {
@@ -113,7 +170,7 @@ fn put_varint(bytes: &mut Vec<u8>, mut number: usize) {
 
 fn take_varint(bytes: &mut &[u8]) -> Option<usize> {
     let mut number = 0;
-    for shift in (0..35).step_by(7) {
+    for shift in (0..7 * MAX_VARINT_BYTES).step_by(7) {
         let byte = *bytes.split_off_first()?;
         number |= usize::from(byte & 0x7F) << shift;
         if byte < 0x80 {

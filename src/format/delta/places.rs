@@ -9,6 +9,8 @@ const STRIDE: usize = 16;
 const CHECK_BITS: u32 = 7;
 const OFFSET_BITS: u32 = (MAX_BLOB_BYTES / STRIDE).ilog2();
 const _: () = assert!(MAX_CANDIDATES <= 1 << (u32::BITS - OFFSET_BITS - CHECK_BITS));
+const MIN_SLOTS: usize = 256;
+const MAX_SLOTS: usize = 1 << 22;
 
 pub struct Places {
     slots: Vec<u32>,
@@ -19,7 +21,7 @@ impl Places {
     #[cold]
     pub fn new(bases: &[&[u8]]) -> Places {
         let entries = bases.iter().map(|base| base.len() / STRIDE).sum::<usize>();
-        let slot_bits = entries.clamp(256, 1 << 22).next_power_of_two().ilog2();
+        let slot_bits = entries.clamp(MIN_SLOTS, MAX_SLOTS).next_power_of_two().ilog2();
         let mut places = Places { slots: vec![0; 1 << slot_bits], slot_bits };
         // The likeliest base goes last, and so wins shared slots.
         for (number, base) in (0..bases.len() as u32).zip(bases).rev() {
@@ -35,8 +37,11 @@ impl Places {
     #[inline]
     pub fn find(&self, bytes: &[u8]) -> Option<(usize, usize)> {
         let (slot, check) = self.slot_and_check(bytes.first_chunk()?);
-        let (place, own_check) = ((self.slots[slot] >> CHECK_BITS) as usize, self.slots[slot] % (1 << CHECK_BITS));
-        (own_check == check).then_some((place >> OFFSET_BITS, place % (1 << OFFSET_BITS) * STRIDE))
+        let place = (self.slots[slot] >> CHECK_BITS) as usize;
+        let own_check = self.slots[slot] % (1 << CHECK_BITS);
+        let base = place >> OFFSET_BITS;
+        let offset = place % (1 << OFFSET_BITS) * STRIDE;
+        (own_check == check).then_some((base, offset))
     }
 
     #[inline]
