@@ -1,8 +1,10 @@
 //! Tar files. The `tar` crate gives the header's layout; members are handled here, since it reads
 //! neither sparse pax members nor extended attributes that hold a newline.
 
+mod compression;
 mod pax;
 mod read;
+mod sparse;
 mod write;
 
 use std::ops::Range;

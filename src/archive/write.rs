@@ -8,12 +8,16 @@ use tar::{EntryType, Header};
 
 use super::pax::Records;
 use super::{BLOCK_BYTES, Body, Member, padding};
+use crate::format::RawPath;
 use crate::format::tree::{Kind, Metadata};
 
 /// What fits the header's octal fields.
 const MAX_ID: u32 = 0o7777777;
 const MAX_NUMBER: u64 = 0o77777777777;
+/// So much of a sparse file's name goes into the name that readers without the sparse format see.
+const STAND_IN_NAME_BYTES: usize = 80;
 
+/// A member's own header, and the records for what does not fit it.
 struct Headers {
     plain: Header,
     records: Records,
@@ -30,16 +34,19 @@ fn set_text(field: &mut [u8], records: &mut Records, key: &str, text: &[u8]) {
 
 impl Headers {
     fn new(metadata: &Metadata) -> Headers {
-        let (mut plain, mut records) = (Header::new_ustar(), Records::default());
+        let mut plain = Header::new_ustar();
+        let mut records = Records::default();
         plain.set_mode(metadata.mode & 0o7777);
         plain.set_uid(metadata.uid.min(MAX_ID).into());
         plain.set_gid(metadata.gid.min(MAX_ID).into());
-        for (key, id) in [("uid", metadata.uid), ("gid", metadata.gid)].into_iter().filter(|(_, id)| *id > MAX_ID) {
-            records.set(key, id.to_string());
+        for (key, id) in [("uid", metadata.uid), ("gid", metadata.gid)] {
+            if id > MAX_ID {
+                records.set(key, id.to_string());
+            }
         }
         let seconds = metadata.mtime.seconds.clamp(0, MAX_NUMBER as i64);
         plain.set_mtime(seconds as u64);
-        if (seconds, 0) != (metadata.mtime.seconds, metadata.mtime.nanos) {
+        if seconds != metadata.mtime.seconds || metadata.mtime.nanos != 0 {
             records.set_time(metadata.mtime);
         }
         if let Some(ustar) = plain.as_ustar_mut() {
@@ -50,14 +57,13 @@ impl Headers {
         Headers { plain, records }
     }
 
-    fn link(&mut self, entry_type: EntryType, target: &[u8]) -> EntryType {
-        set_text(&mut self.plain.as_old_mut().linkname, &mut self.records, "linkpath", target);
-        entry_type
+    fn set_link(&mut self, target: &RawPath) {
+        set_text(&mut self.plain.as_old_mut().linkname, &mut self.records, "linkpath", target.as_bytes());
     }
 
-    fn device(&mut self, entry_type: EntryType, major: u32, minor: u32) -> io::Result<EntryType> {
+    fn set_device(&mut self, major: u32, minor: u32) -> io::Result<()> {
         self.plain.set_device_major(major)?;
-        self.plain.set_device_minor(minor).map(|()| entry_type)
+        self.plain.set_device_minor(minor)
     }
 
     fn write(mut self, out: &mut dyn Write, name: &[u8], entry_type: EntryType, size: u64) -> io::Result<()> {
@@ -79,7 +85,11 @@ impl Headers {
 
 fn write_padded(out: &mut dyn Write, bytes: &[u8]) -> io::Result<()> {
     out.write_all(bytes)?;
-    out.write_all(&[0; BLOCK_BYTES][..padding(bytes.len() as u64)])
+    write_padding(out, bytes.len() as u64)
+}
+
+fn write_padding(out: &mut dyn Write, after_bytes: u64) -> io::Result<()> {
+    out.write_all(&[0; BLOCK_BYTES][..padding(after_bytes)])
 }
 
 /// `copy` writes the bytes of one range of the file.
@@ -88,58 +98,92 @@ pub fn write_member(
     Member { name, metadata, body }: &Member,
     copy: impl FnMut(&mut dyn Write, Range<u64>) -> Result<()>,
 ) -> Result<()> {
-    let (mut headers, name) = (Headers::new(metadata), name.as_bytes());
+    let mut headers = Headers::new(metadata);
+    let name = name.as_bytes();
     let entry_type = match body {
-        Body::File { size, data } => return write_file(out, headers, name, (*size, data), copy),
+        Body::File { size, data } => return write_file(out, headers, name, *size, data, copy),
         Body::Dir => return Ok(headers.write(out, &[name, b"/"].concat(), EntryType::Directory, 0)?),
-        Body::HardLink(first) => headers.link(EntryType::Link, first.as_bytes()),
-        Body::Special(Kind::Symlink { target }) => headers.link(EntryType::Symlink, target.as_bytes()),
+        Body::HardLink(first) => {
+            headers.set_link(first);
+            EntryType::Link
+        }
+        Body::Special(Kind::Symlink { target }) => {
+            headers.set_link(target);
+            EntryType::Symlink
+        }
         Body::Special(Kind::Fifo) => EntryType::Fifo,
-        &Body::Special(Kind::CharDevice { major, minor }) => headers.device(EntryType::Char, major, minor)?,
-        &Body::Special(Kind::BlockDevice { major, minor }) => headers.device(EntryType::Block, major, minor)?,
+        Body::Special(Kind::CharDevice { major, minor }) => {
+            headers.set_device(*major, *minor)?;
+            EntryType::Char
+        }
+        Body::Special(Kind::BlockDevice { major, minor }) => {
+            headers.set_device(*major, *minor)?;
+            EntryType::Block
+        }
         Body::Special(_) | Body::Unknown => bail!("a tar file cannot hold it"),
     };
     Ok(headers.write(out, name, entry_type, 0)?)
 }
 
-/// A file with holes takes GNU tar's sparse format 1.0, in which a map comes before the data.
 fn write_file(
     out: &mut dyn Write,
-    mut headers: Headers,
+    headers: Headers,
     name: &[u8],
-    (size, data): (u64, &[Range<u64>]),
+    size: u64,
+    data: &[Range<u64>],
     mut copy: impl FnMut(&mut dyn Write, Range<u64>) -> Result<()>,
 ) -> Result<()> {
-    // GNU tar reads each range from whole blocks.
-    let mut ranges: Vec<Range<u64>> = Vec::new();
-    for range in data {
-        let end = range.end.next_multiple_of(BLOCK_BYTES as u64).min(size);
-        match ranges.last_mut() {
-            Some(last) if last.end + BLOCK_BYTES as u64 > range.start => last.end = end,
-            _ => ranges.push(range.start - range.start % BLOCK_BYTES as u64..end),
-        }
-    }
-    let data_bytes: u64 = ranges.iter().map(|range| range.end - range.start).sum();
+    let ranges = widened_to_blocks(data, size);
+    let data_bytes = total_bytes(&ranges);
     if data_bytes == size {
         headers.write(out, name, EntryType::Regular, size)?;
     } else {
-        let lines = ranges.iter().map(|range| format!("{}\n{}\n", range.start, range.end - range.start));
-        let map = format!("{}\n{}{size}\n0\n", ranges.len() + 1, lines.collect::<String>());
-        headers.records.set("GNU.sparse.major", "1");
-        headers.records.set("GNU.sparse.minor", "0");
-        headers.records.set("GNU.sparse.name", name);
-        headers.records.set("GNU.sparse.realsize", size.to_string());
-        let stand_in = [b"GNUSparseFile.0/", &name[name.len().saturating_sub(80)..]].concat();
-        headers.write(
-            out,
-            &stand_in,
-            EntryType::Regular,
-            map.len().next_multiple_of(BLOCK_BYTES) as u64 + data_bytes,
-        )?;
-        write_padded(out, map.as_bytes())?;
+        write_sparse_start(out, headers, name, size, &ranges)?;
     }
-    ranges.into_iter().try_for_each(|range| copy(out, range))?;
-    Ok(out.write_all(&[0; BLOCK_BYTES][..padding(data_bytes)])?)
+    for range in ranges {
+        copy(out, range)?;
+    }
+    Ok(write_padding(out, data_bytes)?)
+}
+
+/// GNU tar reads each range from blocks of its own. Ranges that then touch are joined.
+fn widened_to_blocks(data: &[Range<u64>], size: u64) -> Vec<Range<u64>> {
+    const BLOCK: u64 = BLOCK_BYTES as u64;
+    let mut ranges: Vec<Range<u64>> = Vec::new();
+    for range in data {
+        let start = range.start - range.start % BLOCK;
+        let end = range.end.next_multiple_of(BLOCK).min(size);
+        match ranges.last_mut() {
+            Some(last) if last.end + BLOCK > range.start => last.end = end,
+            _ => ranges.push(start..end),
+        }
+    }
+    ranges
+}
+
+fn total_bytes(ranges: &[Range<u64>]) -> u64 {
+    ranges.iter().map(|range| range.end - range.start).sum()
+}
+
+/// A file with holes takes GNU tar's sparse format 1.0, in which a map comes between the headers and the data.
+fn write_sparse_start(
+    out: &mut dyn Write,
+    mut headers: Headers,
+    name: &[u8],
+    size: u64,
+    ranges: &[Range<u64>],
+) -> io::Result<()> {
+    let lines: String = ranges.iter().map(|range| format!("{}\n{}\n", range.start, range.end - range.start)).collect();
+    // The map closes with an empty range at the end of the file.
+    let map = format!("{}\n{lines}{size}\n0\n", ranges.len() + 1);
+    headers.records.set("GNU.sparse.major", "1");
+    headers.records.set("GNU.sparse.minor", "0");
+    headers.records.set("GNU.sparse.name", name);
+    headers.records.set("GNU.sparse.realsize", size.to_string());
+    let stand_in = [b"GNUSparseFile.0/", &name[name.len().saturating_sub(STAND_IN_NAME_BYTES)..]].concat();
+    let stored_bytes = map.len().next_multiple_of(BLOCK_BYTES) as u64 + total_bytes(ranges);
+    headers.write(out, &stand_in, EntryType::Regular, stored_bytes)?;
+    write_padded(out, map.as_bytes())
 }
 
 pub fn write_end(out: &mut dyn Write) -> io::Result<()> {
