@@ -1,6 +1,7 @@
 //! Chunkers side by side on successive versions of the user's data. Sizes come from real repositories.
 
 use std::io::Read;
+use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
@@ -20,6 +21,7 @@ use crate::units::ratio;
 use crate::warning::Warning;
 
 const SPEED_SAMPLE_BYTES: usize = 32 << 20;
+const SPEED_RUNS: usize = 3;
 /// Another chunker must save this share to be recommended over the first, since less is noise.
 const WORTHWHILE_SAVING: f64 = 0.01;
 
@@ -51,7 +53,10 @@ pub fn usual_chunkers(common: &Settings) -> Vec<Settings> {
     use Rule::*;
     let mut settings =
         Vec::from([Exponential, Nc1, Nc2, Weibull2, Chopped2, Fastcdc, Fixed].map(|rule| common.for_rule(rule)));
-    if let (Ok(first), None) = (settings[0].solve(), common.min) {
+    // The first rule is also tried with a smaller min, unless the user chose one.
+    if common.min.is_none()
+        && let Ok(first) = settings[0].solve()
+    {
         settings.insert(1, Settings { min: Some(first.avg / 4), ..settings[0].clone() });
     }
     // FastCDC has limits of its own.
@@ -77,52 +82,91 @@ impl Monitor for Progress {
 }
 
 /// The size of a real repository of these versions, with its index.
-fn store(versions: &[PathBuf], params: &Params, delta: DeltaMode, monitor: &Arc<dyn Monitor>) -> Result<u64> {
+fn stored_size(versions: &[PathBuf], params: &Params, delta: DeltaMode, monitor: &Arc<dyn Monitor>) -> Result<u64> {
     let dir = tempfile::Builder::new()
         .prefix("cdcbak-lab-")
         .tempdir()
         .context("cannot make a temporary directory; set TMPDIR")?;
     let monitor = Arc::new(Progress(monitor.clone()));
     let options = OpenOptions { cache_dir: Some(dir.path().join("cache")), monitor, ..OpenOptions::default() };
-    let repo = Repository::init(
-        dir.path().join("repo"),
-        &InitOptions { chunker: params.into(), ..InitOptions::default() },
-        &options,
-    )?;
+    let init_options = InitOptions { chunker: params.into(), ..InitOptions::default() };
+    let repo = Repository::init(dir.path().join("repo"), &init_options, &options)?;
     let mut options = SnapshotOptions { reread: true, allow_empty: true, ..SnapshotOptions::default() };
     options.write.delta = delta;
-    let save = |path: &PathBuf| {
+    let mut added_bytes = 0;
+    for path in versions {
         let mut sources = Sources::default();
         sources.add_as(path, "/data");
-        repo.snapshot(&sources, &options)
-    };
-    let added = versions.iter().map(|path| save(path).map(|report| report.added_bytes)).sum::<Result<u64>>()?;
-    Ok(added + repo.index().view()?.size_bytes()?)
+        added_bytes += repo.snapshot(&sources, &options)?.added_bytes;
+    }
+    Ok(added_bytes + repo.index().view()?.size_bytes()?)
 }
 
+/// The first bytes of the data.
+fn speed_sample(versions: &[PathBuf]) -> Result<Vec<u8>> {
+    let mut sample = Vec::new();
+    input::for_each_file(versions, |file, _| {
+        file.take((SPEED_SAMPLE_BYTES - sample.len()) as u64).read_to_end(&mut sample)?;
+        Ok(if sample.len() < SPEED_SAMPLE_BYTES { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+    })?;
+    Ok(sample)
+}
+
+/// Bytes a second, in the fastest of a few runs.
 fn speed(chunker: &Chunker, sample: &[u8]) -> f64 {
-    let once = |_| {
+    let mut fastest: f64 = 0.0;
+    for _ in 0..SPEED_RUNS {
         let started = Instant::now();
         std::hint::black_box(chunker.slice(sample).count());
-        sample.len() as f64 / started.elapsed().as_secs_f64().max(1e-9)
-    };
-    (0..3).map(once).fold(0.0, f64::max)
+        let seconds = started.elapsed().as_secs_f64().max(1e-9);
+        fastest = fastest.max(sample.len() as f64 / seconds);
+    }
+    fastest
 }
 
-/// The number of chunks, and the share of duplicates.
-fn dedup(chunker: &Chunker, versions: &[PathBuf], monitor: &dyn Monitor) -> Result<(u64, f64)> {
-    let (mut chunks, mut duplicates) = (0, Duplicates::default());
-    for (number, version) in versions.chunks(1).enumerate() {
-        if number == 1 {
-            (duplicates.bytes, duplicates.duplicate_bytes) = (0, 0);
+/// Files' ends are the same for all chunkers, so equal numbers of other cuts give equal means.
+fn count_cuts(params: &Params, paths: &[PathBuf], monitor: &dyn Monitor) -> Result<u64> {
+    let mut cuts = 0;
+    input::for_each_chunk(&Chunker::new(*params)?, paths, monitor, |chunk, _| {
+        if chunk.cut != Cut::End {
+            cuts += 1;
         }
-        input::for_each_chunk(chunker, version, monitor, |_, bytes| {
+    })?;
+    Ok(cuts)
+}
+
+/// A tuned chunker, and what it found in all the versions.
+struct Dedup {
+    chunker: Chunker,
+    chunks: u64,
+    duplicate_share: f64,
+}
+
+fn dedup(chunker: Chunker, versions: &[PathBuf], monitor: &dyn Monitor) -> Result<Dedup> {
+    let mut chunks = 0;
+    let mut duplicates = Duplicates::default();
+    for (number, version) in versions.iter().enumerate() {
+        // The first version counts only if it is the only one.
+        if number == 1 {
+            duplicates.restart_count();
+        }
+        input::for_each_chunk(&chunker, std::slice::from_ref(version), monitor, |_, bytes| {
             chunks += 1;
             duplicates.add(bytes);
             monitor.advance(bytes.len() as u64);
         })?;
     }
-    Ok((chunks, ratio(duplicates.duplicate_bytes, duplicates.bytes)))
+    Ok(Dedup { chunker, chunks, duplicate_share: duplicates.share() })
+}
+
+/// Tunes each chunker until it cuts the last version as often as the first chunker does.
+fn dedup_at_equal_mean(asked: &[Params], versions: &[PathBuf], monitor: &dyn Monitor) -> Result<Vec<Dedup>> {
+    let last_version = &versions[versions.len() - 1..];
+    let wanted = count_cuts(&asked[0], last_version, monitor)?;
+    parallel::map(cores(), asked, |params| {
+        let tuned = equal_mean::tune(*params, wanted, |params| count_cuts(params, last_version, monitor))?;
+        dedup(Chunker::new(tuned)?, versions, monitor)
+    })
 }
 
 /// A `quick` comparison makes no repositories, and goes by duplicates alone.
@@ -135,44 +179,47 @@ pub fn compare(
     let asked = settings.iter().map(Settings::solve).collect::<Result<Vec<_>, _>>()?;
     let logical_bytes = input::total_bytes(versions)?;
     ensure!(logical_bytes > 0, "these paths hold no data to compare");
-    monitor.add_total(if quick { 1 } else { 3 } * logical_bytes * asked.len() as u64);
-    let mut sample = Vec::new();
-    input::for_each_file(versions, |file, _| {
-        file.take((SPEED_SAMPLE_BYTES - sample.len()) as u64).read_to_end(&mut sample)?;
-        Ok(sample.len() < SPEED_SAMPLE_BYTES)
-    })?;
-
-    // Files' ends are the same for all, so equal numbers of other cuts give equal means.
-    let count_cuts = |params: &Params| {
-        let (mut cuts, last) = (0, &versions[versions.len() - 1..]);
-        input::for_each_chunk(&Chunker::new(*params)?, last, &*monitor, |chunk, _| {
-            cuts += u64::from(chunk.cut != Cut::End)
-        })?;
-        Ok(cuts)
-    };
-    let wanted = count_cuts(&asked[0])?;
-    let tuned = parallel::map(cores(), &asked, |params| {
-        let chunker = Chunker::new(equal_mean::tune(*params, wanted, count_cuts)?)?;
-        dedup(&chunker, versions, &*monitor).map(|figures| (chunker, figures))
-    })?;
+    // One pass finds the duplicates, and each of the two repositories takes another.
+    let passes = if quick { 1 } else { 3 };
+    monitor.add_total(passes * logical_bytes * asked.len() as u64);
+    let sample = speed_sample(versions)?;
+    let tuned = dedup_at_equal_mean(&asked, versions, &*monitor)?;
 
     let mut chunkers = Vec::new();
-    for (asked, (chunker, (chunks, duplicate_share))) in asked.iter().zip(tuned) {
-        let stored = |delta| (!quick).then(|| store(versions, chunker.params(), delta, &monitor)).transpose();
+    for (asked, Dedup { chunker, chunks, duplicate_share }) in asked.iter().zip(tuned) {
+        let params = chunker.params();
+        let mut stored_bytes = None;
+        let mut stored_with_deltas_bytes = None;
+        if !quick {
+            stored_bytes = Some(stored_size(versions, params, DeltaMode::Off, &monitor)?);
+            stored_with_deltas_bytes = Some(stored_size(versions, params, DeltaMode::Auto, &monitor)?);
+        }
         chunkers.push(Row {
             name: super::name_of(asked),
-            flags: chunker.params().to_string(),
-            chunker: *chunker.params(),
+            flags: params.to_string(),
+            chunker: *params,
             chunks,
             mean: ratio(logical_bytes, chunks),
             duplicate_share,
-            stored_bytes: stored(DeltaMode::Off)?,
-            stored_with_deltas_bytes: stored(DeltaMode::Auto)?,
+            stored_bytes,
+            stored_with_deltas_bytes,
             bytes_per_second: speed(&chunker, &sample),
         });
     }
-    let cost = |row: &Row| row.stored_with_deltas_bytes.map_or(1.0 - row.duplicate_share, |bytes| bytes as f64);
-    let better = chunkers.iter().filter(|row| cost(row) < cost(&chunkers[0]) * (1.0 - WORTHWHILE_SAVING));
-    let recommended_flags = better.min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(&chunkers[0]).flags.clone();
+    let recommended_flags = recommended(&chunkers).flags.clone();
     Ok(Comparison { logical_bytes, chunkers, recommended_flags })
+}
+
+fn recommended(rows: &[Row]) -> &Row {
+    let first = &rows[0];
+    let better = rows.iter().filter(|row| cost(row) < cost(first) * (1.0 - WORTHWHILE_SAVING));
+    better.min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(first)
+}
+
+/// The bytes stored, or in a quick comparison the share that would be.
+fn cost(row: &Row) -> f64 {
+    match row.stored_with_deltas_bytes {
+        Some(bytes) => bytes as f64,
+        None => 1.0 - row.duplicate_share,
+    }
 }

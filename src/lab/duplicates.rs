@@ -4,6 +4,7 @@
 use std::collections::HashSet;
 
 use crate::format::Id;
+use crate::units::ratio;
 
 const MAX_FOLLOWED: usize = 1 << 20;
 
@@ -12,9 +13,9 @@ pub struct Duplicates {
     seen: HashSet<u64>,
     /// One chunk in two to this power is followed.
     level: u32,
-    /// Estimates, since they were last taken.
-    pub bytes: u64,
-    pub duplicate_bytes: u64,
+    /// Both are estimates, since the count last started.
+    bytes: u64,
+    duplicate_bytes: u64,
 }
 
 impl Duplicates {
@@ -23,19 +24,33 @@ impl Duplicates {
         if hash.leading_zeros() >= self.level {
             let weight = (chunk.len() as u64) << self.level;
             self.bytes += weight;
-            self.duplicate_bytes += if self.seen.insert(hash) { 0 } else { weight };
+            if !self.seen.insert(hash) {
+                self.duplicate_bytes += weight;
+            }
         }
         if self.seen.len() > MAX_FOLLOWED {
             self.level += 1;
             self.seen.retain(|hash| hash.leading_zeros() >= self.level);
         }
     }
+
+    /// Counts from zero again, but remembers the chunks seen.
+    pub fn restart_count(&mut self) {
+        self.bytes = 0;
+        self.duplicate_bytes = 0;
+    }
+
+    pub fn share(&self) -> f64 {
+        ratio(self.duplicate_bytes, self.bytes)
+    }
 }
 
 #[test]
 fn a_sample_gives_the_share_of_the_whole() {
     let mut duplicates = Duplicates::default();
-    (0..3_000_000u32).chain(0..1_000_000).for_each(|number| duplicates.add(&number.to_le_bytes()));
+    for number in (0..3_000_000u32).chain(0..1_000_000) {
+        duplicates.add(&number.to_le_bytes());
+    }
     assert!(duplicates.level > 0 && duplicates.seen.len() <= MAX_FOLLOWED);
-    assert!((crate::units::ratio(duplicates.duplicate_bytes, duplicates.bytes) - 0.25).abs() < 0.005);
+    assert!((duplicates.share() - 0.25).abs() < 0.005);
 }

@@ -6,7 +6,8 @@ use std::collections::HashSet;
 use anyhow::Result;
 use serde::Serialize;
 
-use crate::chunker::{AtMax, Chunker, Params, Rng, Rule, Settings};
+use super::published;
+use crate::chunker::{Chunk, Chunker, Cut, Params, Rng, Settings};
 use crate::error::Failure;
 use crate::format::Id;
 use crate::fs::system::cores;
@@ -19,28 +20,10 @@ const MAX_SIZE_BYTES: u64 = 1 << 30;
 /// Each holds the data twice.
 const MAX_THREADS: usize = 4;
 const RESYNC_TRIALS: usize = 500;
+/// A trial that fails is slow, so a run gives up after this many.
+const MAX_FAILED_TRIALS: usize = RESYNC_TRIALS / 25;
 /// Cuts that still differ after this many chunks are taken never to agree.
 const RESYNC_LIMIT_CHUNKS: usize = 512;
-
-/// His table: rule, what happens at max, min, max, t, and the percentage that he found.
-const PUBLISHED: [(Rule, AtMax, u64, u64, u64, f64); 16] = [
-    (Rule::Exponential, AtMax::Truncate, 0, 65536, 8195, 44.94),
-    (Rule::Exponential, AtMax::Truncate, 3276, 65536, 4916, 51.91),
-    (Rule::Exponential, AtMax::Truncate, 4096, 65536, 4096, 51.79),
-    (Rule::Exponential, AtMax::Truncate, 5734, 65536, 2458, 44.26),
-    (Rule::Exponential, AtMax::Truncate, 4096, 16384, 4355, 49.06),
-    (Rule::Exponential, AtMax::Truncate, 4096, 10240, 7028, 34.40),
-    (Rule::Exponential, AtMax::Regress4, 4096, 16384, 4614, 50.92),
-    (Rule::Exponential, AtMax::Regress4, 4096, 10240, 76637, 39.92),
-    (Rule::Nc1, AtMax::Truncate, 0, 65536, 9849, 49.91),
-    (Rule::Nc1, AtMax::Truncate, 4096, 65536, 4924, 46.57),
-    (Rule::Nc2, AtMax::Truncate, 4096, 65536, 5931, 36.40),
-    (Rule::Nc3, AtMax::Truncate, 4096, 65536, 6803, 22.98),
-    (Rule::Weibull2, AtMax::Truncate, 4096, 65536, 4096, 41.86),
-    (Rule::Weibull3, AtMax::Truncate, 4096, 65536, 4096, 31.53),
-    (Rule::Chopped2, AtMax::Truncate, 4096, 65536, 6828, 48.01),
-    (Rule::Chopped3, AtMax::Truncate, 4096, 65536, 7662, 43.34),
-];
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
@@ -49,13 +32,13 @@ pub struct Experiment {
     #[arg(long, value_parser = parse_size, default_value_t = 81_920_000)]
     size: u64,
     /// The mean length that is copied between edits
-    #[arg(long, value_name = "SIZE", value_parser = parse_size, default_value_t = 16384)]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, default_value_t = published::COPY_BYTES)]
     copy: u64,
     /// The mean length that an edit inserts
-    #[arg(long, value_name = "SIZE", value_parser = parse_size, default_value_t = 8192)]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, default_value_t = published::INSERT_BYTES)]
     insert: u64,
     /// The mean length that an edit deletes
-    #[arg(long, value_name = "SIZE", value_parser = parse_size, default_value_t = 4096)]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, default_value_t = published::DELETE_BYTES)]
     delete: u64,
     /// How many runs to average
     #[arg(long, value_name = "N", default_value_t = 8, value_parser = clap::value_parser!(u64).range(1..=1000))]
@@ -87,12 +70,31 @@ pub struct Row {
     pub resync: Option<Resync>,
 }
 
+/// A chunker to try.
+struct Subject {
+    chunker: Chunker,
+    published_percent: Option<f64>,
+}
+
+/// The edited data.
+struct Replay {
+    bytes: Vec<u8>,
+    /// How many of them come from the original.
+    copied_bytes: u64,
+}
+
 /// One chunker on one seed.
 struct Run {
     found_share: f64,
     mean: f64,
-    /// Bytes and chunks, for each trial that ended.
-    resyncs: Vec<Option<(u64, u64)>>,
+    /// One for each trial, and `None` where the cuts never agreed again.
+    resyncs: Vec<Option<Distance>>,
+}
+
+/// From the end of an edit to the first cut that falls where it did before.
+struct Distance {
+    bytes: u64,
+    chunks: u64,
 }
 
 impl Experiment {
@@ -101,118 +103,184 @@ impl Experiment {
         if !(1..=MAX_SIZE_BYTES).contains(&self.size) || self.copy == 0 {
             return Err(Failure::usage("--size must be from 1 byte to 1G, and --copy at least 1"));
         }
-        let is_his = (self.copy, self.insert, self.delete) == (16384, 8192, 4096);
-        let published =
-            PUBLISHED.iter().filter(|_| settings.is_empty()).map(|&(rule, at_max, min, max, target, found)| {
-                let (rule, at_max, min, max, target) = (Some(rule), Some(at_max), Some(min), Some(max), Some(target));
-                (Settings { rule, at_max, min, max, target, ..Settings::default() }, is_his.then_some(found))
-            });
-        let with_avg =
-            |settings: &Settings| Settings { avg: settings.avg.or(Some(USUAL_AVG_BYTES)), ..settings.clone() };
-        let mut chunkers = Vec::new();
-        for (settings, found) in settings.iter().map(|settings| (with_avg(settings), None)).chain(published) {
-            chunkers.push((Chunker::new(settings.solve()?)?, found));
+        let subjects = if settings.is_empty() { self.published_subjects()? } else { subjects_of(settings)? };
+        monitor.add_total(self.seeds * subjects.len() as u64 * self.size);
+        let threads = cores().min(MAX_THREADS);
+        let by_seed = parallel::map(threads, 0..self.seeds, |number| self.run_on_seed(number, &subjects, monitor))?;
+        let mut rows = Vec::new();
+        for (index, subject) in subjects.iter().enumerate() {
+            let runs: Vec<&Run> = by_seed.iter().map(|runs| &runs[index]).collect();
+            rows.push(summarize(subject, &runs));
         }
-        monitor.add_total(self.seeds * chunkers.len() as u64 * self.size);
-        let by_seed = parallel::map(cores().min(MAX_THREADS), 0..self.seeds, |seed| {
-            let rng = &mut Rng::new(self.seed.wrapping_add(seed));
-            let original = rng.bytes(self.size as usize);
-            let (replay, copied) = self.replay(&original, rng);
-            let run = |(chunker, _): &(Chunker, _)| {
-                monitor.advance(self.size);
-                monitor
-                    .check_interrupt()
-                    .map(|()| self.measure(chunker, &original, (&replay, copied), &mut Rng::new(seed)))
-            };
-            chunkers.iter().map(run).collect::<Result<Vec<_>>>()
-        })?;
-        let row = |(number, (chunker, published)): (usize, &(Chunker, _))| {
-            summarize(chunker.params(), by_seed.iter().map(|runs| &runs[number]).collect(), *published)
-        };
-        Ok(chunkers.iter().enumerate().map(row).collect())
+        Ok(rows)
     }
 
-    fn length(&self, mean: u64, rng: &mut Rng) -> usize {
+    fn published_subjects(&self) -> Result<Vec<Subject>> {
+        // His figures hold only for his edits.
+        let has_his_edits = self.copy == published::COPY_BYTES
+            && self.insert == published::INSERT_BYTES
+            && self.delete == published::DELETE_BYTES;
+        let mut subjects = Vec::new();
+        for result in published::results() {
+            let chunker = Chunker::new(result.settings.solve()?)?;
+            subjects.push(Subject { chunker, published_percent: has_his_edits.then_some(result.found_percent) });
+        }
+        Ok(subjects)
+    }
+
+    /// Runs every subject on the same data. `number` counts the seeds from zero.
+    fn run_on_seed(&self, number: u64, subjects: &[Subject], monitor: &dyn Monitor) -> Result<Vec<Run>> {
+        let mut rng = Rng::new(self.seed.wrapping_add(number));
+        let original = rng.bytes(self.size as usize);
+        let replay = self.replay(&original, &mut rng);
+        let mut runs = Vec::new();
+        for subject in subjects {
+            monitor.advance(self.size);
+            monitor.check_interrupt()?;
+            runs.push(self.measure(&subject.chunker, &original, &replay, &mut Rng::new(number)));
+        }
+        Ok(runs)
+    }
+
+    fn random_length(&self, mean: u64, rng: &mut Rng) -> usize {
         rng.exponential(mean as f64).round().min(self.size as f64) as usize
     }
 
-    /// The replay, and how many of its bytes are copied.
-    fn replay(&self, original: &[u8], rng: &mut Rng) -> (Vec<u8>, u64) {
-        let (mut replay, mut rest, mut copied) = (Vec::with_capacity(original.len()), original, 0);
-        while replay.len() < original.len() && !rest.is_empty() {
-            let len = self.length(self.copy, rng).min(rest.len()).min(original.len() - replay.len());
-            replay.extend_from_slice(&rest[..len]);
-            copied += len as u64;
-            let inserted = self.length(self.insert, rng).min(original.len() - replay.len());
-            replay.extend(rng.bytes(inserted));
-            rest = rest.get(len + self.length(self.delete, rng)..).unwrap_or_default();
+    fn replay(&self, original: &[u8], rng: &mut Rng) -> Replay {
+        let mut bytes = Vec::with_capacity(original.len());
+        let mut copied_bytes = 0;
+        let mut rest = original;
+        while bytes.len() < original.len() && !rest.is_empty() {
+            let copied = self.random_length(self.copy, rng).min(rest.len()).min(original.len() - bytes.len());
+            bytes.extend_from_slice(&rest[..copied]);
+            copied_bytes += copied as u64;
+            let inserted = self.random_length(self.insert, rng).min(original.len() - bytes.len());
+            bytes.extend(rng.bytes(inserted));
+            let deleted = self.random_length(self.delete, rng);
+            rest = rest.get(copied + deleted..).unwrap_or_default();
         }
-        (replay, copied)
+        Replay { bytes, copied_bytes }
     }
 
-    fn measure(&self, chunker: &Chunker, original: &[u8], (replay, copied): (&[u8], u64), rng: &mut Rng) -> Run {
-        let (mut seen, mut found, mut ends) = (HashSet::new(), 0, vec![0]);
+    fn measure(&self, chunker: &Chunker, original: &[u8], replay: &Replay, rng: &mut Rng) -> Run {
+        let mut seen = HashSet::new();
+        let mut cuts = vec![0];
         for chunk in chunker.slice(original) {
-            ends.push(chunk.offset as usize + chunk.len);
-            seen.insert(Id::of(&original[chunk.offset as usize..][..chunk.len]));
+            cuts.push(end_of(chunk));
+            seen.insert(id_of(chunk, original));
         }
-        for chunk in chunker.slice(replay) {
-            found +=
-                if seen.insert(Id::of(&replay[chunk.offset as usize..][..chunk.len])) { 0 } else { chunk.len as u64 };
+        let mut found_bytes = 0;
+        for chunk in chunker.slice(&replay.bytes) {
+            if !seen.insert(id_of(chunk, &replay.bytes)) {
+                found_bytes += chunk.len as u64;
+            }
         }
-        let mut failures = 0;
-        let trials = (0..RESYNC_TRIALS).map(|_| self.resync(chunker, original, &ends, rng));
-        let resyncs = trials.take_while(|trial| {
-            failures += usize::from(trial.is_none());
-            failures <= RESYNC_TRIALS / 25
-        });
         Run {
-            found_share: ratio(found, copied),
-            mean: ratio(original.len() as u64, ends.len() as u64 - 1),
-            resyncs: resyncs.collect(),
+            found_share: ratio(found_bytes, replay.copied_bytes),
+            mean: ratio(original.len() as u64, cuts.len() as u64 - 1),
+            resyncs: self.resync_trials(chunker, original, &cuts, rng),
         }
     }
 
-    /// Makes one edit in the first half of the data. `ends` are the original's cuts.
-    fn resync(&self, chunker: &Chunker, original: &[u8], ends: &[usize], rng: &mut Rng) -> Option<(u64, u64)> {
+    fn resync_trials(
+        &self,
+        chunker: &Chunker,
+        original: &[u8],
+        cuts: &[usize],
+        rng: &mut Rng,
+    ) -> Vec<Option<Distance>> {
+        let mut trials = Vec::new();
+        let mut failures = 0;
+        for _ in 0..RESYNC_TRIALS {
+            let trial = self.resync(chunker, original, cuts, rng);
+            if trial.is_none() {
+                failures += 1;
+            }
+            if failures > MAX_FAILED_TRIALS {
+                break;
+            }
+            trials.push(trial);
+        }
+        trials
+    }
+
+    /// Makes one edit in the first half of the data. `cuts` are the original's, from 0 on.
+    fn resync(&self, chunker: &Chunker, original: &[u8], cuts: &[usize], rng: &mut Rng) -> Option<Distance> {
         let at = (rng.fraction() * original.len() as f64 / 2.0) as usize;
-        let inserted = self.length(self.insert, rng);
-        let mut edited =
-            [&original[ends[ends.partition_point(|&end| end <= at) - 1]..at], &rng.bytes(inserted)].concat();
-        let (edit_end, rest_start) = (edited.len(), original.len().min(at + self.length(self.delete, rng)));
+        let chunk_start = cuts[cuts.partition_point(|&cut| cut <= at) - 1];
+        let inserted = self.random_length(self.insert, rng);
+        let mut edited = [&original[chunk_start..at], &rng.bytes(inserted)].concat();
+        let edit_end = edited.len();
+        let deleted = self.random_length(self.delete, rng);
+        let rest_start = original.len().min(at + deleted);
         let avg = chunker.params().avg as usize;
+        // Cuts mostly agree soon, so a short stretch is tried first.
         for chunks_ahead in [8, 64, RESYNC_LIMIT_CHUNKS] {
+            let rest_end = original.len().min(rest_start + chunks_ahead * avg);
             edited.truncate(edit_end);
-            edited.extend_from_slice(&original[rest_start..original.len().min(rest_start + chunks_ahead * avg)]);
-            let cuts = chunker.slice(&edited).filter(|chunk| chunk.cut != crate::chunker::Cut::End);
-            let mut past_edit =
-                cuts.filter_map(|chunk| (chunk.offset as usize + chunk.len).checked_sub(edit_end)).zip(1..);
-            if let Some((bytes, chunks)) =
-                past_edit.find(|(bytes, _)| ends.binary_search(&(rest_start + bytes)).is_ok())
-            {
-                return Some((bytes as u64, chunks));
+            edited.extend_from_slice(&original[rest_start..rest_end]);
+            let mut chunks = 0;
+            for chunk in chunker.slice(&edited) {
+                if chunk.cut == Cut::End || end_of(chunk) < edit_end {
+                    continue;
+                }
+                chunks += 1;
+                let bytes = end_of(chunk) - edit_end;
+                if cuts.binary_search(&(rest_start + bytes)).is_ok() {
+                    return Some(Distance { bytes: bytes as u64, chunks });
+                }
             }
         }
         None
     }
 }
 
-fn summarize(params: &Params, runs: Vec<&Run>, published_percent: Option<f64>) -> Row {
+fn subjects_of(settings: &[Settings]) -> Result<Vec<Subject>> {
+    let mut subjects = Vec::new();
+    for settings in settings {
+        let with_avg = Settings { avg: settings.avg.or(Some(USUAL_AVG_BYTES)), ..settings.clone() };
+        subjects.push(Subject { chunker: Chunker::new(with_avg.solve()?)?, published_percent: None });
+    }
+    Ok(subjects)
+}
+
+fn end_of(chunk: Chunk) -> usize {
+    chunk.offset as usize + chunk.len
+}
+
+fn id_of(chunk: Chunk, data: &[u8]) -> Id {
+    Id::of(&data[chunk.offset as usize..end_of(chunk)])
+}
+
+fn summarize(subject: &Subject, runs: &[&Run]) -> Row {
+    let params = subject.chunker.params();
     let average = |of: fn(&Run) -> f64| runs.iter().map(|run| of(run)).sum::<f64>() / runs.len() as f64;
-    let trials: Vec<_> = runs.iter().flat_map(|run| &run.resyncs).collect();
-    let (bytes, chunks): (Vec<u64>, Vec<u64>) = trials.iter().copied().flatten().copied().unzip();
-    let mean_and_p99 = |mut values: Vec<u64>| {
-        values.sort_unstable();
-        (ratio(values.iter().sum(), values.len() as u64), values[values.len() * 99 / 100])
-    };
-    let resync = (2 * bytes.len() > trials.len()).then(|| {
-        let ((mean_bytes, p99_bytes), (mean_chunks, p99_chunks)) = (mean_and_p99(bytes), mean_and_p99(chunks));
-        Resync { mean_bytes, p99_bytes, mean_chunks, p99_chunks }
-    });
-    let name = super::name_of(&Params {
-        avg: if published_percent.is_some() { USUAL_AVG_BYTES } else { params.avg },
-        ..*params
-    });
-    let (mean, found_percent) = (average(|run| run.mean), 100.0 * average(|run| run.found_share));
-    Row { name, chunker: *params, target: params.target(), mean, found_percent, published_percent, resync }
+    // A published chunker is named by the mean that it aims at, which its own may miss by a little.
+    let named_avg = if subject.published_percent.is_some() { USUAL_AVG_BYTES } else { params.avg };
+    Row {
+        name: super::name_of(&Params { avg: named_avg, ..*params }),
+        chunker: *params,
+        target: params.target(),
+        mean: average(|run| run.mean),
+        found_percent: 100.0 * average(|run| run.found_share),
+        published_percent: subject.published_percent,
+        resync: summarize_resyncs(runs),
+    }
+}
+
+/// `None` unless the cuts agreed again in most trials.
+fn summarize_resyncs(runs: &[&Run]) -> Option<Resync> {
+    let trials: usize = runs.iter().map(|run| run.resyncs.len()).sum();
+    let distances: Vec<&Distance> = runs.iter().flat_map(|run| &run.resyncs).flatten().collect();
+    if 2 * distances.len() <= trials {
+        return None;
+    }
+    let (mean_bytes, p99_bytes) = mean_and_p99(distances.iter().map(|distance| distance.bytes).collect());
+    let (mean_chunks, p99_chunks) = mean_and_p99(distances.iter().map(|distance| distance.chunks).collect());
+    Some(Resync { mean_bytes, p99_bytes, mean_chunks, p99_chunks })
+}
+
+fn mean_and_p99(mut values: Vec<u64>) -> (f64, u64) {
+    values.sort_unstable();
+    (ratio(values.iter().sum(), values.len() as u64), values[values.len() * 99 / 100])
 }

@@ -1,6 +1,8 @@
 //! The user's files, as a snapshot would find them.
 
 use std::fs::File;
+use std::io::Read;
+use std::ops::ControlFlow;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
@@ -11,17 +13,19 @@ use crate::fs::walk::{Step, Walk};
 use crate::fs::{DirCache, Source, read};
 use crate::monitor::Monitor;
 
-/// Hands `each` every regular file and its size, until it answers false.
-pub fn for_each_file(paths: &[PathBuf], mut each: impl FnMut(File, u64) -> Result<bool>) -> Result<()> {
-    let (excludes, mut dirs) = (Excludes::default(), DirCache::default());
+/// Hands `each` every regular file and its size, until it breaks off.
+pub fn for_each_file(paths: &[PathBuf], mut each: impl FnMut(File, u64) -> Result<ControlFlow<()>>) -> Result<()> {
+    let excludes = Excludes::default();
+    let mut dirs = DirCache::default();
     for path in paths {
         for source in Source::resolve_all(&[(path.clone(), None)])? {
             for step in Walk::new(&source, &excludes, &[])? {
                 match step {
                     Step::File(found) => {
+                        let cannot_read = || format!("cannot read {}", found.path);
                         let file = dirs.open(&found.dir).and_then(|dir| read::open(&dir, &found.name));
-                        let done = file.map_err(Into::into).and_then(|file| each(file, found.stat.size));
-                        if !done.with_context(|| format!("cannot read {}", found.path))? {
+                        let file = file.with_context(cannot_read)?;
+                        if each(file, found.stat.size).with_context(cannot_read)?.is_break() {
                             return Ok(());
                         }
                     }
@@ -38,20 +42,23 @@ pub fn total_bytes(paths: &[PathBuf]) -> Result<u64> {
     let mut total = 0;
     for_each_file(paths, |_, size| {
         total += size;
-        Ok(true)
+        Ok(ControlFlow::Continue(()))
     })?;
     Ok(total)
 }
 
 pub fn for_each_chunk_of(
     chunker: &Chunker,
-    (input, size): (impl std::io::Read, u64),
+    input: impl Read,
+    size: u64,
     monitor: &dyn Monitor,
-    each: &mut impl FnMut(Chunk, &[u8]),
+    mut each: impl FnMut(Chunk, &[u8]),
 ) -> Result<()> {
     for segment in chunker.segments(input, Some(size)) {
         monitor.check_interrupt()?;
-        segment?.chunks().for_each(|(chunk, bytes)| each(chunk, bytes));
+        for (chunk, bytes) in segment?.chunks() {
+            each(chunk, bytes);
+        }
     }
     Ok(())
 }
@@ -62,5 +69,8 @@ pub fn for_each_chunk(
     monitor: &dyn Monitor,
     mut each: impl FnMut(Chunk, &[u8]),
 ) -> Result<()> {
-    for_each_file(paths, |file, size| for_each_chunk_of(chunker, (file, size), monitor, &mut each).map(|()| true))
+    for_each_file(paths, |file, size| {
+        for_each_chunk_of(chunker, file, size, monitor, &mut each)?;
+        Ok(ControlFlow::Continue(()))
+    })
 }

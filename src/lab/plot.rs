@@ -7,7 +7,7 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::compare::Comparison;
 use super::edits;
-use crate::chunker::SizeReport;
+use crate::chunker::{Bucket, SizeReport};
 use crate::units::{Size, ratio};
 
 const WIDTH: u32 = 900;
@@ -29,25 +29,30 @@ fn swatch(colour: RGBColor) -> impl Fn((i32, i32)) -> Rectangle<(i32, i32)> {
     move |(x, y)| Rectangle::new([(x, y - 5), (x + 14, y + 5)], colour.filled())
 }
 
+/// A bucket of chunk sizes, in the units of the axes.
+struct Column {
+    from_kib: f64,
+    measured_percent: f64,
+    expected_percent: f64,
+}
+
 pub fn sizes(report: &SizeReport) -> Result<String> {
     let width = report.buckets.first().map_or(1, |bucket| bucket.to - bucket.from) as f64 / 1024.0;
-    let point = |bucket: &crate::chunker::Bucket| {
-        (
-            bucket.from as f64 / 1024.0,
-            100.0 * ratio(bucket.chunks, report.content_chunks),
-            100.0 * bucket.expected_share,
-        )
+    let column = |bucket: &Bucket| Column {
+        from_kib: bucket.from as f64 / 1024.0,
+        measured_percent: 100.0 * ratio(bucket.chunks, report.content_chunks),
+        expected_percent: 100.0 * bucket.expected_share,
     };
-    let points: Vec<_> = report.buckets.iter().map(point).collect();
-    let right = points.last().map_or(0.0, |(from, ..)| *from) + width;
-    let top = points.iter().map(|&(_, measured, expected)| measured.max(expected)).fold(1.0, f64::max) * 1.1;
+    let columns: Vec<_> = report.buckets.iter().map(column).collect();
+    let right = columns.last().map_or(0.0, |column| column.from_kib) + width;
+    let tallest = columns.iter().map(|column| column.measured_percent.max(column.expected_percent)).fold(1.0, f64::max);
     draw(480, |area| {
         let mut chart = ChartBuilder::on(area)
             .caption(format!("Chunk sizes: {}", report.chunker), (FONT, 20))
             .margin(16)
             .x_label_area_size(48)
             .y_label_area_size(56)
-            .build_cartesian_2d(0.0..right * 1.02, 0.0..top)?;
+            .build_cartesian_2d(0.0..right * 1.02, 0.0..tallest * 1.1)?;
         let x_name = "chunk size, KiB (the last bar holds all larger ones)";
         chart
             .configure_mesh()
@@ -56,14 +61,15 @@ pub fn sizes(report: &SizeReport) -> Result<String> {
             .x_desc(x_name)
             .y_desc("share of chunks, %")
             .draw()?;
-        let bars = points
-            .iter()
-            .map(|&(from, share, _)| Rectangle::new([(from, 0.0), (from + 0.94 * width, share)], COLOURS[0].filled()));
+        let bars = columns.iter().map(|column| {
+            let corners = [(column.from_kib, 0.0), (column.from_kib + 0.94 * width, column.measured_percent)];
+            Rectangle::new(corners, COLOURS[0].filled())
+        });
         chart
             .draw_series(bars)?
             .label(format!("measured, mean {}", Size(report.measured.mean as u64)))
             .legend(swatch(COLOURS[0]));
-        let curve = points.iter().map(|&(from, _, share)| (from + width / 2.0, share));
+        let curve = columns.iter().map(|column| (column.from_kib + width / 2.0, column.expected_percent));
         let curve = LineSeries::new(curve, COLOURS[1].filled().stroke_width(3)).point_size(3);
         chart
             .draw_series(curve)?
@@ -74,11 +80,33 @@ pub fn sizes(report: &SizeReport) -> Result<String> {
     })
 }
 
-/// A named pair of horizontal bars for each row.
-fn bars(title: &str, axis: &str, series: [&str; 2], rows: &[(&str, [Option<f64>; 2])]) -> Result<String> {
-    let right =
-        rows.iter().flat_map(|(_, values)| values).flatten().fold(1e-9, |most: f64, value| most.max(*value)) * 1.12;
-    let name_width = rows.iter().map(|(name, _)| name.len() as u32).max().unwrap_or(0) * 7 + 20;
+/// A name, and a horizontal bar for each of two series that has a value.
+struct BarPair<'a> {
+    name: &'a str,
+    values: [Option<f64>; 2],
+}
+
+/// One bar. Rows lie one unit apart, downwards from zero.
+struct Bar {
+    top: f64,
+    value: f64,
+}
+
+fn bars_of_series(rows: &[BarPair], series: usize) -> Vec<Bar> {
+    let mut bars = Vec::new();
+    for (index, row) in rows.iter().enumerate() {
+        if let Some(value) = row.values[series] {
+            bars.push(Bar { top: -(index as f64) - 0.08 - 0.42 * series as f64, value });
+        }
+    }
+    bars
+}
+
+fn bar_chart(title: &str, axis: &str, series: [&str; 2], rows: &[BarPair]) -> Result<String> {
+    let longest = rows.iter().flat_map(|row| row.values).flatten().fold(1e-9, f64::max);
+    // The longest bar needs room for its number.
+    let right = longest * 1.12;
+    let name_width = rows.iter().map(|row| row.name.len() as u32).max().unwrap_or(0) * 7 + 20;
     let text = |horizontal| TextStyle::from((FONT, 14)).pos(Pos::new(horizontal, VPos::Center));
     draw(170 + 36 * rows.len() as u32, |area| {
         let mut chart = ChartBuilder::on(area)
@@ -95,22 +123,20 @@ fn bars(title: &str, axis: &str, series: [&str; 2], rows: &[(&str, [Option<f64>;
             .x_desc(axis)
             .draw()?;
         for (number, (name, colour)) in series.into_iter().zip(COLOURS).enumerate() {
-            let top_of = |row: usize| -(row as f64) - 0.08 - 0.42 * number as f64;
-            let values: Vec<_> =
-                rows.iter().enumerate().filter_map(|(row, (_, values))| Some((top_of(row), values[number]?))).collect();
-            if !values.is_empty() {
-                let bars = values
-                    .iter()
-                    .map(|&(top, value)| Rectangle::new([(0.0, top), (value, top - 0.4)], colour.filled()));
-                chart.draw_series(bars)?.label(name).legend(swatch(colour));
-                chart.draw_series(values.iter().map(|&(top, value)| {
-                    Text::new(format!("{value:.1}"), (value + right / 150.0, top - 0.2), text(HPos::Left))
-                }))?;
+            let bars = bars_of_series(rows, number);
+            if bars.is_empty() {
+                continue;
             }
+            let shape = |bar: &Bar| Rectangle::new([(0.0, bar.top), (bar.value, bar.top - 0.4)], colour.filled());
+            chart.draw_series(bars.iter().map(shape))?.label(name).legend(swatch(colour));
+            let figure = |&Bar { top, value }: &Bar| {
+                Text::new(format!("{value:.1}"), (value + right / 150.0, top - 0.2), text(HPos::Left))
+            };
+            chart.draw_series(bars.iter().map(figure))?;
         }
-        for (row, (name, _)) in rows.iter().enumerate() {
-            let (x, y) = chart.backend_coord(&(0.0, -(row as f64) - 0.5));
-            area.draw_text(name, &text(HPos::Right), (x - 8, y))?;
+        for (index, row) in rows.iter().enumerate() {
+            let (x, y) = chart.backend_coord(&(0.0, -(index as f64) - 0.5));
+            area.draw_text(row.name, &text(HPos::Right), (x - 8, y))?;
         }
         let corner = SeriesLabelPosition::UpperRight;
         Ok(chart
@@ -124,32 +150,37 @@ fn bars(title: &str, axis: &str, series: [&str; 2], rows: &[(&str, [Option<f64>;
 }
 
 pub fn comparison(report: &Comparison) -> Result<String> {
-    if report.chunkers.iter().any(|row| row.stored_bytes.is_none()) {
-        let rows: Vec<_> =
-            report.chunkers.iter().map(|row| (&row.name[..], [Some(100.0 * row.duplicate_share), None])).collect();
-        return bars("Duplicates at equal mean chunk size", "found, % (more is better)", ["duplicates", ""], &rows);
-    }
-    let is_small = report.chunkers.iter().all(|row| row.stored_bytes < Some(10 << 20));
-    let (unit, unit_bytes) = if is_small { ("KiB", 1 << 10) } else { ("MiB", 1 << 20) };
-    let rows = report.chunkers.iter().map(|row| {
-        (&row.name[..], [row.stored_bytes, row.stored_with_deltas_bytes].map(|bytes| Some(ratio(bytes?, unit_bytes))))
-    });
-    let title = format!("Storing {} at equal mean chunk size", Size(report.logical_bytes));
-    bars(
-        &title,
-        &format!("stored, {unit} (less is better)"),
-        ["dedup and compression", "with deltas too"],
-        &rows.collect::<Vec<_>>(),
-    )
+    let was_quick = report.chunkers.iter().any(|row| row.stored_bytes.is_none());
+    if was_quick { duplicates(report) } else { stored_sizes(report) }
 }
 
-pub fn edits(rows: &[edits::Row]) -> Result<String> {
-    let rows: Vec<_> =
-        rows.iter().map(|row| (&row.name[..], [Some(row.found_percent), row.published_percent])).collect();
-    bars(
-        "Duplicates found after random edits",
-        "copied bytes found, % (more is better)",
-        ["measured", "published by Baarda"],
-        &rows,
-    )
+fn duplicates(report: &Comparison) -> Result<String> {
+    let mut rows = Vec::new();
+    for row in &report.chunkers {
+        rows.push(BarPair { name: &row.name, values: [Some(100.0 * row.duplicate_share), None] });
+    }
+    bar_chart("Duplicates at equal mean chunk size", "found, % (more is better)", ["duplicates", ""], &rows)
+}
+
+fn stored_sizes(report: &Comparison) -> Result<String> {
+    let is_small = report.chunkers.iter().all(|row| row.stored_bytes < Some(10 << 20));
+    let (unit, unit_bytes) = if is_small { ("KiB", 1 << 10) } else { ("MiB", 1 << 20) };
+    let in_units = |bytes: u64| ratio(bytes, unit_bytes);
+    let mut rows = Vec::new();
+    for row in &report.chunkers {
+        let values = [row.stored_bytes.map(in_units), row.stored_with_deltas_bytes.map(in_units)];
+        rows.push(BarPair { name: &row.name, values });
+    }
+    let title = format!("Storing {} at equal mean chunk size", Size(report.logical_bytes));
+    let axis = format!("stored, {unit} (less is better)");
+    bar_chart(&title, &axis, ["dedup and compression", "with deltas too"], &rows)
+}
+
+pub fn edits(results: &[edits::Row]) -> Result<String> {
+    let mut rows = Vec::new();
+    for row in results {
+        rows.push(BarPair { name: &row.name, values: [Some(row.found_percent), row.published_percent] });
+    }
+    let axis = "copied bytes found, % (more is better)";
+    bar_chart("Duplicates found after random edits", axis, ["measured", "published by Baarda"], &rows)
 }
