@@ -3,7 +3,7 @@
 pub mod acl;
 mod dir;
 pub mod exclude;
-mod metadata;
+pub mod metadata;
 mod owners;
 pub mod patterns;
 pub mod read;

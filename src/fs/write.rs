@@ -7,7 +7,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use rustix::fs::{self as sys, AtFlags, FileType, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
 
-pub use super::metadata::{MetadataWriter, Target, has_default_acl, set_mode_at};
 use super::{Stat, system};
 use crate::format::tree::Kind;
 use crate::format::{Id, RawPath, random_bytes};

@@ -22,7 +22,7 @@ pub fn assert_pinned(name: &str, found: &str) {
 }
 
 #[test]
-fn repositories_of_format_1_still_open_whole() {
+fn repositories_of_format_1_still_open_intact() {
     for name in ["plain", "encrypted"] {
         let mut s = Sandbox::bare();
         s.sh(&format!("cp -r {0}/format-1/{name} repo; cp {0}/format-1/*.sha256 .", data_dir().display()));

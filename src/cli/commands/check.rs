@@ -1,17 +1,12 @@
-//! `check` and `repair`.
-
-use std::ffi::OsString;
+//! `check`.
 
 use anyhow::Result;
 
 use crate::cli::output::Text;
-use crate::cli::password::password_flags;
 use crate::cli::values::parse_percent;
 use crate::cli::{Exit, Session};
-use crate::ops::{CheckOptions, CheckReport, LostFiles, RepairOptions, RepairReport};
+use crate::ops::{CheckOptions, CheckReport, LostFiles};
 use crate::units::{Size, count, local_time};
-
-password_flags!(FromPassword, "from-", "that repository's", "CDCBAK_FROM_PASSWORD");
 
 /// Look for damage, and name the snapshots and files that it hits
 #[derive(clap::Args)]
@@ -27,7 +22,7 @@ pub struct Check {
     read_data: Option<f64>,
 }
 
-fn show_lost(text: &mut Text, lost: &[LostFiles]) {
+pub(super) fn show_lost(text: &mut Text, lost: &[LostFiles]) {
     for LostFiles { snapshot, time, paths } in lost {
         text.line(format!("snapshot {} of {} cannot restore:", snapshot.short(), local_time(*time)));
         for path in paths {
@@ -70,58 +65,5 @@ fn show_damage(text: &mut Text, report: &CheckReport, extent: &str) {
             "Run `cdcbak repair`, with --from if you have a copy. \
              The next snapshot stores again what is still on disk.",
         );
-    }
-}
-
-/// Mend damaged files from their parity, and save what is readable of the rest
-#[derive(clap::Args)]
-#[command(after_help = "The exit code is 1 if anything stays lost.
-
-Examples:
-  cdcbak repair
-  cdcbak repair --from s3://bucket/laptop")]
-pub struct Repair {
-    /// Take lost data from this repository, to or from which the snapshots were copied
-    #[arg(long, value_name = "REPO")]
-    from: Option<OsString>,
-    #[command(flatten)]
-    from_password: FromPassword,
-}
-
-impl Repair {
-    pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
-        let repo = session.open()?;
-        let from = match self.from {
-            Some(from) => Some(session.open_other(&from, self.from_password.source())?),
-            None => None,
-        };
-        let report = repo.repair(&RepairOptions { from: from.as_ref() })?;
-        session.out.result(&report, |text| show_repair(text, &report))?;
-        Ok(if is_all_intact(&report) { Exit::Done } else { Exit::Failed })
-    }
-}
-
-fn is_all_intact(report: &RepairReport) -> bool {
-    report.lost.is_empty() && report.lost_snapshots.is_empty()
-}
-
-fn show_repair(text: &mut Text, report: &RepairReport) {
-    for name in &report.mended {
-        text.line(format!("mended {name}"));
-    }
-    for name in &report.set_aside {
-        text.line(format!("moved {name} to damaged/, after saving what could be read"));
-    }
-    for id in &report.recovered {
-        text.line(format!("snapshot {} is whole again", id.short()));
-    }
-    for id in &report.lost_snapshots {
-        text.line(format!("snapshot {} is lost; `cdcbak copy` can bring it back from a copy", id.short()));
-    }
-    show_lost(text, &report.lost);
-    if is_all_intact(report) {
-        text.line("every snapshot is whole");
-    } else if !report.lost.is_empty() {
-        text.line("The next snapshot stores again whatever of this is still on disk, which heals these snapshots too.");
     }
 }

@@ -1,4 +1,4 @@
-//! `rewrite` and `tag`.
+//! `rewrite`.
 
 use anyhow::Result;
 
@@ -6,9 +6,8 @@ use super::shared_flags::PatternFlags;
 use crate::cli::config::Config;
 use crate::cli::{Exit, Session};
 use crate::error::Failure;
-use crate::format::escaped;
 use crate::ops::RewriteOptions;
-use crate::select::{Filter, Selected};
+use crate::select::Selected;
 use crate::units::{Size, count};
 
 /// Remove files from past snapshots: those named, or else all
@@ -56,45 +55,6 @@ impl Rewrite {
                 } else {
                     "the originals are kept; --forget removes them"
                 });
-            }
-        })?;
-        Ok(Exit::Done)
-    }
-}
-
-/// Add and remove tags; a snapshot whose tags change gets a new id
-#[derive(clap::Args)]
-#[command(after_help = "Examples:
-  cdcbak tag latest --add before-upgrade
-  cdcbak tag --tag nightly --remove nightly --add daily")]
-pub struct Tag {
-    /// Add this tag; repeat, or join with commas
-    #[arg(long, value_name = "TAG", required_unless_present = "remove")]
-    add: Vec<String>,
-    /// Remove this tag; repeat, or join with commas
-    #[arg(long, value_name = "TAG")]
-    remove: Vec<String>,
-    #[command(flatten)]
-    selected: Selected,
-}
-
-impl Tag {
-    pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
-        if self.selected.ids.is_empty() && self.selected.filter == Filter::default() {
-            return Err(Failure::usage("say which snapshots to tag, by their ids or with --host, --tag or --path"));
-        }
-        let changed = session.open()?.tag(&self.selected, &self.add, &self.remove)?;
-        session.out.summary(&changed, |text| {
-            for one in &changed {
-                let tags = if one.tags.is_empty() {
-                    "no tags".into()
-                } else {
-                    format!("the tags {}", escaped(one.tags.join(",")))
-                };
-                text.line(format!("snapshot {} is now {}, with {tags}", one.old_id.short(), one.id.short()));
-            }
-            if changed.is_empty() {
-                text.line("no tags changed");
             }
         })?;
         Ok(Exit::Done)

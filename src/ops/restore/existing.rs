@@ -9,6 +9,7 @@ use anyhow::Result;
 use super::shared::Shared;
 use crate::format::RawPath;
 use crate::format::tree::Entry;
+use crate::fs::metadata::set_mode_at;
 use crate::fs::{Stat, read, system, write};
 use crate::ops::common::same_as_disk::{OnDisk, same_as_disk};
 use crate::repo::Reader;
@@ -73,9 +74,9 @@ impl Shared<'_> {
         let may_lift_mode = stat.mode == entry.metadata.mode && !self.options.dry_run;
         match read::open(dir, name) {
             Err(error) if error.kind() == ErrorKind::PermissionDenied && may_lift_mode => {
-                write::set_mode_at(dir, name, stat.mode | 0o400).map_err(|_| error)?;
+                set_mode_at(dir, name, stat.mode | 0o400).map_err(|_| error)?;
                 let opened = read::open(dir, name);
-                write::set_mode_at(dir, name, stat.mode)?;
+                set_mode_at(dir, name, stat.mode)?;
                 opened
             }
             opened => opened,
@@ -118,7 +119,7 @@ impl Shared<'_> {
         let shuts_us_out = stat.mode & 0o700 != 0o700 && !system::is_root();
         if is_ours && shuts_us_out && !self.options.dry_run {
             // If this fails, so will the files that need it, by name.
-            let _ = write::set_mode_at(parent, name, write::UNFINISHED_DIR_MODE);
+            let _ = set_mode_at(parent, name, write::UNFINISHED_DIR_MODE);
         }
         is_ours
     }

@@ -11,7 +11,8 @@ use super::schedule::{Scheduler, with_writers};
 use super::shared::Shared;
 use crate::format::RawPath;
 use crate::format::tree::{Entry, Metadata};
-use crate::fs::write::{self, Target};
+use crate::fs::metadata::{Target, has_default_acl};
+use crate::fs::write;
 use crate::fs::{Dir, DirCache, read};
 use crate::repo::Reader;
 use crate::repo::read::{TreeWalk, Visit};
@@ -76,7 +77,7 @@ impl Planner<'_> {
     }
 
     fn has_default_acl(&mut self, dir: &Dir) -> bool {
-        self.placer.dirs.open(dir).is_ok_and(|dir| write::has_default_acl(&dir))
+        self.placer.dirs.open(dir).is_ok_and(|dir| has_default_acl(&dir))
     }
 
     fn walk(&mut self, scheduler: &mut Scheduler, top: Level) -> Result<()> {
