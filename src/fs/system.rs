@@ -1,6 +1,6 @@
 //! Facts about this host, its user and its processes.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs::DirBuilder;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
@@ -105,6 +105,12 @@ pub fn is_running(token: &str) -> bool {
     }
     let Some(status) = status_of(pid) else { return true };
     !status.is_zombie && (start.is_empty() || status.start == start)
+}
+
+/// Whether `name` is `prefix`, then the token of a process that has ended, and then a dash and anything.
+pub fn is_left_by_ended_process(name: &OsStr, prefix: &str) -> bool {
+    let Some(rest) = name.to_str().and_then(|name| name.strip_prefix(prefix)) else { return false };
+    rest.split_once('-').is_some_and(|(token, _)| !is_running(token))
 }
 
 fn process_exists(pid: u32) -> bool {

@@ -36,8 +36,7 @@ impl TempNames {
 
     /// Whether a killed restore of the same snapshot left this behind.
     pub fn is_leftover(&self, name: &RawPath) -> bool {
-        let Some(rest) = name.as_path().to_str().and_then(|name| name.strip_prefix(&self.prefix)) else { return false };
-        rest.split_once('-').is_some_and(|(process, _)| !system::is_running(process))
+        system::is_left_by_ended_process(name.as_path().as_os_str(), &self.prefix)
     }
 }
 

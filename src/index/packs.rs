@@ -28,6 +28,12 @@ pub struct PackRow {
     pub noticed: bool,
 }
 
+impl PackRow {
+    pub fn total_size(packs: &[PackRow]) -> u64 {
+        packs.iter().map(|pack| pack.size).sum()
+    }
+}
+
 impl Index {
     /// Packs that are there already are passed over.
     pub fn add_packs(&self, packs: Vec<PackInfo>) -> Result<()> {

@@ -18,10 +18,10 @@ const MAX_THREADS: usize = 4;
 impl Survey {
     pub fn read_packs(&self, packs: &[PackRow]) -> Result<()> {
         let repo = &self.repo;
+        repo.monitor().add_total(PackRow::total_size(packs));
         let mut packs: Vec<_> = packs.iter().collect();
         // In the order of writing, neighbouring packs share their deltas' bases.
         packs.sort_unstable_by_key(|pack| pack.key);
-        repo.monitor().add_total(packs.iter().map(|pack| pack.size).sum());
         let threads = repo.files().parallel_reads().min(MAX_THREADS);
         parallel::for_each_with_state(threads, packs, || repo.reader(), |reader, pack| self.read_pack(reader, pack))?;
         repo.catalog.record_damage()

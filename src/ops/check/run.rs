@@ -38,7 +38,7 @@ impl Repository {
             snapshots: snapshots.readable.len() as u64,
             packs: packs.len() as u64,
             packs_read: chosen.len() as u64,
-            read_bytes: chosen.iter().map(|pack| pack.size).sum(),
+            read_bytes: PackRow::total_size(&chosen),
             damaged,
             lost,
         })
@@ -58,7 +58,7 @@ fn next_part(mut packs: Vec<PackRow>, cursor: Id, percent: f64) -> Vec<PackRow> 
     if percent >= 100.0 {
         return packs;
     }
-    let mut wanted_bytes = packs.iter().map(|pack| pack.size).sum::<u64>() as f64 * percent / 100.0;
+    let mut wanted_bytes = PackRow::total_size(&packs) as f64 * percent / 100.0;
     let mut part = Vec::new();
     for pack in packs {
         if wanted_bytes <= 0.0 {

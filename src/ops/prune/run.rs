@@ -66,7 +66,7 @@ fn estimate(lasting: &Repository, options: &PruneOptions) -> Result<PruneReport>
         packs_repacked: plan.repacked.len() as u64,
         packs_damaged: 0,
         written_bytes: kept_bytes(&plan.repacked),
-        freed_bytes: size_of(&plan.removed) + unused_in_repacked,
+        freed_bytes: PackRow::total_size(&plan.removed) + unused_in_repacked,
         unused_bytes: plan.unused_bytes_left,
     })
 }
@@ -101,7 +101,7 @@ fn remove_unused_files(plan: &Plan, remover: &mut PackRemover) -> Result<PruneRe
     }
     Ok(PruneReport {
         packs_removed: plan.removed.len() as u64,
-        freed_bytes: temp_bytes + size_of(&plan.removed),
+        freed_bytes: temp_bytes + PackRow::total_size(&plan.removed),
         ..PruneReport::default()
     })
 }
@@ -133,7 +133,7 @@ fn repack_all(
         remover.remove(&packs)?;
         report.packs_repacked += packs.len() as u64;
         report.packs_damaged += (batch.len() - packs.len()) as u64;
-        removed_bytes += size_of(&packs);
+        removed_bytes += PackRow::total_size(&packs);
     }
     report.freed_bytes = (freed_at_start + removed_bytes).saturating_sub(report.written_bytes);
     Ok(())
@@ -154,8 +154,4 @@ pub(super) fn batch_len(repacks: &[Repack], limit_bytes: u64) -> usize {
 
 fn kept_bytes(repacks: &[Repack]) -> u64 {
     repacks.iter().map(|repack| repack.usage.kept_bytes()).sum()
-}
-
-fn size_of(packs: &[PackRow]) -> u64 {
-    packs.iter().map(|pack| pack.size).sum()
 }

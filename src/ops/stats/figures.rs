@@ -7,6 +7,7 @@ use super::books::Books;
 use super::ledger::Sums;
 use super::memo::sums_of_one;
 use crate::chunker::{Bucket, Histogram, Params, SizeReport};
+use crate::index::PackRow;
 use crate::ops::SnapshotInfo;
 use crate::repo::Repository;
 use crate::repo::storage::Files;
@@ -91,8 +92,7 @@ impl Repository {
                 let sums = sums_of_one(repo, &snapshots.readable[position])?;
                 return Ok(figures(sums, Unneeded::default(), vec![rows.swap_remove(position)], repo.chunker()));
             }
-            let unused_bytes =
-                fit_to_packs(&mut sums, repo.index().view()?.packs()?.iter().map(|pack| pack.size).sum());
+            let unused_bytes = fit_to_packs(&mut sums, PackRow::total_size(&repo.index().view()?.packs()?));
             let set_aside_bytes = bytes_in(repo.files(), DAMAGED)?;
             sums.metadata_bytes += snapshots.file_bytes + config_bytes(repo.files())? + bytes_in(repo.files(), KEYS)?;
             Ok(figures(sums, Unneeded { unused_bytes, set_aside_bytes }, rows, repo.chunker()))

@@ -90,11 +90,7 @@ fn temporary_in(parent: &Path, sketches: Sketches) -> Result<LocalIndex> {
 /// Killed runs leave their temporary indexes behind.
 fn remove_leftovers(parent: &Path, prefix: &str) -> Result<()> {
     for entry in fs::read_dir(parent)?.flatten() {
-        if let Some(name) = entry.file_name().to_str()
-            && let Some(rest) = name.strip_prefix(prefix)
-            && let Some((process, _)) = rest.split_once('-')
-            && !system::is_running(process)
-        {
+        if system::is_left_by_ended_process(&entry.file_name(), prefix) {
             let _ = fs::remove_dir_all(entry.path());
         }
     }
