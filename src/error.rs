@@ -119,6 +119,10 @@ pub fn is_missing(error: &Error) -> bool {
     matches!(error.downcast_ref(), Some(Failure::Missing { .. }))
 }
 
+pub fn is_disk_full(error: &Error) -> bool {
+    matches!(error.downcast_ref(), Some(Failure::DiskFull { .. }))
+}
+
 pub fn is_too_new(error: &Error) -> bool {
     matches!(error.downcast_ref(), Some(Failure::TooNew { .. }))
 }

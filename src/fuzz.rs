@@ -4,8 +4,10 @@ use crate::archive::TarReader;
 use crate::format::block::{self, Table};
 use crate::format::config::{Config, Settings};
 use crate::format::key_file::KeyFile;
+use crate::format::lost_blobs::LostBlobs;
 use crate::format::pack::{self, PackOpener, Trailer};
 use crate::format::record::Record;
+use crate::format::rewritten_out::RewrittenOut;
 use crate::format::seal::Keys;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::{PieceList, Tree};
@@ -24,8 +26,10 @@ pub fn records(bytes: &[u8]) {
         round_trip::<PieceList>(bytes),
         round_trip::<Trailer>(bytes),
         round_trip::<KeyFile>(bytes),
+        round_trip::<LostBlobs>(bytes),
     );
-    round_trip::<Snapshot>(bytes).inspect(|snapshot| drop(snapshot.base()));
+    round_trip::<Snapshot>(bytes)
+        .inspect(|snapshot| drop((snapshot.base(), snapshot.copied_from(), RewrittenOut::of(snapshot))));
     round_trip::<Config>(bytes).inspect(|config| drop(config.settings(&Keys::new(None))));
     if let Some(settings) = round_trip::<Settings>(bytes) {
         let chunker = Keys::new(None).chunker(settings.chunker).unwrap();
@@ -108,8 +112,10 @@ pub fn texts(bytes: &[u8]) {
 fn no_target_panics_on_noise() {
     let mut rng = crate::chunker::Rng::new(1);
     for round in 0..3000 {
-        let bytes: Vec<_> =
-            [1].into_iter().chain(rng.bytes(round % 700).iter().map(|byte| byte >> (round % 8))).collect();
+        let bytes: Vec<_> = [1 + round as u8 % 2]
+            .into_iter()
+            .chain(rng.bytes(round % 700).iter().map(|byte| byte >> (round % 8)))
+            .collect();
         [records, deltas, blocks, envelopes, frames, archives, texts].iter().for_each(|target| target(&bytes));
     }
 }

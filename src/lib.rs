@@ -55,6 +55,7 @@ mod web;
 #[doc(hidden)]
 pub use cli::run as run_command_line;
 pub use error::Failure;
+pub use format::config::Format;
 pub use format::{Id, InvalidId, RawPath};
 pub use fs::exclude::Excludes;
 pub use monitor::Monitor;

@@ -72,6 +72,41 @@ pub enum Warning<'a> {
         /// Why it cannot be read.
         reason: &'a str,
     },
+    /// A snapshot's file is gone, although nobody forgot it.
+    #[non_exhaustive]
+    SnapshotMissing {
+        /// The snapshot.
+        snapshot: Id,
+    },
+    /// A forgotten snapshot's file cannot be read, so it cannot be brought back.
+    #[non_exhaustive]
+    ForgottenUnreadable {
+        /// The snapshot.
+        snapshot: Id,
+        /// Why it cannot be read.
+        error: &'a Error,
+    },
+    /// The store had no room to keep a forgotten snapshot's file, so it cannot be brought back.
+    #[non_exhaustive]
+    NoWayBack {
+        /// The snapshot.
+        snapshot: Id,
+    },
+    /// A lock is dated in the future by the store's clock, and is made to age from now.
+    #[non_exhaustive]
+    LockInFuture {
+        /// Its name in the repository.
+        file: &'a str,
+    },
+    /// A plain prune only retires packs, since the repository is on a mount whose listings may be minutes old.
+    #[non_exhaustive]
+    RetiringOnCachingMount {
+        /// After how many seconds another prune can remove them.
+        lock_life_seconds: u64,
+    },
+    /// A prune removes packs at once, as it was told, on a mount whose listings may be minutes old.
+    #[non_exhaustive]
+    RemovingOnCachingMount {},
     /// The snapshot whose files are being handed out is partial.
     #[non_exhaustive]
     SnapshotPartial {
@@ -161,6 +196,14 @@ pub enum Warning<'a> {
         /// What could not be read.
         error: &'a Error,
     },
+    /// The target of a copy has a snapshot that it cannot restore, and the source could not heal it.
+    #[non_exhaustive]
+    CopyNotRestorable {
+        /// Its id in the source.
+        snapshot: Id,
+        /// The id of what stands for it in the target.
+        copy: Id,
+    },
     /// The other repository has no snapshot like a damaged one, to take lost data from.
     #[non_exhaustive]
     NoCopyToRecoverFrom {
@@ -234,6 +277,26 @@ impl fmt::Display for Warning<'_> {
                 write!(f, "some data is missing or damaged, so the figures are incomplete; run `cdcbak check`")
             }
             SnapshotUnreadable { reason, .. } => write!(f, "a snapshot is left out: {reason}. Run `cdcbak check`"),
+            SnapshotMissing { snapshot } => {
+                write!(f, "snapshot {} is missing, although nobody forgot it. Run `cdcbak check`", snapshot.short())
+            }
+            ForgottenUnreadable { snapshot, error } => {
+                write!(f, "the forgotten snapshot {} cannot come back: {error:#}", snapshot.short())
+            }
+            NoWayBack { snapshot } => {
+                write!(f, "the disk is full, so `cdcbak unforget` cannot bring snapshot {} back", snapshot.short())
+            }
+            LockInFuture { file } => write!(f, "{file} is dated in the future, so its life is counted from now"),
+            RetiringOnCachingMount { lock_life_seconds } => write!(
+                f,
+                "the repository is on a FUSE mount, whose listings may be minutes old. So unused packs are only \
+                 retired, and a prune {lock_life_seconds} seconds from now removes them; --grace 0 removes them at once"
+            ),
+            RemovingOnCachingMount {} => write!(
+                f,
+                "removing packs at once on a FUSE mount, whose listings may be minutes old. A snapshot that another \
+                 host saved in those minutes could lose data; --grace 1h is safe"
+            ),
             SnapshotPartial { snapshot } => write!(
                 f,
                 "snapshot {} is partial, so files may be missing or empty; `cdcbak list` shows the complete ones",
@@ -268,6 +331,13 @@ impl fmt::Display for Warning<'_> {
             SnapshotNotCopied { snapshot, error } => {
                 write!(f, "snapshot {} was not copied: {error:#}", snapshot.short())
             }
+            CopyNotRestorable { snapshot, copy } => write!(
+                f,
+                "snapshot {0} is {1} in the target, which cannot restore it. Run `cdcbak check` there. If {1} is a \
+                 rewrite, naming {0} by its id copies it again with all its files",
+                snapshot.short(),
+                copy.short()
+            ),
             NoCopyToRecoverFrom { snapshot, from } => write!(f, "{from} has no copy of snapshot {}", snapshot.short()),
             CopyDamagedToo { error, .. } => write!(f, "the copy is damaged too: {error:#}"),
             Conflict { path, reason } => write!(f, "{path} {reason}"),

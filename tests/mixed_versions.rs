@@ -1,4 +1,5 @@
 //! The released program and the working tree's take turns on one repository of format 1, with one cache directory.
+//! And the released one is paused across an upgrade.
 //!
 //! `scripts/released` builds the released program and runs this. A plain `cargo test` does not.
 
@@ -8,8 +9,11 @@
 mod support;
 
 use std::collections::BTreeMap;
+use std::io::Write;
 use std::path::PathBuf;
+use std::process::{Child, Stdio};
 
+use rustix::process::Signal;
 use support::*;
 
 const FILE_BYTES: usize = 600_000;
@@ -56,7 +60,8 @@ impl Shared {
         }
         sandbox.make_varied_tree("d");
         let shared = Shared { sandbox, saved: BTreeMap::new() };
-        shared.run(creator, &format!("init --kdf-memory 64K {init_flags}"));
+        let format = if matches!(creator, Build::New) { "--format 1" } else { "" };
+        shared.run(creator, &format!("init --kdf-memory 64K {format} {init_flags}"));
         shared
     }
 
@@ -128,13 +133,14 @@ impl Shared {
     fn assert_both_agree(&self, first: Build) {
         let second = first.other();
         for line in ["list", "stats"] {
-            assert_eq!(self.run(first, line), self.run(second, line), "{line}, by {first:?} and by {second:?}");
+            let [of_first, of_second] = [first, second].map(|build| without_twins(self.run(build, line)));
+            assert_eq!(of_first, of_second, "{line}, by {first:?} and by {second:?}");
         }
         // The index remembers the figures, so the second program has only repeated them. With empty caches, each must
         // work them out.
         let [of_first, of_second] = [first, second].map(|build| {
             self.sandbox.remove("own-cache");
-            self.run_with_cache(build, "own-cache", "stats")
+            without_twins(self.run_with_cache(build, "own-cache", "stats"))
         });
         assert_eq!(of_first, of_second, "stats from an empty cache, by {first:?} and by {second:?}");
     }
@@ -144,6 +150,16 @@ impl Shared {
         indexes.retain(|file| file.extension() == Some("sqlite".as_ref()));
         assert_eq!(indexes.len(), 1, "{indexes:?}");
     }
+}
+
+/// The released program counts the twin of a pack of metadata as unused.
+fn without_twins(mut figures: Value) -> Value {
+    if let Some(fields) = figures.as_object_mut() {
+        let unused_bytes = number(&fields.remove("unused_bytes").unwrap());
+        fields["metadata_bytes"] = json!(number(&fields["metadata_bytes"]) + unused_bytes);
+        fields.remove("metadata_share");
+    }
+    figures
 }
 
 fn take_turns(creator: Build, init_flags: &str) {
@@ -188,4 +204,115 @@ fn an_encrypted_repository_of_the_old_program() {
 #[test]
 fn an_encrypted_repository_of_the_new_program() {
     take_turns(Build::New, "--encrypt");
+}
+
+impl Shared {
+    /// Version 0 is forgotten and not yet pruned, and version 1 is there.
+    fn with_dead_data(init_flags: &str) -> Shared {
+        let mut shared = Shared::create(Build::Old, &format!("--lock-life 2s {init_flags}"));
+        shared.add_files(0);
+        let forgotten = shared.snapshot(Build::Old)["id"].as_str().unwrap().to_owned();
+        shared.sandbox.sh("cp -a d version-0; rm d/added-0");
+        shared.add_files(1);
+        shared.snapshot(Build::Old);
+        shared.run(Build::Old, &format!("forget {forgotten}"));
+        shared.saved.remove(&forgotten);
+        shared
+    }
+
+    fn spawn_old(&self, line: &str) -> Child {
+        let mut command = self.sandbox.command(Build::Old.program().to_str().unwrap());
+        command.args(shell_words::split(line).unwrap()).stdin(Stdio::piped()).spawn().unwrap()
+    }
+
+    /// Starts the released program, and lets it run until it is about to make a system call for the Nth time. `None`
+    /// if it ends before that.
+    fn spawn_old_paused(&self, line: &str, call: &str, nth: usize) -> Option<(Child, String)> {
+        let inject = format!("inject={call}:signal=STOP:when={nth}");
+        let mut strace = self.sandbox.command("strace");
+        strace.args(["-f", "-o", "trace", "-e", &format!("trace={call}"), "-e", &inject]).arg(Build::Old.program());
+        self.sandbox.write("trace", "");
+        let mut child = strace.args(shell_words::split(line).unwrap()).spawn().unwrap();
+        let mut stopped = None;
+        wait_until("it is paused or has ended", || {
+            let trace = String::from_utf8_lossy(&self.sandbox.read("trace")).into_owned();
+            let line = trace.lines().find(|line| line.contains("stopped by SIGSTOP"));
+            stopped = line.and_then(|line| line.split(' ').next()).map(str::to_owned);
+            stopped.is_some() || child.try_wait().unwrap().is_some()
+        });
+        stopped.map(|pid| (child, pid))
+    }
+
+    /// The lock of a paused process expires, and the upgrade takes its turn.
+    fn upgrade(&self) {
+        self.sandbox.age("locks", "1 minute");
+        self.run(Build::New, "upgrade");
+    }
+}
+
+#[test]
+fn the_released_program_refuses_an_upgraded_repository_and_a_new_one() {
+    let shared = Shared::with_dead_data("--encrypt");
+    shared.upgrade();
+    shared.run(Build::New, "-r new init --kdf-memory 64K");
+    for line in ["list", "prune", "snapshot d", "-r new list"] {
+        let run = finish(shared.spawn_old(line));
+        assert!(run.code == 1 && run.stderr.contains("upgrade cdcbak"), "{line}: {}", run.stderr);
+    }
+}
+
+#[test]
+fn a_released_command_that_has_only_read_the_config_is_stopped_by_the_barrier() {
+    for line in ["prune --max-unused 0", "repair", "forget latest", "snapshot d"] {
+        let shared = Shared::with_dead_data("--encrypt");
+        // It opens its keys after it has read the config, and before it takes a lock.
+        let (child, pid) = shared.spawn_old_paused(line, "getdents64", 1).unwrap();
+        shared.upgrade();
+        let files = shared.sandbox.stored_files();
+        shared.sandbox.sh(&format!("kill -CONT {pid}"));
+        let run = finish(child);
+        assert!(run.code == 1 && run.stderr.contains("upgrade cdcbak"), "{line}: {}", run.stderr);
+        assert_eq!(shared.sandbox.stored_files(), files);
+    }
+}
+
+#[test]
+fn a_released_prune_that_is_paused_across_an_upgrade_removes_nothing_that_is_needed() {
+    let start = Shared::with_dead_data("");
+    start.sandbox.sh("cp -a repo pristine; mv d version-1; mv version-0 d");
+    let mut shared = start;
+    let saved = shared.saved.clone();
+    let mut pauses = 0;
+    // Each change to the repository ends in one of these. They are counted for each thread apart.
+    while let Some((child, pid)) = shared.spawn_old_paused("prune --max-unused 0", "fsync", pauses + 1) {
+        shared.upgrade();
+        // This relies on the dead data, and is then only in `forgotten/`, of which the released program knows nothing.
+        let id = shared.snapshot(Build::New)["id"].as_str().unwrap().to_owned();
+        shared.run(Build::New, &format!("forget {id}"));
+        shared.sandbox.sh(&format!("kill -CONT {pid}"));
+        finish(child);
+        shared.run(Build::New, &format!("unforget {id}"));
+        shared.assert_all_is_there(Build::New);
+        shared.sandbox.sh("rm -r repo; cp -a pristine repo");
+        shared.saved = saved.clone();
+        pauses += 1;
+    }
+    assert!(pauses > 4, "{pauses}");
+}
+
+#[test]
+fn a_released_backup_that_is_paused_across_an_upgrade_leaves_a_live_snapshot() {
+    let shared = Shared::with_dead_data("");
+    let bytes = random(7, 3_000_000);
+    let mut child = shared.spawn_old("snapshot --stdin stream");
+    // More than a pipe holds, so it has synced by now.
+    child.stdin.as_mut().unwrap().write_all(&bytes).unwrap();
+    signal(&child, Signal::STOP);
+    shared.upgrade();
+    signal(&child, Signal::CONT);
+    drop(child.stdin.take());
+    assert_eq!(finish(child).code, 0);
+    shared.run(Build::New, "prune --max-unused 0");
+    assert!(shared.sandbox.exits(0, "cat latest stream").bytes == bytes);
+    assert_eq!(shared.sandbox.files("repo/receipts").len(), 2);
 }

@@ -263,7 +263,7 @@ fn plain_metadata(header: &Header) -> io::Result<Metadata> {
         user: ByteString(header.username_bytes().unwrap_or_default().into()),
         group: ByteString(header.groupname_bytes().unwrap_or_default().into()),
         mtime: Time { seconds: header.mtime()? as i64, nanos: 0 },
-        xattrs: Vec::new(),
+        ..Metadata::default()
     })
 }
 

@@ -6,11 +6,13 @@ use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 use jiff::{Span, SpanRelativeTo, Timestamp};
 
+use crate::format::config::Format;
+
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
     if let Ok(seconds) = text.parse::<u32>() {
         return Ok(Duration::from_secs(seconds.into()));
     }
-    duration_with_units(text).ok_or_else(|| format!("{text:?} is not a duration; write it like 30s, 10m or 2h"))
+    duration_with_units(text).ok_or_else(|| format!("{text:?} is not a duration; write it like 30s, 10m, 2h or 7d"))
 }
 
 fn duration_with_units(text: &str) -> Option<Duration> {
@@ -39,6 +41,10 @@ pub fn parse_max_unused(text: &str) -> Result<f64, String> {
 pub fn parse_whole_percent(text: &str) -> Result<u8, String> {
     let percent = parse_percent(text)?;
     if percent.fract() == 0.0 { Ok(percent as u8) } else { Err(format!("{text:?} is not a whole percentage")) }
+}
+
+pub fn parse_format(text: &str) -> Result<Format, String> {
+    text.parse().ok().and_then(Format::numbered).ok_or_else(|| format!("{text:?} is not a format; give 1 or 2"))
 }
 
 pub fn parse_kdf_memory(text: &str) -> Result<u64, String> {

@@ -36,6 +36,12 @@ fn conforms(location: &str, ssh_command: Option<&[String]>) {
     }
     assert_eq!(store.read("a/empty", 0..10).unwrap(), Some(Bytes::new()));
 
+    // Of all that race to create a file, one does.
+    parallel::for_each(8, 0..8u8, |n| store.create("claimed", vec![n; 5000].into())).unwrap();
+    let claimed = store.read("claimed", 0..9000).unwrap().unwrap();
+    store.create("claimed", "later".into()).unwrap();
+    assert!(claimed == vec![claimed[0]; 5000] && store.read("claimed", 0..9000).unwrap() == Some(claimed));
+
     // Repair replaces files, and a lock is renewed by writing it again.
     store.write("a/01/large", "short".into()).unwrap();
     assert_eq!(store.read("a/01/large", 0..99).unwrap().unwrap(), "short");

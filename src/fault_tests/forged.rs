@@ -43,8 +43,11 @@ fn assert_refused(blobs: &[Vec<u8>]) {
         partial: false,
         chunker: repo.chunker(),
         root: entry("", Kind::Dir { tree, totals: Totals::default(), implied: true }),
+        extras: Default::default(),
     };
-    let selection = Selection::new(repo.safety.publish_unchecked(&snapshot).unwrap().id);
+    let file = repo.storage.seal_snapshot(snapshot).unwrap();
+    std::fs::write(dir.path().join(format!("repo/snapshots/{}", file.snapshot.id)), file.bytes).unwrap();
+    let selection = Selection::new(file.snapshot.id);
 
     let options = RestoreOptions { target: RestoreTarget::Dir(dir.path().join("out")), ..Default::default() };
     assert_eq!(repo.restore(&selection, &options).unwrap().files_failed, 1);
@@ -104,7 +107,7 @@ fn a_key_from_a_later_release_keeps_no_other_from_opening() {
 fn a_later_format_or_feature_says_to_upgrade() {
     // The version, and then after the id, an empty list of features made to hold one.
     let changes: [fn(&mut Vec<u8>); 2] =
-        [|config| config[0] = 2, |config| drop(config.splice(33..34, *b"\x01\x03new"))];
+        [|config| config[0] = 3, |config| drop(config.splice(33..34, *b"\x01\x03new"))];
     for change in changes {
         let dir = tempfile::tempdir().unwrap();
         let (path, (_, options)) = (dir.path().join("repo/config"), new_repository(dir.path()));

@@ -1,6 +1,6 @@
-//! A store in memory that can do anything at its Nth operation.
+//! A store in memory that can fail, sleep or lie at its Nth operation.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -15,6 +15,28 @@ use crate::store::{Listed, Store, TEMP_DIR, TEMP_SUFFIX};
 pub struct Disk {
     pub files: BTreeMap<String, (Bytes, i64)>,
     pub now: i64,
+    /// It stands for a mount whose listings may be old.
+    pub may_cache_listings: bool,
+}
+
+impl Disk {
+    fn list(&self, dir: &str) -> Vec<Listed> {
+        let listed = |(name, (bytes, modified)): (&String, &(Bytes, i64))| {
+            let name = name.strip_prefix(dir)?.strip_prefix('/')?.into();
+            Some(Listed { name, size: bytes.len() as u64, modified: *modified })
+        };
+        self.files.iter().filter_map(listed).collect()
+    }
+
+    /// A pack's buffer has room for a full one, so only a copy is kept.
+    fn put(&mut self, name: &str, bytes: &[u8]) {
+        self.files.insert(name.into(), (Bytes::copy_from_slice(bytes), self.now));
+    }
+
+    /// The full names of the files in a directory.
+    pub fn names_in(&self, dir: &str) -> Vec<String> {
+        self.list(dir).iter().map(|file| format!("{dir}/{}", file.name)).collect()
+    }
 }
 
 #[derive(Clone)]
@@ -28,6 +50,39 @@ pub enum Fault {
     },
     /// The process sleeps while this happens.
     Pause(Arc<dyn Fn() + Send + Sync>),
+    /// Only the operations that can be answered with this lie are counted.
+    Lie(Lie),
+    /// Every operation on a name that starts like this gets the lie, if it can.
+    AlwaysLie(Lie, &'static str),
+}
+
+#[derive(Clone)]
+pub enum Lie {
+    /// A listing as it was on this earlier disk.
+    Stale(Arc<Disk>),
+    /// A listing without its second half.
+    Cut,
+    Empty,
+    /// A read of a file that is there finds none.
+    NotFound,
+    /// A read gives zeros, as the local store does for pages that give an I/O error.
+    IoError,
+}
+
+impl Lie {
+    fn fits(&self, request: Request) -> bool {
+        match self {
+            Lie::Stale(_) | Lie::Cut | Lie::Empty => request == Request::List,
+            Lie::NotFound | Lie::IoError => request == Request::Read,
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Request {
+    List,
+    Read,
+    Change,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -39,34 +94,66 @@ pub struct MemoryStore {
     fault: Fault,
     at: usize,
     operations: Mutex<usize>,
+    with_read_errors: Mutex<HashSet<String>>,
+    /// Each write and removal so far, as `+name` or `-name`.
+    pub changes: Mutex<Vec<String>>,
 }
 
 impl MemoryStore {
     pub fn new(disk: &Arc<Mutex<Disk>>, fault: Fault, at: usize) -> Arc<MemoryStore> {
-        Arc::new(MemoryStore { disk: disk.clone(), fault, at, operations: Mutex::new(0) })
+        let (operations, with_read_errors, changes) = Default::default();
+        Arc::new(MemoryStore { disk: disk.clone(), fault, at, operations, with_read_errors, changes })
     }
 
     pub fn has_struck(&self) -> bool {
         *self.operations.lock() > self.at
     }
 
-    fn run<T>(&self, operation: impl FnOnce(&mut Disk) -> T, torn: impl FnOnce(&mut Disk)) -> Result<T> {
+    /// `operation` is told which lie to tell, if any.
+    fn run<T>(
+        &self,
+        (request, name): (Request, &str),
+        operation: impl FnOnce(&mut Disk, Option<&Lie>) -> T,
+        torn: impl FnOnce(&mut Disk),
+    ) -> Result<T> {
         let mut operations = self.operations.lock();
+        let counts = match &self.fault {
+            Fault::Lie(lie) => lie.fits(request),
+            Fault::AlwaysLie(lie, start) => lie.fits(request) && name.starts_with(start),
+            _ => true,
+        };
+        if !counts {
+            return Ok(operation(&mut self.disk.lock(), None));
+        }
+        let number = *operations;
         *operations += 1;
-        match (&self.fault, *operations - 1) {
-            (Fault::Pause(meanwhile), number) if number == self.at => meanwhile(),
-            (Fault::Fail { lands, .. }, number) if number == self.at => {
+        match &self.fault {
+            Fault::Pause(meanwhile) if number == self.at => meanwhile(),
+            Fault::Fail { lands, .. } if number == self.at => {
                 if *lands {
-                    drop(operation(&mut self.disk.lock()))
+                    operation(&mut self.disk.lock(), None);
                 } else {
-                    torn(&mut self.disk.lock())
+                    torn(&mut self.disk.lock());
                 }
                 bail!(OnCue("the store failed"));
             }
-            (Fault::Fail { fatal: true, .. }, number) if number > self.at => bail!(OnCue("the process is dead")),
+            Fault::Fail { fatal: true, .. } if number > self.at => bail!(OnCue("the process is dead")),
+            Fault::Lie(lie) if number == self.at => return Ok(operation(&mut self.disk.lock(), Some(lie))),
+            Fault::AlwaysLie(lie, _) => return Ok(operation(&mut self.disk.lock(), Some(lie))),
             _ => {}
         }
-        Ok(operation(&mut self.disk.lock()))
+        Ok(operation(&mut self.disk.lock(), None))
+    }
+
+    fn put(&self, name: &str, bytes: &[u8], may_replace: bool) -> Result<()> {
+        let put = |disk: &mut Disk, _: Option<&Lie>| {
+            if may_replace || !disk.files.contains_key(name) {
+                self.changes.lock().push(format!("+{name}"));
+                disk.put(name, bytes);
+            }
+        };
+        let tear = |disk: &mut Disk| disk.put(&format!("{TEMP_DIR}/torn{TEMP_SUFFIX}"), &bytes[..bytes.len() / 2]);
+        self.run((Request::Change, name), put, tear)
     }
 }
 
@@ -76,33 +163,56 @@ impl Store for MemoryStore {
     }
 
     fn list(&self, dir: &str) -> Result<Vec<Listed>> {
-        let listed = |(name, (bytes, modified)): (&String, &(Bytes, i64))| {
-            Some(Listed {
-                name: name.strip_prefix(dir)?.strip_prefix('/')?.into(),
-                size: bytes.len() as u64,
-                modified: *modified,
-            })
+        let list = |disk: &mut Disk, lie: Option<&Lie>| {
+            let mut files = disk.list(dir);
+            match lie {
+                Some(Lie::Stale(earlier)) => return earlier.list(dir),
+                Some(Lie::Cut) => files.truncate(files.len() / 2),
+                Some(_) => files.clear(),
+                None => {}
+            }
+            files
         };
-        self.run(|disk| disk.files.iter().filter_map(listed).collect(), |_| {})
+        self.run((Request::List, dir), list, |_| {})
     }
 
     fn read(&self, name: &str, range: Range<usize>) -> Result<Option<Bytes>> {
-        let part = |(bytes, _): &(Bytes, i64)| bytes.slice(range.start.min(bytes.len())..range.end.min(bytes.len()));
-        self.run(|disk| disk.files.get(name).map(part), |_| {})
+        let read = |disk: &mut Disk, lie: Option<&Lie>| {
+            let (bytes, _) = disk.files.get(name)?;
+            let part = bytes.slice(range.start.min(bytes.len())..range.end.min(bytes.len()));
+            match lie {
+                Some(Lie::IoError) => {
+                    self.with_read_errors.lock().insert(name.into());
+                    Some(vec![0; part.len()].into())
+                }
+                Some(_) => None,
+                None => Some(part),
+            }
+        };
+        self.run((Request::Read, name), read, |_| {})
     }
 
     fn write(&self, name: &str, bytes: Bytes) -> Result<()> {
-        // A pack's buffer has room for a full one, so only a copy is kept.
-        let put = |disk: &mut Disk, name: String, bytes: &[u8]| {
-            drop(disk.files.insert(name, (Bytes::copy_from_slice(bytes), disk.now)))
-        };
-        self.run(
-            |disk| put(disk, name.into(), &bytes),
-            |disk| put(disk, format!("{TEMP_DIR}/torn{TEMP_SUFFIX}"), &bytes[..bytes.len() / 2]),
-        )
+        self.put(name, &bytes, true)
+    }
+
+    fn create(&self, name: &str, bytes: Bytes) -> Result<()> {
+        self.put(name, &bytes, false)
     }
 
     fn remove(&self, name: &str) -> Result<()> {
-        self.run(|disk| drop(disk.files.remove(name)), |_| {})
+        let remove = |disk: &mut Disk, _: Option<&Lie>| {
+            self.changes.lock().push(format!("-{name}"));
+            disk.files.remove(name);
+        };
+        self.run((Request::Change, name), remove, |_| {})
+    }
+
+    fn may_cache_listings(&self) -> bool {
+        self.disk.lock().may_cache_listings
+    }
+
+    fn had_read_errors(&self, name: &str) -> bool {
+        self.with_read_errors.lock().contains(name)
     }
 }

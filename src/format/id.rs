@@ -75,6 +75,11 @@ impl Serialize for Id {
     }
 }
 
+/// Makes a file's name differ from every other process's.
+pub fn nonce() -> Result<String> {
+    Ok(hex::encode(random_bytes::<8>()?))
+}
+
 pub fn random_bytes<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];
     getrandom::fill(&mut bytes).context("the system gave no random numbers")?;

@@ -1,18 +1,22 @@
 //! Ids, stored records and their codecs, without any I/O. `docs/format.md` specifies the bytes.
 
+pub mod barrier;
 pub mod block;
 mod byte_string;
 pub mod config;
 pub mod delta;
 mod errors;
+pub mod extras;
 mod id;
 pub mod key_file;
 pub mod limits;
+pub mod lost_blobs;
 pub mod notice;
 pub mod pack;
 pub mod parity;
 mod raw_path;
 pub mod record;
+pub mod rewritten_out;
 pub mod seal;
 pub mod sketch;
 pub mod snapshot;
@@ -21,5 +25,5 @@ pub mod tree;
 pub use byte_string::ByteString;
 pub(crate) use errors::ensure_intact;
 pub use errors::{damage, too_new};
-pub use id::{Id, InvalidId, random_bytes};
+pub use id::{Id, InvalidId, nonce, random_bytes};
 pub use raw_path::{RawPath, escaped};

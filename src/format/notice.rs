@@ -3,7 +3,7 @@
 
 use anyhow::Result;
 
-use super::{Id, random_bytes};
+use super::{Id, nonce};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reason {
@@ -11,6 +11,8 @@ pub enum Reason {
     Damaged,
     /// A prune is about to remove this pack.
     Leaving,
+    /// A later prune is to remove this pack. The notice stays for as long as the pack does.
+    Retired,
     /// A repair has found that the snapshot with this origin lacks chunks.
     DataLost,
 }
@@ -25,6 +27,7 @@ impl Reason {
         match self {
             Reason::Damaged => "damaged-",
             Reason::Leaving => "leaving-",
+            Reason::Retired => "retired-",
             Reason::DataLost => "incomplete-",
         }
     }
@@ -32,7 +35,7 @@ impl Reason {
 
 /// A new notice's name. The nonce keeps one process from withdrawing another's.
 pub fn name(reason: Reason, subject: &Id) -> Result<String> {
-    Ok(format!("{}{subject}-{}", reason.prefix(), hex::encode(random_bytes::<8>()?)))
+    Ok(format!("{}{subject}-{}", reason.prefix(), nonce()?))
 }
 
 /// What a notice is about. If that is a pack, nothing new may rely on it, whatever the reason.

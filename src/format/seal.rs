@@ -84,9 +84,13 @@ impl Keys {
 
     /// Seals a small file in one part: salt, body, tag. `context` is authenticated but not stored.
     pub fn seal_file(&self, purpose: &str, context: &[u8], plain: &[u8]) -> Result<Vec<u8>> {
-        let salt = random_bytes()?;
-        let mut bytes = [&salt, plain].concat();
-        self.sealer(purpose, &salt)?.seal(&mut bytes, SALT_BYTES, context)?;
+        self.seal_file_with_salt(&random_bytes()?, purpose, context, plain)
+    }
+
+    /// One salt must never seal two different files.
+    pub fn seal_file_with_salt(&self, salt: &Salt, purpose: &str, context: &[u8], plain: &[u8]) -> Result<Vec<u8>> {
+        let mut bytes = [salt, plain].concat();
+        self.sealer(purpose, salt)?.seal(&mut bytes, SALT_BYTES, context)?;
         Ok(bytes)
     }
 

@@ -4,6 +4,7 @@ use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
+use super::extras::{Extras, Field};
 use super::record::Record;
 use super::seal::{Keys, padded_len};
 use super::tree::{Entry, Kind, Time, Totals};
@@ -25,6 +26,8 @@ pub struct Snapshot {
     pub chunker: Params,
     /// The directory `/`, from which implied directories lead to the sources.
     pub root: Entry,
+    #[serde(skip)]
+    pub extras: Extras,
 }
 
 /// Shorter records are padded to this, so that sizes say nothing of names.
@@ -46,6 +49,11 @@ impl Snapshot {
         let padded = keys.unseal_file("snapshot", &repository.0, parity::payload(file)?)?;
         let record = padded.split_first_chunk().and_then(|(len, rest)| rest.get(..u32::from_le_bytes(*len) as usize));
         Snapshot::decode(record.ok_or_else(|| damage("it is cut short"))?)
+    }
+
+    /// The id that it had in the repository that it was copied from, unless it has been rewritten since.
+    pub fn copied_from(&self) -> Option<Id> {
+        Some(Id(self.extras.get(Field::COPIED_FROM)?.try_into().ok()?))
     }
 
     pub fn is_in_future(&self) -> bool {
@@ -78,6 +86,15 @@ impl Snapshot {
 
 impl Record for Snapshot {
     const NAME: &'static str = "snapshot";
+    const HAS_ROOM_FOR_EXTRAS: bool = true;
+
+    fn extras(&self) -> Vec<&Extras> {
+        vec![&self.extras, &self.root.metadata.extras]
+    }
+
+    fn extras_mut(&mut self) -> Vec<&mut Extras> {
+        vec![&mut self.extras, &mut self.root.metadata.extras]
+    }
 
     fn validate(&self) -> Result<()> {
         ensure_intact!(self.root.tree().is_some(), "a snapshot's root is not a directory");

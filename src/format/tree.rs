@@ -3,6 +3,7 @@
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
+use super::extras::Extras;
 use super::record::Record;
 use super::{ByteString, Id, RawPath, damage, ensure_intact};
 use crate::chunker::Cut;
@@ -47,6 +48,9 @@ pub struct Metadata {
     pub mtime: Time,
     /// Names and values, sorted. ACLs and capabilities are among them.
     pub xattrs: Vec<(ByteString, ByteString)>,
+    /// The entry's optional fields. They are stored at the end of the record that holds it.
+    #[serde(skip)]
+    pub extras: Extras,
 }
 
 /// A stretch of a file.
@@ -231,6 +235,21 @@ impl Tree {
 
 impl Record for Tree {
     const NAME: &'static str = "directory listing";
+    const HAS_ROOM_FOR_EXTRAS: bool = true;
+
+    fn extras(&self) -> Vec<&Extras> {
+        match self {
+            Tree::Leaf(entries) => entries.iter().map(|entry| &entry.metadata.extras).collect(),
+            Tree::Branch(_) => Vec::new(),
+        }
+    }
+
+    fn extras_mut(&mut self) -> Vec<&mut Extras> {
+        match self {
+            Tree::Leaf(entries) => entries.iter_mut().map(|entry| &mut entry.metadata.extras).collect(),
+            Tree::Branch(_) => Vec::new(),
+        }
+    }
 
     fn validate(&self) -> Result<()> {
         let names: Vec<_> = match self {

@@ -4,6 +4,7 @@ pub mod acl;
 mod dir;
 pub mod exclude;
 pub mod metadata;
+pub mod mounts;
 mod owners;
 pub mod patterns;
 pub mod read;

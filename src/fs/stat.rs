@@ -84,7 +84,9 @@ impl Stat {
 
     pub fn metadata(&self, xattrs: Vec<(ByteString, ByteString)>) -> Metadata {
         let Stat { mode, uid, gid, mtime, .. } = *self;
-        Metadata { mode, uid, gid, user: Owner::User.name(uid), group: Owner::Group.name(gid), mtime, xattrs }
+        let user = Owner::User.name(uid);
+        let group = Owner::Group.name(gid);
+        Metadata { mode, uid, gid, user, group, mtime, xattrs, ..Metadata::default() }
     }
 }
 

@@ -1,6 +1,8 @@
 //! The connections to one index file. Each serves one thread at a time, and is then used again.
 
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -8,21 +10,31 @@ use parking_lot::Mutex;
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
+use super::errors::Replaced;
+
 /// How long to wait for another process's update.
 pub const PATIENCE: Duration = Duration::from_secs(600);
 
 pub struct Connections {
     path: PathBuf,
+    /// The device and inode of the file, from the first connection on.
+    identity: OnceLock<Option<(u64, u64)>>,
     idle: Mutex<Vec<Connection>>,
 }
 
 impl Connections {
     pub fn new(path: &Path) -> Connections {
-        Connections { path: path.to_owned(), idle: Mutex::default() }
+        Connections { path: path.to_owned(), identity: OnceLock::new(), idle: Mutex::default() }
     }
 
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    /// False once the file has been deleted, even if another process has made a new one.
+    pub fn is_in_its_place(&self) -> bool {
+        let now = self.path.metadata().ok().map(|file| (file.dev(), file.ino()));
+        *self.identity.get_or_init(|| now) == now
     }
 
     pub fn take(&self) -> Result<Connection> {
@@ -43,6 +55,10 @@ impl Connections {
     fn connect(&self) -> Result<Connection> {
         let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
         let connection = Connection::open_with_flags(&self.path, flags)?;
+        // Another index in the same place gives other meanings to the same keys.
+        if !self.is_in_its_place() {
+            return Err(Replaced.into());
+        }
         connection.busy_timeout(PATIENCE)?;
         connection.set_prepared_statement_cache_capacity(64);
         // Otherwise SQLite plans a statement again whenever its parameters change.

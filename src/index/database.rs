@@ -75,6 +75,11 @@ impl Index {
         self.connections.path()
     }
 
+    /// False once its file has been deleted.
+    pub fn is_in_its_place(&self) -> bool {
+        self.connections.is_in_its_place()
+    }
+
     pub fn view(&self) -> Result<View<'_>> {
         View::open(&self.connections, &self.open_views)
     }

@@ -8,9 +8,14 @@ use rusqlite::ErrorCode;
 #[error("the local index is damaged")]
 pub struct Corrupt;
 
+/// The index's file is no longer the one that was opened.
+#[derive(Debug, thiserror::Error)]
+#[error("the local index was deleted while it was in use")]
+pub struct Replaced;
+
 /// Whether an error came from the index at all.
 pub fn is_at_fault(error: &Error) -> bool {
-    error.chain().any(|cause| cause.is::<Corrupt>() || cause.is::<rusqlite::Error>())
+    error.chain().any(|cause| cause.is::<Corrupt>() || cause.is::<Replaced>() || cause.is::<rusqlite::Error>())
 }
 
 /// Whether an error came from the index and deleting the index would cure it.

@@ -35,6 +35,11 @@ numbers! {
     Generation;
 }
 
+impl Generation {
+    /// No index is ever in this one.
+    pub const NONE: Generation = Generation(-1);
+}
+
 impl CopyKey {
     /// The keys of what was stored just after and just before this copy. There may be no such copies.
     pub fn neighbours(self) -> [CopyKey; 2] {

@@ -19,6 +19,7 @@ mod sql;
 mod stamps;
 #[cfg(test)]
 mod tests;
+mod twins;
 mod view;
 
 pub use accounting::{CostOf, CostRow};

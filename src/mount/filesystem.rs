@@ -19,7 +19,7 @@ use parking_lot::Mutex;
 use super::nodes::{Listing, Node, Nodes};
 use super::read_ahead::ReadAhead;
 use crate::format::tree::{Kind, Metadata};
-use crate::repo::Repository;
+use crate::repo::LongLived;
 use crate::repo::read::ContentReader;
 use crate::select::Filter;
 use crate::warning::Warning;
@@ -64,7 +64,7 @@ fn reply_xattr(reply: ReplyXattr, room: u32, bytes: Result<Vec<u8>, Errno>) {
 }
 
 impl Snapshots {
-    pub fn new(repo: Arc<Repository>, filter: Filter) -> Snapshots {
+    pub fn new(repo: Arc<LongLived>, filter: Filter) -> Snapshots {
         let read_ahead = ReadAhead::start(&repo);
         let nodes = Nodes::new(repo, filter);
         Snapshots {
@@ -84,7 +84,7 @@ impl Snapshots {
     fn failed(&self, node: &Node, error: Error) -> Errno {
         let name = &node.entry.name;
         let error = error.context(format!("cannot read {name}"));
-        self.nodes.repo.monitor().on_warning(&Warning::PathUnreadable { path: name, error: &error });
+        self.nodes.repo.as_it_is().monitor().on_warning(&Warning::PathUnreadable { path: name, error: &error });
         Errno::EIO
     }
 
@@ -162,12 +162,12 @@ impl Snapshots {
         let node = self.node(inode)?;
         self.read_ahead.note_read(&node, offset);
         let content = node.entry.content().ok_or(Errno::EINVAL)?;
-        let mut bytes = Vec::with_capacity(len as usize);
-        let reader = self.nodes.repo.reader().map_err(|error| self.failed(&node, error))?;
-        match ContentReader::new(&reader, content, offset).copy_to(&mut bytes, len.into()) {
-            Ok(()) => Ok(bytes),
-            Err(error) => Err(self.failed(&node, error)),
-        }
+        let bytes = self.nodes.repo.read(|repo| {
+            let mut bytes = Vec::with_capacity(len as usize);
+            ContentReader::new(&repo.reader()?, content, offset).copy_to(&mut bytes, len.into())?;
+            Ok(bytes)
+        });
+        bytes.map_err(|error| self.failed(&node, error))
     }
 }
 

@@ -13,7 +13,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use fuser::{BackgroundSession, Config, MountOption};
 
 use crate::format::escaped;
-use crate::repo::Repository;
+use crate::repo::LongLived;
 use crate::select::Filter;
 
 pub struct Mounted {
@@ -22,7 +22,7 @@ pub struct Mounted {
     has_ended: Arc<AtomicBool>,
 }
 
-pub fn mount(repo: Arc<Repository>, filter: Filter, dir: &Path) -> Result<Mounted> {
+pub fn mount(repo: Arc<LongLived>, filter: Filter, dir: &Path) -> Result<Mounted> {
     let failed = || format!("cannot mount at {}", escaped(dir));
     let dir = std::fs::create_dir_all(dir).and_then(|()| dir.canonicalize()).with_context(failed)?;
     // Hiding the repository or its index would make the mount wait on itself.
@@ -32,7 +32,7 @@ pub fn mount(repo: Arc<Repository>, filter: Filter, dir: &Path) -> Result<Mounte
     let mut config = Config::default();
     config.mount_options =
         vec![MountOption::RO, MountOption::NoSuid, MountOption::NoDev, MountOption::FSName("cdcbak".into())];
-    config.n_threads = Some(repo.files().parallel_reads().min(8));
+    config.n_threads = Some(repo.as_it_is().files().parallel_reads().min(8));
     let snapshots = filesystem::Snapshots::new(repo, filter);
     let has_ended = snapshots.has_ended.clone();
     let session = fuser::spawn_mount(snapshots, &dir, &config).map_err(|error| {

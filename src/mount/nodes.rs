@@ -11,7 +11,7 @@ use crate::format::tree::{Entry, Kind, Metadata, Time, Totals};
 use crate::format::{Id, RawPath, record};
 use crate::fs::system;
 use crate::repo::read::{TreeWalk, Visit, entries, look_up};
-use crate::repo::{Reader, Repository, StoredSnapshot};
+use crate::repo::{LongLived, Reader, StoredSnapshot};
 use crate::select::{Filter, Selection};
 
 pub const ROOT: u64 = 1;
@@ -126,14 +126,14 @@ impl ListingCache {
 }
 
 pub struct Nodes {
-    pub repo: Arc<Repository>,
+    pub repo: Arc<LongLived>,
     filter: Filter,
     known: Mutex<HashMap<u64, Known>>,
     listings: Mutex<ListingCache>,
 }
 
 impl Nodes {
-    pub fn new(repo: Arc<Repository>, filter: Filter) -> Nodes {
+    pub fn new(repo: Arc<LongLived>, filter: Filter) -> Nodes {
         let root = Arc::new(Node { inode: ROOT, parent: ROOT, entry: own_dir("", now()), snapshot_dir: None });
         // The root must never be forgotten.
         let known = HashMap::from([(ROOT, Known { node: root, lookups: u64::MAX / 2 })]);
@@ -164,15 +164,14 @@ impl Nodes {
         if let Some(listing) = self.listings.lock().by_inode.get(&dir.inode) {
             return Ok(listing.clone());
         }
-        let reader = self.repo.reader()?;
-        let listing = Arc::new(stored_children(&reader, dir, &snapshot_dir.snapshot)?);
+        let listing = Arc::new(self.repo.read(|repo| stored_children(&repo.reader()?, dir, &snapshot_dir.snapshot))?);
         self.listings.lock().put(dir.inode, &listing);
         Ok(listing)
     }
 
     /// The entries of the root or of `snapshots/`. They are never cached, since snapshots come and go.
     fn own_children(&self, inode: u64) -> Result<Vec<Arc<Node>>> {
-        let snapshots = self.repo.catalog.sync()?;
+        let snapshots = self.repo.read(|repo| repo.catalog.sync())?;
         let mut children = Vec::new();
         if inode == ROOT {
             let selection = Selection { id: "latest".into(), filter: self.filter.clone() };
@@ -202,7 +201,8 @@ impl Nodes {
     }
 
     fn count_links(&self, snapshot: &StoredSnapshot) -> Result<HashMap<u64, u32>> {
-        let reader = self.repo.reader()?;
+        let repo = self.repo.current()?;
+        let reader = repo.reader()?;
         let mut counts = HashMap::new();
         let mut walk = TreeWalk::new(&reader);
         walk.descend(&RawPath::root(), &snapshot.root);

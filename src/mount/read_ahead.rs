@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use super::nodes::Node;
 use crate::format::Id;
 use crate::repo::read::{Pieces, Stretch};
-use crate::repo::{Reader, Repository};
+use crate::repo::{LongLived, Reader, Repository};
 
 const STEP_BYTES: u64 = 2 << 20;
 const STEPS_AHEAD: u64 = 3;
@@ -37,9 +37,9 @@ pub struct ReadAhead {
 }
 
 impl ReadAhead {
-    pub fn start(repo: &Arc<Repository>) -> ReadAhead {
+    pub fn start(repo: &Arc<LongLived>) -> ReadAhead {
         let (wanted, queue) = crossbeam_channel::bounded(2 * STEPS_AHEAD as usize);
-        for _ in 0..repo.files().parallel_reads().min(STEPS_AHEAD as usize) {
+        for _ in 0..repo.as_it_is().files().parallel_reads().min(STEPS_AHEAD as usize) {
             let repo = repo.clone();
             let queue = queue.clone();
             let _ = std::thread::Builder::new().spawn(move || work(&repo, &queue));
@@ -73,10 +73,10 @@ impl ReadAhead {
     }
 }
 
-fn work(repo: &Repository, queue: &Receiver<Wanted>) {
+fn work(repo: &LongLived, queue: &Receiver<Wanted>) {
     for Wanted { node, step } in queue {
         // Whatever fails here fails again, and is reported, when it is really read.
-        let _ = warm(repo, &node, step * STEP_BYTES..(step + 1) * STEP_BYTES);
+        let _ = repo.read(|repo| warm(repo, &node, step * STEP_BYTES..(step + 1) * STEP_BYTES));
     }
 }
 

@@ -169,6 +169,7 @@ impl Repository {
                 let entry = EntryInfo::new(base, &path, &entry);
                 each(Found { snapshot: snapshot.id, time: snapshot.time.timestamp(), entry })
             }
+            Visit::Failed(_, error) if is_loss(&error) && self.has_been_forgotten(&snapshot.id)? => Ok(()),
             Visit::Failed(path, error) if is_loss(&error) => {
                 unreadable_dirs += 1;
                 let error = error.context(format!("cannot search {path} in snapshot {}", snapshot.id.short()));
@@ -179,7 +180,7 @@ impl Repository {
             Visit::Leave => Ok(()),
         };
         self.sync_then_stream(|repo, snapshots| {
-            snapshots.warn_of_unreadable(repo.monitor());
+            snapshots.warn_of_left_out(repo.monitor());
             let mut newest_first = options.filter.choose(&snapshots);
             newest_first.reverse();
             for group in newest_first.chunks(1 + cores().min(MAX_SCOUTS)) {

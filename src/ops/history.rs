@@ -36,6 +36,7 @@ pub struct Version {
 
 /// Looks paths up in many snapshots, which share most of their directories.
 struct Tracer<'r> {
+    repo: &'r Repository,
     reader: Reader<'r>,
     /// What each listing that was read has under each name that was sought.
     children: HashMap<(Id, RawPath), Option<Entry>>,
@@ -43,7 +44,7 @@ struct Tracer<'r> {
 
 impl<'r> Tracer<'r> {
     fn new(repo: &'r Repository) -> Result<Tracer<'r>> {
-        Ok(Tracer { reader: repo.reader()?, children: HashMap::new() })
+        Ok(Tracer { repo, reader: repo.reader()?, children: HashMap::new() })
     }
 
     fn look_up(&mut self, snapshot: &StoredSnapshot, path: &RawPath) -> Result<Option<Entry>> {
@@ -72,6 +73,7 @@ impl<'r> Tracer<'r> {
         path: &RawPath,
     ) -> Result<Option<Entry>> {
         match child(&self.reader, dir, name) {
+            Err(error) if is_loss(&error) && self.repo.has_been_forgotten(&snapshot.id)? => Ok(None),
             Err(error) if is_loss(&error) => {
                 let error = error.context(format!("cannot reach {path} in snapshot {}", snapshot.id.short()));
                 self.reader.monitor().on_warning(&Warning::PathUnreadable { path, error: &error });
@@ -98,7 +100,7 @@ impl Repository {
     /// Each distinct content of a path, oldest first.
     pub fn history(&self, path: &Path, filter: &Filter) -> Result<Vec<Version>> {
         self.with_index_fallback(|repo, snapshots| {
-            snapshots.warn_of_unreadable(repo.monitor());
+            snapshots.warn_of_left_out(repo.monitor());
             let snapshots = filter.choose(&snapshots);
             let Some(path) = Tracer::new(repo)?.meaning(&snapshots, &TypedPath::new(path))? else {
                 let path = escaped(path);

@@ -171,17 +171,18 @@ impl Repository {
         let lock = self.safety.lock(LockKind::Shared)?;
         self.sync_then_stream(|repo, snapshots| {
             let draft = Draft::new(repo, snapshots, options)?;
-            let outcome = save::publish(repo, &lock, Input::Stream, draft.unless_same_as(roots), || {
-                let unlisted = Metadata { mtime: draft.time.into(), ..plain_metadata(0o755) };
-                let mut members = Members { root: root.clone(), entries: BTreeMap::new(), unlisted };
-                let mut sources = Vec::new();
-                let built = save::build(repo, &draft.plan(roots), |feed| {
-                    members.read_all(&mut feed.worker, &mut tar)?;
-                    sources = members.feed(feed)?;
-                    Ok(())
+            let outcome =
+                save::publish(repo, &lock, Input::Stream, draft.unless_same_as(roots), options.write, || {
+                    let unlisted = Metadata { mtime: draft.time.into(), ..plain_metadata(0o755) };
+                    let mut members = Members { root: root.clone(), entries: BTreeMap::new(), unlisted };
+                    let mut sources = Vec::new();
+                    let built = save::build(repo, &draft.plan(roots), |feed| {
+                        members.read_all(&mut feed.worker, &mut tar)?;
+                        sources = members.feed(feed)?;
+                        Ok(())
+                    })?;
+                    Ok((draft.record(&sources, &built)?, built))
                 })?;
-                Ok((draft.record(&sources, &built)?, built))
-            })?;
             Ok(outcome.into())
         })
     }

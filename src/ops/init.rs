@@ -7,7 +7,8 @@ use anyhow::Result;
 
 use crate::chunker;
 use crate::error::Failure;
-use crate::format::config::Settings;
+use crate::format::config::{Format, Settings};
+use crate::format::extras::Extras;
 use crate::format::seal::MasterKey;
 use crate::format::{key_file, parity};
 use crate::repo::{Blueprint, OpenOptions, Repository};
@@ -28,6 +29,8 @@ pub struct InitOptions<'a> {
     pub lock_life: Duration,
     /// A repository to dedup alike with: its chunker is the default, and its id and chunker keys are shared.
     pub like: Option<&'a Repository>,
+    /// An earlier format lets hosts with an earlier release use it.
+    pub format: Format,
 }
 
 impl Default for InitOptions<'_> {
@@ -39,6 +42,7 @@ impl Default for InitOptions<'_> {
             kdf_memory_bytes: key_file::DEFAULT_MEMORY_BYTES,
             lock_life: Duration::from_secs(15 * 60),
             like: None,
+            format: Format::default(),
         }
     }
 }
@@ -55,7 +59,7 @@ impl InitOptions<'_> {
         let Ok(lock_life_seconds @ 2..) = u32::try_from(self.lock_life.as_secs()) else {
             return Err(Failure::usage("--lock-life must be from 2 seconds to 100 years"));
         };
-        Ok(Settings { chunker, parity_percent: self.parity_percent, lock_life_seconds })
+        Ok(Settings { chunker, parity_percent: self.parity_percent, lock_life_seconds, extras: Extras::default() })
     }
 
     fn master_key(&self) -> Result<Option<MasterKey>> {
@@ -79,6 +83,7 @@ impl Repository {
             ));
         }
         let blueprint = Blueprint {
+            format: choices.format,
             settings: choices.settings()?,
             master: choices.master_key()?,
             kdf_memory_bytes: choices.kdf_memory_bytes,

@@ -10,7 +10,7 @@ impl Repository {
     /// The snapshots, oldest first. Each one that cannot be read is a warning.
     pub fn list(&self, filter: &Filter) -> Result<Vec<SnapshotInfo>> {
         self.with_index_fallback(|repo, snapshots| {
-            snapshots.warn_of_unreadable(repo.monitor());
+            snapshots.warn_of_left_out(repo.monitor());
             Ok(filter.choose(&snapshots).iter().map(SnapshotInfo::of).collect())
         })
     }

@@ -21,6 +21,8 @@ mod rewrite;
 mod snapshot;
 mod stats;
 mod tag;
+mod unforget;
+mod upgrade;
 
 /// The options and reports that the library exports.
 pub mod public {
@@ -41,6 +43,8 @@ pub mod public {
     pub use super::snapshot::{Preview, SnapshotOptions, SnapshotReport, Sources};
     pub use super::stats::{Cost, SnapshotStats, Stats, TopCosts};
     pub use super::tag::Retagged;
+    pub use super::unforget::ForgottenSnapshot;
+    pub use super::upgrade::UpgradeReport;
 }
 
 pub use forget::parse_slots;

@@ -3,13 +3,16 @@
 use anyhow::Result;
 use serde::Serialize;
 
+use crate::format::extras::Field;
+use crate::format::rewritten_out::RewrittenOut;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::{Entry, Totals};
 use crate::format::{Id, RawPath};
 use crate::fs::exclude::Excludes;
 use crate::fs::patterns::{Matcher, Verdict};
 use crate::repo::read::TreeWalk;
-use crate::repo::{Lock, LockKind, Reader, Repository, StoredSnapshot, WriteOptions};
+use crate::repo::safety::{Originals, Successor};
+use crate::repo::{LockKind, Reader, Repository, SnapshotList, StoredSnapshot, WriteOptions};
 use crate::save::{self, Feed, Plan};
 use crate::select::Selected;
 use crate::warning::Warning;
@@ -105,24 +108,32 @@ impl Repository {
     pub fn rewrite(&self, options: &RewriteOptions) -> Result<Vec<Rewritten>> {
         let lock = if options.dry_run { None } else { Some(self.safety.lock(LockKind::Shared)?) };
         self.with_index_fallback(|repo, snapshots| {
-            snapshots.warn_of_unreadable(repo.monitor());
+            snapshots.warn_of_left_out(repo.monitor());
+            let known_in = repo.index().view()?.generation()?;
+            let settled = if options.dry_run { Vec::new() } else { not_being_removed(repo, &snapshots)? };
             let mut rewritten = Vec::new();
+            let mut successors = Vec::new();
             for old in options.selected.choose(&snapshots)? {
                 let Totals { files, dirs, bytes } = excluded_in(&repo.reader()?, &old, &options.excludes)?;
                 if files + dirs == 0 {
                     continue;
                 }
-                let id = match &lock {
-                    Some(lock) => Some(rewrite_one(repo, lock, &old, options)?),
-                    None => None,
-                };
+                if !options.dry_run {
+                    successors.push((old.id, successor_of(repo, &old, &settled, options)?));
+                }
+                let old_id = old.id;
                 rewritten.push(Rewritten {
-                    old_id: old.id,
-                    id,
+                    old_id,
+                    id: None,
                     files_removed: files,
                     dirs_removed: dirs,
                     removed_bytes: bytes,
                 });
+            }
+            if let Some(lock) = &lock {
+                let originals = if options.forget { Originals::Forget } else { Originals::Keep };
+                let ids = repo.safety.replace(lock, successors, originals, known_in)?;
+                rewritten.iter_mut().zip(ids).for_each(|(one, id)| one.id = Some(id));
             }
             Ok(rewritten)
         })
@@ -149,33 +160,48 @@ fn excluded_in(reader: &Reader, snapshot: &StoredSnapshot, excludes: &Excludes) 
     Ok(totals)
 }
 
-fn rewrite_one(repo: &Repository, lock: &Lock, old: &StoredSnapshot, options: &RewriteOptions) -> Result<Id> {
+fn not_being_removed<'s>(repo: &Repository, snapshots: &'s SnapshotList) -> Result<Vec<&'s StoredSnapshot>> {
+    let forgotten = repo.storage.list_forgotten()?;
+    Ok(snapshots.readable.iter().filter(|snapshot| !forgotten.contains_key(&snapshot.id)).collect())
+}
+
+/// Stores the tree without the excluded files. An earlier run may have made its snapshot, among the `others`.
+fn successor_of(
+    repo: &Repository,
+    old: &StoredSnapshot,
+    others: &[&StoredSnapshot],
+    options: &RewriteOptions,
+) -> Result<Successor> {
     let reader = repo.reader()?;
-    let known_in = reader.index().generation()?;
     let mut rules = Rules::new(&options.excludes, old);
+    let mut rewritten_out = RewrittenOut::of(old);
     let plan = Plan::derived(Some(old), old, WriteOptions::default(), "rewrite");
     let built = save::build(repo, &plan, |feed| {
-        let is_kept = |path: &RawPath, entry: &Entry| Ok(rules.rule_against(path, entry)?.is_none());
+        let is_kept = |path: &RawPath, entry: &Entry| {
+            let is_kept = rules.rule_against(path, entry)?.is_none();
+            if !is_kept {
+                rewritten_out.add(path);
+            }
+            Ok(is_kept)
+        };
         feed.replay(&reader, &old.root, is_kept, |feed: &mut Feed, path, entry| feed.entry(&path, entry))
     })?;
     let mut record = Snapshot { root: built.root, ..old.record.clone() };
+    rewritten_out.record_in(&mut record);
+    record.extras.unset(Field::COPIED_FROM);
+
+    // It counts only if it has every tag that the original has now, and if its file can still be read.
+    let is_same = |other: &&&StoredSnapshot| {
+        other.origin == record.origin
+            && other.root == record.root
+            && record.tags.iter().all(|tag| other.tags.contains(tag))
+            && repo.storage.read_snapshot(&other.id).is_ok()
+    };
+    if let Some(same) = others.iter().find(is_same) {
+        return Ok(Successor::Existing(same.id));
+    }
     if !options.forget && !record.has_tags(TAG) {
         record.tags.push(TAG.into());
     }
-    let id = match made_already(repo, &record)? {
-        Some(id) => id,
-        None => repo.safety.publish_derived(lock, &record, known_in)?,
-    };
-    if options.forget {
-        repo.safety.remove_snapshot(&old.id)?;
-    }
-    Ok(id)
-}
-
-/// An earlier run may have made this snapshot. It counts only if its file can still be read.
-fn made_already(repo: &Repository, record: &Snapshot) -> Result<Option<Id>> {
-    let is_same = |other: &StoredSnapshot| {
-        other.origin == record.origin && other.root == record.root && repo.storage.read_snapshot(&other.id).is_ok()
-    };
-    Ok(repo.catalog.indexed_snapshots()?.into_iter().find(is_same).map(|same| same.id))
+    Ok(Successor::New(Box::new(record)))
 }

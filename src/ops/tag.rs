@@ -6,6 +6,7 @@ use serde::Serialize;
 use super::common::tags::normalized;
 use crate::format::Id;
 use crate::format::snapshot::Snapshot;
+use crate::repo::safety::{Originals, Successor};
 use crate::repo::{LockKind, Repository};
 use crate::select::Selected;
 
@@ -13,7 +14,7 @@ use crate::select::Selected;
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Retagged {
-    /// The id that it had, which now names nothing.
+    /// The id that it had, which is now forgotten.
     pub old_id: Id,
     /// The id that it has now.
     pub id: Id,
@@ -30,18 +31,17 @@ impl Repository {
         self.with_index_fallback(|repo, snapshots| {
             let known_in = repo.index().view()?.generation()?;
             let mut changed = Vec::new();
+            let mut successors = Vec::new();
             for old in selected.choose(&snapshots)? {
                 let mut tags = normalized(&[&old.tags[..], &add].concat())?;
                 tags.retain(|tag| !remove.contains(tag));
-                if tags == old.tags {
-                    continue;
+                if tags != old.tags {
+                    changed.push((old.id, tags.clone()));
+                    successors.push((old.id, Successor::New(Box::new(Snapshot { tags, ..old.record }))));
                 }
-                let record = Snapshot { tags, ..old.record };
-                let id = repo.safety.publish_derived(&lock, &record, known_in)?;
-                repo.safety.remove_snapshot(&old.id)?;
-                changed.push(Retagged { old_id: old.id, id, tags: record.tags });
             }
-            Ok(changed)
+            let ids = repo.safety.replace(&lock, successors, Originals::Forget, known_in)?;
+            Ok(changed.into_iter().zip(ids).map(|((old_id, tags), id)| Retagged { old_id, id, tags }).collect())
         })
     }
 }

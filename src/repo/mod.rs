@@ -13,6 +13,7 @@
 //! [`Repository`] puts them together, and no room knows of it.
 
 pub mod catalog;
+mod long_lived;
 mod open;
 pub mod read;
 mod reader;
@@ -22,6 +23,7 @@ pub mod storage;
 pub mod write;
 
 pub use catalog::SnapshotList;
+pub use long_lived::LongLived;
 pub use open::{Blueprint, OpenOptions, exists_at_path};
 pub use reader::Reader;
 pub use repository::Repository;

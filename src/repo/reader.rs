@@ -6,11 +6,14 @@ use bytes::Bytes;
 
 use super::catalog::Catalog;
 use super::read::{BlobReader, BlobSource, PackGone, Role, Visitor, traverse};
-use crate::error::is_missing;
+use crate::error::{is_damage, is_missing};
 use crate::format::tree::Entry;
 use crate::format::{Id, RawPath};
 use crate::index::View;
 use crate::monitor::Monitor;
+
+/// A prune may move a blob again while a reader is catching up with it.
+const MAX_SYNCS_FOR_A_BLOB: usize = 8;
 
 /// One thread's access to blobs.
 pub struct Reader<'r> {
@@ -21,14 +24,15 @@ pub struct Reader<'r> {
 
 impl BlobSource for Reader<'_> {
     fn read(&self, id: &Id) -> Result<Bytes> {
-        match self.blobs.read(id) {
-            Err(error) if error.is::<PackGone>() => self.catalog.sync_packs()?,
-            // Another process may be in the middle of a sync, or have finished one between two of our look-ups.
-            Err(error) if is_missing(&error) => self.catalog.sync_packs_if_any_left()?,
-            bytes => return bytes,
+        let result = match self.blobs.read(id) {
+            Err(error) if is_missing(&error) => self.look_again(id, error),
+            result => result,
+        };
+        if result.as_ref().is_err_and(is_damage) {
+            // A mount may run for weeks before it would tell. The damage matters more than a failure to do so.
+            let _ = self.catalog.share_damage();
         }
-        // Only a new view of the index is sure to show what another process has put there.
-        self.catalog.blob_reader()?.read(id)
+        result
     }
 
     fn check_interrupt(&self) -> Result<()> {
@@ -39,6 +43,30 @@ impl BlobSource for Reader<'_> {
 impl<'r> Reader<'r> {
     pub fn new(catalog: &'r Catalog) -> Result<Reader<'r>> {
         Ok(Reader { blobs: catalog.blob_reader()?, catalog })
+    }
+
+    /// Syncs and reads, until the blob is found or a sync changes nothing.
+    fn look_again(&self, id: &Id, mut error: Error) -> Result<Bytes> {
+        let mut gone_before = None;
+        for _ in 0..MAX_SYNCS_FOR_A_BLOB {
+            let gone = error.downcast_ref::<PackGone>().map(|gone| gone.0);
+            if let Some(pack) = gone
+                && gone == gone_before
+            {
+                self.catalog.stop_relying_on(&pack)?;
+            }
+            gone_before = gone;
+            let is_last_try = gone.is_none() && self.catalog.is_settled()?;
+            if !is_last_try {
+                self.catalog.sync_packs()?;
+            }
+            // Only a new view of the index is sure to show what another process has put there.
+            match self.catalog.blob_reader()?.read(id) {
+                Err(again) if is_missing(&again) && (!is_last_try || again.is::<PackGone>()) => error = again,
+                result => return result,
+            }
+        }
+        Err(error)
     }
 
     pub fn index(&self) -> &View<'r> {

@@ -1,22 +1,26 @@
 //! Putting the rooms together, and doing so again around a new index when the lasting one fails.
 
 use std::cell::Cell;
+use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Error, Result};
 
 use super::catalog::{Catalog, LocalIndex, SnapshotList};
 use super::open::{self, Blueprint, OpenOptions, Opened};
 use super::read::{Blocks, DiskCacheOptions};
 use super::reader::Reader;
 use super::safety::Safety;
+use super::storage::names::snapshot_name;
 use super::storage::{Files, Storage};
 use super::write::{WriteOptions, Writer, Written};
 use crate::chunker::Params;
+use crate::error::{Failure, is_missing};
 use crate::format::Id;
+use crate::format::config::Format;
 use crate::index::{self, Index, Sketches};
 use crate::monitor::Monitor;
 use crate::store::Traffic;
@@ -31,6 +35,7 @@ pub struct Repository {
     /// The key that the password opened.
     pub(crate) key_id: Option<Id>,
     cache_dir: Option<PathBuf>,
+    cache_bytes: u64,
 }
 
 impl Repository {
@@ -46,15 +51,11 @@ impl Repository {
     fn with_lasting_index(opened: Opened, options: &OpenOptions) -> Result<Repository> {
         let storage = Arc::new(opened.storage);
         let index = LocalIndex::lasting_or_temporary(options.cache_dir.as_deref(), &storage)?;
-        let disk_cache = match index.lasting_dir() {
-            Some(dir) if storage.files.location.is_remote() => {
-                Some(DiskCacheOptions { dir: dir.to_owned(), limit_bytes: options.cache_bytes })
-            }
-            _ => None,
-        };
+        let disk_cache = disk_cache_beside(&index, &storage, options.cache_bytes);
         Ok(Repository {
             key_id: opened.key_id,
             cache_dir: options.cache_dir.clone(),
+            cache_bytes: options.cache_bytes,
             ..Repository::of_rooms(storage, index, disk_cache, options.lock_wait)
         })
     }
@@ -62,12 +63,16 @@ impl Repository {
     /// The same repository through an empty index and no caches, for work that must take nothing on trust.
     /// Its first sync reads every pack's trailer.
     pub(crate) fn with_fresh_index(&self, sketches: Sketches) -> Result<Repository> {
-        let index = LocalIndex::temporary(self.cache_dir.as_deref(), sketches)?;
-        Ok(Repository {
+        Ok(self.with_index(LocalIndex::temporary(self.cache_dir.as_deref(), sketches)?, None))
+    }
+
+    fn with_index(&self, index: LocalIndex, disk_cache: Option<DiskCacheOptions>) -> Repository {
+        Repository {
             key_id: self.key_id,
             cache_dir: self.cache_dir.clone(),
-            ..Repository::of_rooms(self.storage.clone(), index, None, self.safety.lock_wait)
-        })
+            cache_bytes: self.cache_bytes,
+            ..Repository::of_rooms(self.storage.clone(), index, disk_cache, self.safety.lock_wait)
+        }
     }
 
     fn of_rooms(
@@ -79,7 +84,14 @@ impl Repository {
         let blocks = Arc::new(Blocks::new(storage.clone(), disk_cache));
         let catalog = Arc::new(Catalog::new(storage.clone(), blocks.clone(), index));
         let safety = Safety::new(storage.clone(), catalog.clone(), lock_wait);
-        Repository { storage, blocks, catalog, safety, key_id: None, cache_dir: None }
+        Repository { storage, blocks, catalog, safety, key_id: None, cache_dir: None, cache_bytes: 0 }
+    }
+
+    /// The same repository, with its lasting index opened anew.
+    pub(super) fn reopened(&self) -> Result<Repository> {
+        let index = LocalIndex::lasting_or_temporary(self.cache_dir.as_deref(), &self.storage)?;
+        let disk_cache = disk_cache_beside(&index, &self.storage, self.cache_bytes);
+        Ok(self.with_index(index, disk_cache))
     }
 
     /// Syncs and runs `operation`. If the lasting index turns out damaged or out of room, it does both once more on
@@ -88,7 +100,14 @@ impl Repository {
         &self,
         operation: impl Fn(&Repository, SnapshotList) -> Result<T>,
     ) -> Result<T> {
-        let sync_and_run = |repo: &Repository| operation(repo, repo.catalog.sync()?);
+        let sync_and_run = |repo: &Repository| {
+            let snapshots = repo.catalog.sync()?;
+            let present = snapshots.present();
+            let result = operation(repo, snapshots);
+            // The next sync tries again.
+            let _ = repo.catalog.share_damage();
+            result.map_err(|error| repo.unless_pruned_meanwhile(error, &present))
+        };
         match sync_and_run(self) {
             Err(error) if index::is_at_fault(&error) => {
                 self.catalog.discard_index_if_corrupt(&error);
@@ -97,6 +116,22 @@ impl Repository {
                 sync_and_run(&self.with_fresh_index(Sketches::Keep)?)
             }
             result => result,
+        }
+    }
+
+    /// Data that is missing is no loss if a snapshot that was there at the start has been forgotten since.
+    fn unless_pruned_meanwhile(&self, error: Error, present_at_start: &BTreeSet<Id>) -> Error {
+        if !is_missing(&error) {
+            return error;
+        }
+        self.catalog.expire_last_sync();
+        let Ok(now) = self.catalog.sync() else { return error };
+        match present_at_start.difference(&now.present()).find(|id| !now.missing.contains(id)) {
+            Some(id) => Failure::not_found(
+                id,
+                format!("snapshot {} was forgotten and pruned while this command ran; run it again", id.short()),
+            ),
+            None => error,
         }
     }
 
@@ -126,6 +161,27 @@ impl Repository {
     /// Whether it takes a password to open.
     pub fn is_encrypted(&self) -> bool {
         self.storage.keys.master().is_some()
+    }
+
+    /// The rules by which it is stored. [`upgrade`](Self::upgrade) brings it to the newest.
+    pub fn format(&self) -> Format {
+        self.storage.format()
+    }
+
+    /// Fails in format 1, with a message that starts with `what`.
+    pub(crate) fn need_format_2(&self, what: &str) -> Result<()> {
+        if self.format() == Format::One {
+            let location = self.location();
+            return Err(Failure::usage(format!(
+                "{what} needs format 2, and {location} has format 1; run `cdcbak upgrade`"
+            )));
+        }
+        Ok(())
+    }
+
+    /// Whether a snapshot's file has gone since the sync. What it lacks then is no loss, but a prune's work.
+    pub(crate) fn has_been_forgotten(&self, snapshot: &Id) -> Result<bool> {
+        Ok(!self.files().exists(&snapshot_name(snapshot))?)
     }
 
     /// The chunker that snapshots use unless told otherwise.
@@ -173,4 +229,10 @@ impl Repository {
         let dirs = [self.files().location.local_path(), self.cache_dir.as_deref(), self.index().path().parent()];
         dirs.into_iter().flatten().map(PathBuf::from).collect()
     }
+}
+
+/// Only a remote repository's blocks are cached, and only beside a lasting index.
+fn disk_cache_beside(index: &LocalIndex, storage: &Storage, limit_bytes: u64) -> Option<DiskCacheOptions> {
+    let dir = index.lasting_dir()?;
+    storage.files.location.is_remote().then(|| DiskCacheOptions { dir: dir.to_owned(), limit_bytes })
 }

@@ -4,7 +4,8 @@ use anyhow::{Result, bail};
 
 use super::Built;
 use crate::format::snapshot::Snapshot;
-use crate::repo::{Lock, Repository, StoredSnapshot, Written};
+use crate::repo::safety::Upkeep;
+use crate::repo::{Lock, Repository, StoredSnapshot, WriteOptions, Written};
 use crate::warning::Warning;
 
 /// What a tree is made from.
@@ -39,31 +40,43 @@ pub fn publish(
     lock: &Lock,
     input: Input,
     unless_same_as: Option<&StoredSnapshot>,
+    write: WriteOptions,
     mut make: impl FnMut() -> Result<(Snapshot, Built)>,
 ) -> Result<Outcome> {
     let mut written = Written::default();
     for _ in 0..input.attempts() {
-        let mut known_in = repo.index().view()?.generation()?;
+        let mut upkeep = Upkeep::new(repo.index().view()?.generation()?, write);
         let (record, built) = make()?;
         written.include(&built.written);
 
         let same = unless_same_as.filter(|old| can_stand_for(repo, old, &record));
-        let saved = if let Some(same) = same {
-            repo.safety.is_still_all_known(&record, &mut known_in)?.then(|| same.clone())
-        } else if let Some(published) = repo.safety.publish(lock, &record, &mut known_in)? {
-            written.metadata_bytes += published.file_bytes;
-            Some(StoredSnapshot { id: published.id, record })
-        } else {
-            None
+        let saved = match same {
+            Some(same) => repo.safety.keep_known(&record.root, &mut upkeep)?.then(|| same.clone()),
+            None => publish_new(repo, lock, record, &mut upkeep)?,
         };
+        written.include(&upkeep.written);
         if let Some(snapshot) = saved {
             // This only saves the next run some look-ups.
-            let _ = repo.index().set_all_known(&snapshot.id, known_in);
+            let _ = repo.index().set_all_known(&snapshot.id, upkeep.known_in);
             return Ok(Outcome { snapshot, skipped: same.is_some(), built: Built { written, ..built } });
         }
         repo.monitor().on_warning(&Warning::DataLostWhileSaving {});
     }
     bail!("no snapshot was saved, since data that it relies on was lost while it was being made; run it again")
+}
+
+fn publish_new(
+    repo: &Repository,
+    lock: &Lock,
+    record: Snapshot,
+    upkeep: &mut Upkeep,
+) -> Result<Option<StoredSnapshot>> {
+    let file = repo.storage.seal_snapshot(record)?;
+    if !repo.safety.publish(lock, &file, upkeep)? {
+        return Ok(None);
+    }
+    upkeep.written.metadata_bytes += file.bytes.len() as u64;
+    Ok(Some(file.snapshot))
 }
 
 /// The index remembers a snapshot whose file has since been damaged, so the file itself is read.

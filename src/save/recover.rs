@@ -1,57 +1,146 @@
-//! Taking lost blobs back from a copy. The same bytes under the same chunker and keys give the same
-//! blobs, so storing the copy's files again is all that it takes.
+//! Taking lost blobs back from another repository. Where the two name blobs alike, each is simply read there.
+//! Otherwise the lost files and directories are stored again from its snapshots: the same bytes under the same
+//! chunker and keys give the same blobs. Nothing is stored that was rewritten out of this side.
+
+use std::collections::HashSet;
 
 use anyhow::Result;
+use bytes::Bytes;
 
-use super::{Plan, store_from};
-use crate::error::is_loss;
-use crate::format::RawPath;
-use crate::repo::read::{Followed, Follower, OnLoss};
+use super::{Plan, Restorable, store_from};
+use crate::error::{is_loss, unless_lost};
+use crate::format::rewritten_out::RewrittenOut;
+use crate::format::tree::{Entry, Kind};
+use crate::format::{Id, RawPath};
+use crate::repo::read::{BlobSource, LossFinder, look_up};
+use crate::repo::write::copy_out;
 use crate::repo::{Reader, Repository, SnapshotList, StoredSnapshot, WriteOptions};
 use crate::warning::Warning;
 
-/// Stores again in `repo` what its snapshot `damaged` lacks, as far as one of the snapshots of `from` has it.
+/// How many of the other repository's snapshots are searched for one of ours.
+const MAX_CANDIDATES: usize = 32;
+/// In this many of them, even a file that differs is worth storing for the chunks that it may share.
+const CLOSE_CANDIDATES: usize = 3;
+
+/// Stores again in `repo` what its snapshot `damaged` lacks, as far as `from` has it. `theirs` are its snapshots.
 pub fn recover(repo: &Repository, damaged: &StoredSnapshot, from: &Repository, theirs: &SnapshotList) -> Result<()> {
-    let reader = repo.reader()?;
-    if reader.is_all_known(&damaged.root)? {
-        return Ok(());
-    }
-    let Some(copy) = likeliest_copy(damaged, &theirs.readable) else {
-        repo.monitor().on_warning(&Warning::NoCopyToRecoverFrom { snapshot: damaged.id, from: &from.location() });
-        return Ok(());
+    let recovery = Recovery {
+        repo,
+        from,
+        damaged,
+        ours: repo.reader()?,
+        theirs: from.reader()?,
+        has_same_ids: repo.storage.keys.blob_id(&[]) == from.storage.keys.blob_id(&[]),
+        rewritten_out: RewrittenOut::of(damaged),
     };
-    // A file that was rewritten out of this side must not come back.
-    let mut ours = Follower::new(Some(damaged.root.clone()), OnLoss::GoOn);
-    let plan = Plan::derived(None, damaged, WriteOptions::default(), "copy");
-    match store_from(from, copy, repo, &plan, |path, _| may_hold(&mut ours, &reader, path)) {
-        Ok(_) => {}
-        Err(error) if is_loss(&error) => {
-            repo.monitor().on_warning(&Warning::CopyDamagedToo { snapshot: damaged.id, error: &error });
+    let (has_all, _) = repo.write(WriteOptions::default(), |writer| copy_out(writer, &recovery, &damaged.root))?;
+    if has_all { Ok(()) } else { recovery.store_lost_paths(&theirs.readable) }
+}
+
+struct Recovery<'a> {
+    repo: &'a Repository,
+    from: &'a Repository,
+    damaged: &'a StoredSnapshot,
+    ours: Reader<'a>,
+    theirs: Reader<'a>,
+    has_same_ids: bool,
+    rewritten_out: RewrittenOut,
+}
+
+impl BlobSource for Recovery<'_> {
+    fn read(&self, id: &Id) -> Result<Bytes> {
+        match self.ours.read(id) {
+            Err(error) if is_loss(&error) && self.has_same_ids => self.theirs.read(id),
+            bytes => bytes,
         }
-        Err(error) => return Err(error),
     }
-    Ok(())
+
+    fn check_interrupt(&self) -> Result<()> {
+        self.ours.check_interrupt()
+    }
 }
 
-/// Failing a true copy, the snapshot of the same sources that is nearest in time may hold the same chunks.
-fn likeliest_copy<'s>(ours: &StoredSnapshot, theirs: &'s [StoredSnapshot]) -> Option<&'s StoredSnapshot> {
-    let distance = |other: &&StoredSnapshot| {
+impl Recovery<'_> {
+    fn store_lost_paths(&self, their_snapshots: &[StoredSnapshot]) -> Result<()> {
+        let mut restorable = Restorable::new(self.repo)?;
+        let mut lost = restorable.lost_paths(self.damaged)?;
+        let mut has_tried_any = lost.is_empty();
+        for (rank, candidate) in likeliest_first(self.damaged, their_snapshots).into_iter().enumerate() {
+            let mut wanted = Vec::new();
+            for path in &lost {
+                wanted.extend(self.worth_storing(candidate, rank, path)?.map(|entry| (path.clone(), entry)));
+            }
+            if !wanted.is_empty() {
+                has_tried_any = true;
+                self.store_what_can_be_read(candidate, wanted)?;
+                lost = restorable.lost_paths(self.damaged)?;
+            }
+        }
+        if !has_tried_any {
+            let warning = Warning::NoCopyToRecoverFrom { snapshot: self.damaged.id, from: &self.from.location() };
+            self.repo.monitor().on_warning(&warning);
+        }
+        Ok(())
+    }
+
+    /// The candidate's entry at a lost path, if storing that may bring back what is lost.
+    fn worth_storing(&self, candidate: &StoredSnapshot, rank: usize, path: &RawPath) -> Result<Option<Entry>> {
+        let ours = unless_lost(look_up(&self.ours, &self.damaged.root, path))?.flatten();
+        let theirs = unless_lost(look_up(&self.theirs, &candidate.root, path))?.flatten();
+        let (Some(ours), Some(theirs)) = (ours, theirs) else { return Ok(None) };
+        let is_worth_it = match (&ours.kind, &theirs.kind) {
+            (Kind::File { .. }, Kind::File { .. }) => {
+                rank < CLOSE_CANDIDATES
+                    || (ours.size() == theirs.size() && ours.metadata.mtime == theirs.metadata.mtime)
+            }
+            // A listing comes back only from the very same entries.
+            (Kind::Dir { totals: our_totals, .. }, Kind::Dir { totals: their_totals, .. }) => {
+                our_totals == their_totals
+                    || (candidate.origin == self.damaged.origin && !self.rewritten_out.is_empty())
+            }
+            _ => false,
+        };
+        Ok(is_worth_it.then_some(theirs))
+    }
+
+    /// One damaged file on their side must not keep the others from being stored.
+    fn store_what_can_be_read(&self, candidate: &StoredSnapshot, wanted: Vec<(RawPath, Entry)>) -> Result<()> {
+        let error = match self.store(candidate, wanted.iter().map(|(path, _)| path).collect()) {
+            Err(error) if is_loss(&error) => error,
+            stored => return stored,
+        };
+        self.repo.monitor().on_warning(&Warning::CopyDamagedToo { snapshot: self.damaged.id, error: &error });
+        let mut finder = LossFinder::new(|id: &Id, _| Ok(unless_lost(self.theirs.read(id))?.is_some()));
+        let mut readable = HashSet::new();
+        for (path, entry) in &wanted {
+            if finder.lost_paths(&self.theirs, entry)?.is_empty() {
+                readable.insert(path);
+            }
+        }
+        unless_lost(self.store(candidate, readable)).map(drop)
+    }
+
+    fn store(&self, candidate: &StoredSnapshot, paths: HashSet<&RawPath>) -> Result<()> {
+        let on_the_way: HashSet<RawPath> = paths.iter().flat_map(|path| path.ancestors()).collect();
+        let is_wanted = |path: &RawPath, _: &Entry| {
+            let is_near = on_the_way.contains(path) || path.ancestors().any(|dir| paths.contains(&dir));
+            Ok(is_near && !self.rewritten_out.contains(path))
+        };
+        let plan = Plan::derived(None, self.damaged, WriteOptions::default(), "recover");
+        if !paths.is_empty() {
+            store_from(self.from, candidate, self.repo, &plan, is_wanted)?;
+        }
+        Ok(())
+    }
+}
+
+/// After the true copies come those of the same sources that are nearest in time.
+fn likeliest_first<'s>(ours: &StoredSnapshot, theirs: &'s [StoredSnapshot]) -> Vec<&'s StoredSnapshot> {
+    let mut candidates: Vec<&StoredSnapshot> = theirs.iter().collect();
+    candidates.sort_by_key(|other| {
         let seconds_apart = other.time.seconds.abs_diff(ours.time.seconds);
-        (other.origin != ours.origin, other.totals() != ours.totals(), seconds_apart)
-    };
-    theirs.iter().filter(|other| other.sources == ours.sources).min_by_key(distance)
-}
-
-/// Whether the followed snapshot has `path`, or may have had: a lost directory may have held anything.
-/// Paths must come in order.
-fn may_hold(follower: &mut Follower, reader: &Reader, path: &RawPath) -> Result<bool> {
-    while follower.dir().is_some_and(|dir| !path.is_within(dir)) {
-        follower.leave();
-    }
-    let old = follower.find(reader, &path.name())?;
-    if matches!(old, Followed::Absent) {
-        return Ok(false);
-    }
-    follower.enter(reader, path, &old)?;
-    Ok(true)
+        (other.origin != ours.origin, other.sources != ours.sources, other.totals() != ours.totals(), seconds_apart)
+    });
+    candidates.truncate(MAX_CANDIDATES);
+    candidates
 }

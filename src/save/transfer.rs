@@ -33,6 +33,13 @@ pub fn store_from(
     })
 }
 
+/// Not every chunker can be keyed. A snapshot of such a one gets the target's own.
+pub fn fit_chunker(record: &mut Snapshot, target: &Repository) {
+    if target.storage.keys.chunker(record.chunker).is_err() {
+        record.chunker = target.chunker();
+    }
+}
+
 fn feed_file<'a>(source: &'a Repository, feed: &mut Feed<'_, 'a>, path: RawPath, entry: Entry) -> Result<()> {
     let size = entry.size();
     let link = entry.link;

@@ -20,6 +20,7 @@ pub fn snapshot(id: &str, time: &str) -> StoredSnapshot {
         partial: false,
         chunker: Settings::default().solve().unwrap(),
         root: Entry { name: RawPath::default(), metadata: Metadata::default(), link: None, kind },
+        extras: Default::default(),
     };
     StoredSnapshot { id, record }
 }

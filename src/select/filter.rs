@@ -31,7 +31,7 @@ impl Filter {
         self.keep_fitting(&list.readable)
     }
 
-    pub(super) fn keep_fitting(&self, snapshots: &[StoredSnapshot]) -> Vec<StoredSnapshot> {
+    pub(crate) fn keep_fitting(&self, snapshots: &[StoredSnapshot]) -> Vec<StoredSnapshot> {
         let paths: Vec<Vec<RawPath>> = self.paths.iter().map(|path| spellings(path)).collect();
         let fits = |snapshot: &&StoredSnapshot| {
             (self.hosts.is_empty() || self.hosts.contains(&snapshot.host))

@@ -4,6 +4,7 @@ use anyhow::Result;
 
 use super::{Filter, Selection};
 use crate::error::Failure;
+use crate::format::Id;
 use crate::repo::{SnapshotList, StoredSnapshot};
 
 /// Several snapshots: those named, or with no ids, all that the filter lets through.
@@ -33,6 +34,34 @@ impl Selected {
             )));
         }
         Ok(chosen)
+    }
+
+    /// Like [`choose`](Self::choose), where an id may also name a snapshot that is missing or cannot be read.
+    /// Those come second.
+    pub(crate) fn choose_even_if_lost(&self, list: &SnapshotList) -> Result<(Vec<StoredSnapshot>, Vec<Id>)> {
+        let mut all = list.present();
+        all.extend(&list.missing);
+        let mut others = self.clone();
+        let mut lost = Vec::new();
+        for prefix in &self.ids {
+            let matching: Vec<&Id> = all.iter().filter(|id| id.starts_with(prefix)).collect();
+            if let [&id] = matching[..]
+                && list.readable.iter().all(|snapshot| snapshot.id != id)
+            {
+                others.ids.retain(|other| other != prefix);
+                lost.push(id);
+            }
+        }
+        lost.sort_unstable();
+        lost.dedup();
+        // With no ids left, it would choose all.
+        let readable = if others.ids.is_empty() && !lost.is_empty() { Vec::new() } else { others.choose(list)? };
+        Ok((readable, lost))
+    }
+
+    /// Whether the user has spelled out this snapshot's id, or the start of it.
+    pub(crate) fn names_by_id(&self, snapshot: &Id) -> bool {
+        self.ids.iter().any(|prefix| snapshot.starts_with(prefix))
     }
 
     fn named(&self, list: &SnapshotList) -> Result<Vec<StoredSnapshot>> {

@@ -50,6 +50,10 @@ impl Selection {
     /// For a snapshot whose files are to be handed out, so that the user must know if it is partial.
     pub(crate) fn choose_for_contents(&self, list: &SnapshotList, monitor: &dyn Monitor) -> Result<StoredSnapshot> {
         let snapshot = self.choose(list)?;
+        if self.is_relative() {
+            // One of them may have been later.
+            list.warn_of_missing(monitor);
+        }
         if snapshot.partial {
             monitor.on_warning(&Warning::SnapshotPartial { snapshot: snapshot.id });
         }
@@ -59,6 +63,12 @@ impl Selection {
     fn by_prefix(&self, prefix: &str, list: &SnapshotList) -> Result<StoredSnapshot> {
         let readable: Vec<_> = list.readable.iter().filter(|snapshot| snapshot.id.starts_with(prefix)).collect();
         let unreadable = list.unreadable.iter().find(|snapshot| snapshot.id.starts_with(prefix));
+        if let Some(id) = list.missing.iter().find(|id| id.starts_with(prefix))
+            && readable.is_empty()
+        {
+            let message = format!("snapshot {} is missing, although nobody forgot it; run `cdcbak check`", id.short());
+            return Err(Failure::missing(snapshot_name(id), message));
+        }
         let message = match (&readable[..], unreadable) {
             (&[only], None) => return Ok(only.clone()),
             ([], Some(snapshot)) => return Err(Failure::damaged(snapshot_name(&snapshot.id), &snapshot.reason)),

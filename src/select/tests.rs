@@ -15,7 +15,13 @@ fn list() -> SnapshotList {
         server,
         snapshot("cc", "9000-01-01T00:00"),
     ];
-    SnapshotList { readable, unreadable: Vec::new(), file_bytes: 0, location: "here".into() }
+    SnapshotList {
+        readable,
+        unreadable: Vec::new(),
+        missing: Default::default(),
+        file_bytes: 0,
+        location: "here".into(),
+    }
 }
 
 fn chosen(id: &str, filter: &Filter, list: &SnapshotList) -> Result<String, Failure> {
@@ -49,7 +55,10 @@ fn a_prefix_must_fit_exactly_one() {
 #[test]
 fn no_other_snapshot_passes_for_an_unreadable_one() {
     let id = snapshot("b1", "2020-01-09T00:00").id;
-    let list = SnapshotList { unreadable: vec![UnreadableSnapshot { id, reason: "torn".into() }], ..list() };
+    let list = SnapshotList {
+        unreadable: vec![UnreadableSnapshot { id, reason: "torn".into(), is_withheld: false }],
+        ..list()
+    };
     for wanted in ["latest", "b1"] {
         let failure = chosen(wanted, &Filter::default(), &list);
         assert!(matches!(failure, Err(Failure::Damaged { object, .. }) if object == format!("snapshots/{id}")));

@@ -10,7 +10,10 @@ use crate::format::random_bytes;
 /// Where unfinished files wait, under names that end in [`TEMP_SUFFIX`].
 pub const TEMP_DIR: &str = "tmp";
 pub const TEMP_SUFFIX: &str = ".cdcbak-tmp";
+/// Starts the name of a probe: an empty file that sorts after all others, and need not outlast a crash.
+pub const PROBE_PREFIX: &str = "~probe-";
 
+#[derive(Clone)]
 pub struct Listed {
     /// Relative to the listed directory.
     pub name: String,
@@ -33,12 +36,26 @@ pub trait Store: Send + Sync {
     /// Puts the whole file there, durably, or leaves what was there.
     fn write(&self, name: &str, bytes: Bytes) -> Result<()>;
 
+    /// Like [`write`](Self::write), but leaves a file that is there as it is. Of two that race, only one writes.
+    /// Reading the file tells which.
+    fn create(&self, name: &str, bytes: Bytes) -> Result<()>;
+
     /// Removing what is not there succeeds.
     fn remove(&self, name: &str) -> Result<()>;
 
     /// Whether the store has directories, and this one is not there.
     fn lacks_dir(&self, _dir: &str) -> Result<bool> {
         Ok(false)
+    }
+
+    /// Whether its listings may be minutes old.
+    fn may_cache_listings(&self) -> bool {
+        false
+    }
+
+    /// Whether zeros have stood in for a part of this file that could not be read.
+    fn had_read_errors(&self, _name: &str) -> bool {
+        false
     }
 
     /// Moves a file without reading it, where the store can. False if the file is still where it was.

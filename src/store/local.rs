@@ -1,5 +1,6 @@
 //! A store in a directory.
 
+use std::collections::HashSet;
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
@@ -8,22 +9,26 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Error, Result, ensure};
 use bytes::Bytes;
+use parking_lot::Mutex;
 use rustix::io::Errno;
 
-use super::interface::{Listed, Store, parents, temp_name};
+use super::interface::{Listed, PROBE_PREFIX, Store, parents, temp_name};
 use crate::error::{Obstacle, explain};
 use crate::format::escaped;
+use crate::fs::mounts;
 use crate::units::Size;
 
 const PAGE_BYTES: usize = 4096;
 
 pub struct Local {
     root: PathBuf,
+    /// The files of which some part could not be read.
+    with_read_errors: Mutex<HashSet<String>>,
 }
 
 impl Local {
     pub fn new(root: PathBuf) -> Local {
-        Local { root }
+        Local { root, with_read_errors: Mutex::default() }
     }
 
     /// Never makes the root, which may be a disk that has gone.
@@ -37,23 +42,58 @@ impl Local {
         Ok(())
     }
 
+    fn create_or_empty(&self, name: &str) -> io::Result<File> {
+        self.make_parents(name)?;
+        File::options().write(true).create(true).truncate(true).mode(0o600).open(self.root.join(name))
+    }
+
     fn write_durably(&self, name: &str, temp: &str, bytes: &[u8]) -> io::Result<()> {
-        let create = |name| {
-            self.make_parents(name)?;
-            File::options().write(true).create(true).truncate(true).mode(0o600).open(self.root.join(name))
-        };
+        if name.contains(PROBE_PREFIX) {
+            return self.create_or_empty(name).map(drop);
+        }
         // An empty file cannot be torn, and must be writable on a full disk.
         if bytes.is_empty() {
-            create(name)?.sync_all()?;
+            self.create_or_empty(name)?.sync_all()?;
         } else {
-            let mut file = create(temp)?;
-            file.write_all(bytes)?;
-            file.sync_all()?;
+            fill(self.create_or_empty(temp)?, bytes)?;
             self.make_parents(name)?;
             fs::rename(self.root.join(temp), self.root.join(name))?;
         }
         sync_parent(&self.root.join(name))
     }
+
+    /// A hard link makes the whole file appear at once, and never replaces. Without links, a crash may tear the file.
+    fn write_if_absent(&self, name: &str, temp: &str, bytes: &[u8]) -> io::Result<()> {
+        let path = self.root.join(name);
+        fill(self.create_or_empty(temp)?, bytes)?;
+        if fs::hard_link(self.root.join(temp), &path).is_err() {
+            match File::options().write(true).create_new(true).mode(0o600).open(&path) {
+                Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
+                created => fill(created?, bytes)?,
+            }
+        }
+        sync_parent(&path)
+    }
+
+    fn read_range(&self, name: &str, range: Range<usize>) -> io::Result<Vec<u8>> {
+        let mut file = File::open(self.root.join(name))?;
+        let len = range.end.min(file.metadata()?.len() as usize).saturating_sub(range.start);
+        let mut bytes = Vec::with_capacity(len);
+        file.seek(SeekFrom::Start(range.start as u64))?;
+        match (&file).take(len as u64).read_to_end(&mut bytes) {
+            Ok(_) => Ok(bytes),
+            Err(error) if is_device_error(&error) => {
+                self.with_read_errors.lock().insert(name.into());
+                read_around_bad_pages(&file, range.start, len).ok_or(error)
+            }
+            Err(error) => Err(error),
+        }
+    }
+}
+
+fn fill(mut file: File, bytes: &[u8]) -> io::Result<()> {
+    file.write_all(bytes)?;
+    file.sync_all()
 }
 
 fn sync_parent(path: &Path) -> io::Result<()> {
@@ -66,17 +106,6 @@ fn sync_parent(path: &Path) -> io::Result<()> {
 
 fn is_device_error(error: &io::Error) -> bool {
     Errno::from_io_error(error) == Some(Errno::IO)
-}
-
-fn read_range(mut file: File, range: Range<usize>) -> io::Result<Vec<u8>> {
-    let len = range.end.min(file.metadata()?.len() as usize).saturating_sub(range.start);
-    let mut bytes = Vec::with_capacity(len);
-    file.seek(SeekFrom::Start(range.start as u64))?;
-    match (&file).take(len as u64).read_to_end(&mut bytes) {
-        Ok(_) => Ok(bytes),
-        Err(error) if is_device_error(&error) => read_around_bad_pages(&file, range.start, len).ok_or(error),
-        Err(error) => Err(error),
-    }
 }
 
 /// Bad sectors read as zeros, which checksums then find and parity mends. `None` if several pages were asked for
@@ -169,7 +198,7 @@ impl Store for Local {
 
     fn read(&self, name: &str, range: Range<usize>) -> Result<Option<Bytes>> {
         let path = self.root.join(name);
-        match File::open(&path).and_then(|file| read_range(file, range)) {
+        match self.read_range(name, range) {
             Ok(bytes) => Ok(Some(bytes.into())),
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Ok(None),
             Err(error) => Err(failed(error, "read", &path)),
@@ -189,9 +218,17 @@ impl Store for Local {
         })
     }
 
+    fn create(&self, name: &str, bytes: Bytes) -> Result<()> {
+        let temp = temp_name()?;
+        let written = self.write_if_absent(name, &temp, &bytes);
+        let _ = fs::remove_file(self.root.join(&temp));
+        written.map_err(|error| failed_to_write(error, &self.root.join(name), bytes.len()))
+    }
+
     fn remove(&self, name: &str) -> Result<()> {
         let path = self.root.join(name);
-        match fs::remove_file(&path).and_then(|()| sync_parent(&path)) {
+        let make_durable = |()| if name.contains(PROBE_PREFIX) { Ok(()) } else { sync_parent(&path) };
+        match fs::remove_file(&path).and_then(make_durable) {
             Err(error) if error.kind() != ErrorKind::NotFound => Err(failed(error, "remove", &path)),
             _ => Ok(()),
         }
@@ -199,6 +236,14 @@ impl Store for Local {
 
     fn lacks_dir(&self, dir: &str) -> Result<bool> {
         Ok(!self.root.join(dir).is_dir())
+    }
+
+    fn may_cache_listings(&self) -> bool {
+        mounts::may_cache_listings(&self.root)
+    }
+
+    fn had_read_errors(&self, name: &str) -> bool {
+        self.with_read_errors.lock().contains(name)
     }
 
     fn try_rename(&self, from: &str, to: &str) -> bool {

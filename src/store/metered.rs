@@ -88,12 +88,25 @@ impl Store for Metered {
         Ok(())
     }
 
+    fn create(&self, name: &str, bytes: Bytes) -> Result<()> {
+        self.up.pay(bytes.len(), Instant::now());
+        self.inner.create(name, bytes)
+    }
+
     fn remove(&self, name: &str) -> Result<()> {
         self.inner.remove(name)
     }
 
     fn lacks_dir(&self, dir: &str) -> Result<bool> {
         self.inner.lacks_dir(dir)
+    }
+
+    fn may_cache_listings(&self) -> bool {
+        self.inner.may_cache_listings()
+    }
+
+    fn had_read_errors(&self, name: &str) -> bool {
+        self.inner.had_read_errors(name)
     }
 
     fn try_rename(&self, from: &str, to: &str) -> bool {

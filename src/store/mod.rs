@@ -13,7 +13,7 @@ mod sftp;
 mod traffic;
 
 pub use connect::connect;
-pub use interface::{Listed, Store, TEMP_DIR, TEMP_SUFFIX};
+pub use interface::{Listed, PROBE_PREFIX, Store, TEMP_DIR, TEMP_SUFFIX};
 pub use location::Location;
 pub use metered::Metered;
 pub use traffic::Traffic;

@@ -63,6 +63,10 @@ impl<S: Store> Store for Retrying<S> {
         self.retry(|| self.inner.write(name, bytes.clone()))
     }
 
+    fn create(&self, name: &str, bytes: Bytes) -> Result<()> {
+        self.retry(|| self.inner.create(name, bytes.clone()))
+    }
+
     fn remove(&self, name: &str) -> Result<()> {
         self.retry(|| self.inner.remove(name))
     }

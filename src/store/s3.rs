@@ -8,7 +8,7 @@ use bytes::Bytes;
 use futures_util::TryStreamExt;
 use object_store::aws::{AmazonS3, AmazonS3Builder};
 use object_store::path::Path;
-use object_store::{ClientOptions, Error, ObjectStore, ObjectStoreExt, RetryConfig};
+use object_store::{ClientOptions, Error, ObjectStore, ObjectStoreExt, PutMode, RetryConfig};
 
 use super::location::without_secrets;
 use super::request::{LISTING_BYTES, failed, lasting, runtime, transient, with_deadline};
@@ -16,6 +16,7 @@ use super::{Listed, Store, aws_profile};
 use crate::error::Obstacle;
 use crate::format::escaped;
 
+const NOT_IMPLEMENTED: u16 = 501;
 const INSUFFICIENT_STORAGE: u16 = 507;
 
 pub struct S3 {
@@ -150,6 +151,10 @@ impl Answer {
         };
         Answer { status, code, text }
     }
+
+    fn is_not_implemented(&self) -> bool {
+        self.status == Some(NOT_IMPLEMENTED) || self.code == "NotImplemented"
+    }
 }
 
 /// Empty if it is not there.
@@ -196,6 +201,22 @@ impl Store for S3 {
         let key = self.key(name)?;
         let stored = self.run("write", &key, bytes.len(), self.client.put(&key, bytes.into()))?;
         stored.map(drop).ok_or_else(|| self.no_bucket())
+    }
+
+    /// A server that does not know conditional writes gets a look and then a plain write, which leaves a short race.
+    fn create(&self, name: &str, bytes: Bytes) -> Result<()> {
+        let key = self.key(name)?;
+        let is_done = self.run("write", &key, bytes.len(), async {
+            match self.client.put_opts(&key, bytes.clone().into(), PutMode::Create.into()).await {
+                Ok(_) | Err(Error::AlreadyExists { .. }) => Ok(true),
+                Err(error) if Answer::in_error(&error).is_not_implemented() => Ok(false),
+                Err(error) => Err(error),
+            }
+        })?;
+        if is_done.ok_or_else(|| self.no_bucket())? || self.read(name, 0..1)?.is_some() {
+            return Ok(());
+        }
+        self.write(name, bytes)
     }
 
     fn remove(&self, name: &str) -> Result<()> {

@@ -12,7 +12,7 @@ use super::Site;
 use super::query::Query;
 use crate::error::Failure;
 use crate::format::random_bytes;
-use crate::repo::Repository;
+use crate::repo::LongLived;
 
 const HEADERS: [(&str, &str); 6] = [
     (
@@ -30,18 +30,30 @@ pub struct Server {
     pub url: String,
     runtime: tokio::runtime::Runtime,
     /// Outlives the tasks: a remote store has a runtime of its own, which no task may drop.
-    _repo: Arc<Repository>,
+    _repo: Arc<LongLived>,
+}
+
+struct Served {
+    repo: Arc<LongLived>,
+    token: String,
+}
+
+impl Served {
+    /// If a new index cannot be had, the page tells what is wrong with the old one.
+    fn site(&self) -> Site {
+        Site { repo: self.repo.current().unwrap_or_else(|_| self.repo.as_it_is()), token: self.token.clone() }
+    }
 }
 
 impl Server {
-    pub fn start(repo: Arc<Repository>, port: u16) -> Result<Server> {
+    pub fn start(repo: Arc<LongLived>, port: u16) -> Result<Server> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port));
         let listener = listener.with_context(|| format!("cannot listen on port {port}; choose another with --port"))?;
         listener.set_nonblocking(true)?;
         let token = hex::encode(random_bytes::<16>()?);
         let url = format!("http://{}/?token={token}", listener.local_addr()?);
         // The first run of the accounting may take a while, and no page should wait for it.
-        repo.stats(None)?;
+        repo.current()?.stats(None)?;
 
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(1)
@@ -49,7 +61,7 @@ impl Server {
             .enable_all()
             .build()?;
         let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) })?;
-        let router = axum::Router::new().fallback(answer).with_state(Arc::new(Site { repo: repo.clone(), token }));
+        let router = axum::Router::new().fallback(answer).with_state(Arc::new(Served { repo: repo.clone(), token }));
         runtime.spawn(axum::serve(listener, router).into_future());
         Ok(Server { url, runtime, _repo: repo })
     }
@@ -69,11 +81,11 @@ fn is_loopback(host: &HeaderValue) -> bool {
     ["127.0.0.1", "localhost", "[::1]"].contains(&name)
 }
 
-async fn answer(State(site): State<Arc<Site>>, request: Request) -> Response {
+async fn answer(State(served): State<Arc<Served>>, request: Request) -> Response {
     let query = Query::parse(request.uri().query().unwrap_or_default());
     let route = request.uri().path().to_owned();
     // These hashes compare in constant time.
-    let has_token = blake3::hash(query.bytes("token")) == blake3::hash(site.token.as_bytes());
+    let has_token = blake3::hash(query.bytes("token")) == blake3::hash(served.token.as_bytes());
     let mut response = if !request.headers().get(header::HOST).is_some_and(is_loopback) {
         (StatusCode::FORBIDDEN, "This page answers only at 127.0.0.1.\n").into_response()
     } else if !has_token {
@@ -81,7 +93,7 @@ async fn answer(State(site): State<Arc<Site>>, request: Request) -> Response {
     } else if ![Method::GET, Method::HEAD].contains(request.method()) {
         (StatusCode::METHOD_NOT_ALLOWED, "This page is read-only.\n").into_response()
     } else {
-        let response = tokio::task::spawn_blocking(move || site.route(&route, &query)).await;
+        let response = tokio::task::spawn_blocking(move || served.site().route(&route, &query)).await;
         response.unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
     };
     for (name, value) in HEADERS {

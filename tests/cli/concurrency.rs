@@ -50,6 +50,15 @@ fn another_hosts_lock_holds_until_the_stores_clock_says_it_is_old() {
 }
 
 #[test]
+fn a_lock_that_is_dated_in_the_future_is_named_and_expires() {
+    let s = Sandbox::with_init("--lock-life 2s");
+    let lock = "locks/exclusive-0123456789abcdef-1.0-00";
+    s.sh(&format!("touch -d '+1 year' repo/{lock}"));
+    s.fails(11, "prune", &format!("with the file {lock}"));
+    s.ok("prune --wait 1m");
+}
+
+#[test]
 fn four_processes_with_pauses_past_the_locks_life_lose_nothing() {
     let first = Sandbox::with_init("--lock-life 2s --avg 8K");
     let (saved, started) = (Mutex::new(Vec::new()), Instant::now());

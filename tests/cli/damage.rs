@@ -17,7 +17,7 @@ fn prepared(flags: &str) -> (Sandbox, Vec<Saved>, Vec<PathBuf>) {
     s.edit("d/big", |bytes| sprinkle(bytes, 3, 50_000));
     let second = (s.snapshot("d"), s.describe("d"));
     s.sh("cp -a repo pristine");
-    let files = s.files("repo");
+    let files = s.stored_files();
     (s, vec![first, second], files)
 }
 
@@ -56,7 +56,7 @@ const BEYOND_IT: [Harm; 5] = [
     |_, file| std::fs::remove_file(file).unwrap(),
     |s, file| {
         let is_kin = |other: &PathBuf| other.iter().count() == file.iter().count() && s.read(other) != s.read(file);
-        let other = s.files("repo").into_iter().find(is_kin).unwrap_or_else(|| s.files("repo").remove(0));
+        let other = s.stored_files().into_iter().find(is_kin).unwrap_or_else(|| s.files("repo").remove(0));
         let (ours, theirs) = (s.read(file), s.read(&other));
         s.write(file, theirs);
         s.write(other, ours);
@@ -103,9 +103,8 @@ fn beyond_the_promise(flags: &str) {
             );
             is_all_there &= run.code == 0;
         }
-        // A deleted snapshot looks forgotten, and a lone key like an interrupted change.
-        let cannot_be_seen =
-            kind == 3 && ["/snapshots/", ".spare"].iter().any(|part| file.to_str().unwrap().contains(part));
+        // A lone key looks like an interrupted change.
+        let cannot_be_seen = kind == 3 && ["/keys/", ".spare"].iter().all(|part| file.to_str().unwrap().contains(part));
         assert!(s.run("check --read-data").code == 1 || cannot_be_seen, "{file:?} {kind}");
         // These may fail, but must not crash.
         for command in ["stats", "prune", "find '*'"] {

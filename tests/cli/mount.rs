@@ -65,6 +65,21 @@ fn damage_fails_one_file_alone() {
 }
 
 #[test]
+fn it_survives_the_deletion_of_its_cache() {
+    let mut s = Sandbox::new();
+    (0..24).for_each(|n| s.write(format!("d/{n}/f"), random(n, 300_000)));
+    s.snapshot("d");
+    let child = mounted(&mut s);
+    // The second time, another process has made a new index in the same place, with other keys.
+    for (round, meanwhile) in ["true", "echo new > d/new; cdcbak snapshot d; cdcbak prune"].into_iter().enumerate() {
+        s.sh(&format!("rm -r .cache; {meanwhile}"));
+        s.sh(&format!("seq {round} 2 23 | xargs -P 12 -I N cmp d/N/f mnt/latest/d/N/f"));
+    }
+    wait_until("the new snapshot shows", || s.path("mnt/latest/d/new").exists());
+    assert_eq!(unmount(&s, child), "");
+}
+
+#[test]
 fn without_fuse_the_error_says_what_to_install() {
     if has_root() {
         let said = Sandbox::new().sh("unshare -m sh -c 'mount -t tmpfs none /dev; cdcbak mount mnt' 2>&1 || true");

@@ -21,25 +21,51 @@ pub fn assert_pinned(name: &str, found: &str) {
     assert!(pinned == found, "{name} lacks something new; add it with `PIN=1 cargo test`");
 }
 
+/// A copy of a repository that a release wrote. Those of every format hold the same two snapshots.
+fn fixture(format: u8, name: &str) -> Sandbox {
+    let mut s = Sandbox::bare();
+    s.sh(&format!("cp -r {0}/format-{format}/{name} repo; cp {0}/format-1/*.sha256 .", data_dir().display()));
+    s.set("CDCBAK_REPO", "repo");
+    if name == "encrypted" {
+        s.set("CDCBAK_PASSWORD", if format == 1 { "format one" } else { "format two" });
+    }
+    s
+}
+
+fn assert_opens_intact(s: &Sandbox) {
+    s.ok("check --read-data");
+    assert!(s.json("stats")["delta_ratio"].as_f64().unwrap() > 1.5);
+    assert_eq!(s.ok("ls latest data/many").lines().count(), 400);
+    assert_pinned("format-1/listing.txt", &(s.ok("ls -l latest~1") + &s.ok("ls -l latest")));
+    // With every file damaged, only the stored parity can make this work. A barrier is smaller, and is never read.
+    let has_parity = |file: &std::path::PathBuf| s.read(file).len() > 300;
+    s.files("repo").into_iter().filter(has_parity).for_each(|file| s.edit(file, |bytes| bytes[100..300].fill(0)));
+    s.drop_index();
+    s.sh("cdcbak restore latest~1 --to 1; cdcbak restore latest --to 2; sha256sum --quiet -c files.sha256
+          test 2/data/text -ef 2/data/hard; test \"$(getfattr --only-values -n user.note 2/data/text)\" = kept; cdcbak repair");
+    assert_eq!(s.json("snapshot 2/data")["new_bytes"], 0, "the cuts have moved");
+}
+
 #[test]
-fn repositories_of_format_1_still_open_intact() {
+fn repositories_of_format_1_still_open_intact_and_after_an_upgrade_too() {
     for name in ["plain", "encrypted"] {
-        let mut s = Sandbox::bare();
-        s.sh(&format!("cp -r {0}/format-1/{name} repo; cp {0}/format-1/*.sha256 .", data_dir().display()));
-        s.set("CDCBAK_REPO", "repo");
-        if name == "encrypted" {
-            s.set("CDCBAK_PASSWORD", "format one");
-        }
-        s.ok("check --read-data");
-        assert!(s.json("stats")["delta_ratio"].as_f64().unwrap() > 1.5);
-        assert_eq!(s.ok("ls latest data/many").lines().count(), 400);
-        assert_pinned("format-1/listing.txt", &(s.ok("ls -l latest~1") + &s.ok("ls -l latest")));
-        // With every file damaged, only the stored parity can make this work.
-        s.files("repo").iter().for_each(|file| s.edit(file, |bytes| bytes[100..300].fill(0)));
-        s.drop_index();
-        s.sh("cdcbak restore latest~1 --to 1; cdcbak restore latest --to 2; sha256sum --quiet -c files.sha256
-              test 2/data/text -ef 2/data/hard; test \"$(getfattr --only-values -n user.note 2/data/text)\" = kept; cdcbak repair");
-        assert_eq!(s.json("snapshot 2/data")["new_bytes"], 0, "the cuts have moved");
+        assert_opens_intact(&fixture(1, name));
+        let upgraded = fixture(1, name);
+        assert_eq!(upgraded.json("upgrade")["old_format"], 1);
+        assert_opens_intact(&upgraded);
+    }
+}
+
+#[test]
+fn repositories_of_format_2_still_open_intact() {
+    for name in ["plain", "encrypted"] {
+        let s = fixture(2, name);
+        assert_opens_intact(&s);
+        let forgotten = column(&s.json("list --forgotten"), "id").remove(0);
+        s.ok(&format!("unforget {forgotten}"));
+        assert_eq!(s.ok(&format!("cat {forgotten} data/rewritten-out")), "only in the forgotten snapshot\n");
+        s.sh(&format!("rm repo/snapshots/{}", s.ids()[0]));
+        s.fails(1, "check", "missing, although nobody forgot it");
     }
 }
 
@@ -78,9 +104,13 @@ fn json_fields_and_exit_codes_stay() {
     s.edit("d/a", |bytes| bytes.push(0));
     let lines = "snapshot d --dry-run; snapshot d --tag t; list; stats --top 1; ls latest; find a; history d/a; diff latest~1 latest; restore latest; check; \
                  export latest -o t.tar; import t.tar; copy --to other; tag latest --add x; rewrite --exclude b; forget --keep-last 1 --dry-run; \
-                 forget --keep-last 1 --prune; prune; key list; key add --new-password-file d/b; lab cuts d/a; lab sizes d; \
+                 forget --keep-last 1 --prune; upgrade; prune; key list; key add --new-password-file d/b; lab cuts d/a; lab sizes d; \
                  lab compare d d --chunker fixed; lab edits --size 1M --seeds 1";
     lines.split("; ").for_each(|line| pin(&s, 0, line));
+    let forgotten = s.ids().remove(0);
+    for line in [format!("forget {forgotten}"), "list --forgotten".into(), format!("unforget {forgotten}")] {
+        pin(&s, 0, &line);
+    }
     s.edit(&s.files(".local/share/cdcbak/repo/packs")[0], |bytes| bytes[..800_000].fill(0));
     s.edit(".local/share/cdcbak/repo/config", |bytes| bytes[50] ^= 1);
     s.write(format!(".local/share/cdcbak/repo/snapshots/{}", "0".repeat(64)), "");

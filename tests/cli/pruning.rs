@@ -40,7 +40,7 @@ fn small_packs_are_merged_and_a_little_waste_is_left() {
     }
     s.write("repo/tmp/left.cdcbak-tmp", "half a pack");
     s.ok("forget --keep-last 5 --prune");
-    assert_eq!((s.files("repo/packs").len(), big_pack.exists(), s.files("repo/tmp").len()), (3, true, 0));
+    assert_eq!((s.files("repo/packs").len(), big_pack.exists(), s.files("repo/tmp").len()), (4, true, 0));
     s.ok("prune --max-unused 1");
     assert!(!big_pack.exists());
     s.assert_restores("latest", "d");
@@ -189,4 +189,38 @@ fn a_snapshot_that_has_healed_guards_its_packs_again() {
     s.ok("repair");
     lose_data();
     s.fails(1, "prune", "nothing was pruned");
+}
+
+#[test]
+fn after_a_prune_every_snapshot_can_be_listed_without_any_one_pack() {
+    let s = Sandbox::with_init("--encrypt");
+    for n in 0..6 {
+        s.write(format!("d/sub/{n}"), text(n, 20_000));
+        s.sh(&format!("cd d; touch many-{n}-{{1..40}}"));
+        s.snapshot("d");
+    }
+    let listings = || s.ids().iter().map(|id| s.ok(&format!("ls -R {id}"))).collect::<Vec<_>>();
+    let expected = listings();
+    s.ok("prune");
+    assert_eq!(number(&s.json("stats")["unused_bytes"]), 0);
+    s.sh("cp -a repo pristine");
+    for pack in s.files("repo/packs") {
+        s.sh("rm -r repo .cache; cp -a pristine repo");
+        std::fs::remove_file(pack).unwrap();
+        assert_eq!(listings(), expected);
+    }
+    // The last to go was a twin, which the next prune replaces, and the one after that leaves alone.
+    assert_eq!([s.json("prune")["packs_repacked"].clone(), s.json("prune")["packs_repacked"].clone()], [1, 0]);
+    assert_eq!(s.files("repo/packs").len(), 3);
+}
+
+#[test]
+fn a_tag_that_was_added_between_two_rewrites_stays() {
+    let s = Sandbox::new();
+    s.sh("mkdir d; touch d/a d/secret");
+    let id = s.snapshot("d");
+    s.sh(&format!(
+        "cdcbak rewrite --exclude secret; cdcbak tag {id} --add precious; cdcbak rewrite --exclude secret --forget"
+    ));
+    assert_eq!(s.json("list --tag precious")[0]["files"], 1);
 }

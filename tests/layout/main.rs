@@ -11,7 +11,7 @@ static SOURCES: LazyLock<BTreeMap<String, Source>> = LazyLock::new(sources::read
 
 /// Each may use only those before it.
 const LAYERS: &str = "units parallel error chunker format warning monitor fs archive store index repo select save ops lab mount web cli lib";
-const ROOMS: &str = "storage read catalog reader write safety open repository mod";
+const ROOMS: &str = "storage read catalog reader write safety open repository long_lived mod";
 
 /// The place in `order` of the file or folder that `path` starts with.
 fn rank(order: &str, path: &str) -> usize {
@@ -41,7 +41,7 @@ fn assert_named_only_in(name: &str, places: &[&str]) {
 fn uses_are_followed_to_the_file_that_defines_them() {
     let uses: Vec<_> = uses().collect();
     assert!(uses.contains(&("cli/commands/list.rs", "ops/common/snapshot_info.rs")));
-    assert!(uses.contains(&("ops/copy.rs", "save/recover.rs")));
+    assert!(uses.contains(&("ops/copy/run.rs", "save/recover.rs")));
 }
 
 #[test]

@@ -10,7 +10,7 @@ use crate::units::{Size, count, local_time};
 
 /// Look for damage, and name the snapshots and files that it hits
 #[derive(clap::Args)]
-#[command(after_help = "The exit code is 1 if anything is damaged.
+#[command(after_help = "The exit code is 1 if anything is damaged or missing.
 
 Examples:
   cdcbak check
@@ -38,6 +38,9 @@ impl Check {
         let packs = count(report.packs, "pack");
         let read = match self.read_data {
             Some(_) => format!("{} of them ({}) read in full", report.packs_read, Size(report.read_bytes)),
+            None if report.packs_read > 0 => {
+                "file data read only where damage was known (--read-data reads all)".into()
+            }
             None => "file data not read (--read-data does that)".into(),
         };
         let extent = format!("{snapshots} and {packs}; {read}");
@@ -54,11 +57,23 @@ impl Check {
 fn show_damage(text: &mut Text, report: &CheckReport, extent: &str) {
     for file in &report.damaged {
         let outlook = if file.mendable { "and can be mended" } else { "beyond mending" };
-        text.line(format!("damaged, {outlook}: {}", file.name));
+        if file.io_error && !file.mendable {
+            text.line(format!("unreadable for now, since the disk gives I/O errors: {}", file.name));
+        } else {
+            text.line(format!("damaged, {outlook}: {}", file.name));
+        }
+    }
+    for id in &report.missing_snapshots {
+        text.line(format!("missing, although nobody forgot it: snapshots/{id}"));
     }
     show_lost(text, &report.lost);
     text.line(format!("found damage, in a check of {extent}"));
-    if report.lost.is_empty() {
+    if !report.missing_snapshots.is_empty() {
+        text.line(
+            "Put each missing file back, or run `cdcbak repair`, with --from if you have a copy. \
+             Until then prune stops, unless `cdcbak forget ID` gives the snapshot up.",
+        );
+    } else if report.lost.is_empty() {
         text.line("Run `cdcbak repair`.");
     } else {
         text.line(

@@ -18,6 +18,7 @@ password_flags!(ToPassword, "to-", "that repository's", "CDCBAK_TO_PASSWORD");
 #[derive(clap::Args)]
 #[command(
     after_help = "If the other repository is encrypted and has no password of its own given, this one's is tried.
+A snapshot that was rewritten there is copied again only if you name it by its id.
 
 Examples:
   cdcbak copy --to s3://bucket/laptop
@@ -52,6 +53,9 @@ impl Copy {
                 target.location(),
                 report.snapshots_skipped
             ));
+            if report.snapshots_healed > 0 {
+                text.line(format!("  {} of those lacked data, which is now stored again", report.snapshots_healed));
+            }
             if report.snapshots_failed > 0 {
                 text.line(format!("  {} not copied: see the warnings", report.snapshots_failed));
             }

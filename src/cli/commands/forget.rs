@@ -1,6 +1,9 @@
 //! `forget`.
 
+use std::time::Duration;
+
 use anyhow::Result;
+use jiff::Timestamp;
 use serde::Serialize;
 
 use super::list::sources_of;
@@ -18,12 +21,13 @@ use crate::units::{Size, count, local_time};
 /// Remove snapshots, by id or by a policy
 #[derive(clap::Args)]
 #[command(after_help = "A policy judges each host's snapshots of each set of sources apart, and any rule keeps. The
-newest complete snapshot, and those dated in the future, are always kept.
+newest complete snapshot, the newest that can be restored, and those dated in the future are always
+kept. An ID may also name a snapshot that is missing or cannot be read.
 
 Examples:
   cdcbak forget 1a2b3c4d
   cdcbak forget --keep-daily 7 --keep-weekly 5 --keep-monthly 12 --dry-run
-  cdcbak forget --keep-within 30d --prune")]
+  cdcbak forget --keep-within 30d --prune --grace 7d")]
 pub struct Forget {
     /// Then free the space
     #[arg(long)]
@@ -48,6 +52,10 @@ impl Forget {
         if self.pruning.max_unused.is_some() && !self.prune {
             return Err(Failure::usage("--max-unused does nothing without --prune"));
         }
+        if self.pruning.grace.is_some() && !self.prune {
+            return Err(Failure::usage("--grace does nothing without --prune"));
+        }
+        let grace = self.pruning.grace.filter(|grace| !grace.is_zero());
         let config = &session.config;
         let dry_run = self.pruning.dry_run;
         let mut options = ForgetOptions { selected: self.selected, policy: self.policy, dry_run };
@@ -59,6 +67,10 @@ impl Forget {
             }
         }
         let repo = session.open()?;
+        // Whoever asks for a grace counts on the way back, so nothing may be forgotten without one.
+        if grace.is_some() {
+            repo.need_format_2("--grace")?;
+        }
         let forgotten = repo.forget(&options)?;
         // If the prune fails, what was forgotten is still shown before the error.
         let pruned =
@@ -66,6 +78,9 @@ impl Forget {
         let report = Report { forgotten, prune: pruned.as_ref().ok().cloned().flatten() };
         session.out.summary(&report, |text| {
             show_decisions(text, &report.forgotten, self.prune);
+            if !dry_run && report.forgotten.removed().next().is_some() {
+                text.line(way_back(&report.forgotten, report.prune.is_some(), grace));
+            }
             if let Some(pruned) = &report.prune {
                 show_pruned(text, pruned, "freed");
             }
@@ -79,6 +94,21 @@ fn own_snapshots(config: &Config) -> Filter {
     let hosts = vec![config.host.clone().unwrap_or_else(system::host_name)];
     let sources = if config.sources.is_empty() { None } else { Some(Source::recorded_paths(&config.sources)) };
     Filter { hosts, sources, ..Filter::default() }
+}
+
+/// How long the removed snapshots can be brought back.
+fn way_back(report: &ForgetReport, has_pruned: bool, grace: Option<Duration>) -> String {
+    if !report.can_be_undone {
+        return "there is no way back in format 1; after `cdcbak upgrade`, there will be".into();
+    }
+    match (has_pruned, grace) {
+        (true, None) => "there is no way back, since the prune has emptied out the forgotten".into(),
+        (true, Some(grace)) => {
+            let end = Timestamp::now().saturating_add(grace).unwrap_or(Timestamp::MAX);
+            format!("`cdcbak unforget ID` can undo this until {}, unless a prune has less grace", local_time(end))
+        }
+        (false, _) => "`cdcbak unforget ID` can undo this until the next prune, or for as long as its --grace".into(),
+    }
 }
 
 fn show_decisions(text: &mut Text, report: &ForgetReport, prunes: bool) {
@@ -97,8 +127,8 @@ fn show_decisions(text: &mut Text, report: &ForgetReport, prunes: bool) {
     if report.snapshots.iter().any(|decision| decision.keep) {
         text.table(["", "id", "time", "host", "sources", "reason"], report.snapshots.iter().map(row));
     }
-    let ids: Vec<_> = report.removed().map(|id| id.short()).collect();
-    let named = if ids.len() == report.snapshots.len() && !ids.is_empty() {
+    let ids: Vec<_> = report.removed().chain(report.lost_snapshots.clone()).map(|id| id.short()).collect();
+    let named = if report.snapshots.iter().all(|decision| !decision.keep) && !ids.is_empty() {
         format!(" ({})", ids.join(", "))
     } else {
         String::new()

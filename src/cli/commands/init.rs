@@ -7,9 +7,10 @@ use anyhow::Result;
 use serde_json::json;
 
 use crate::cli::password::password_flags;
-use crate::cli::values::{parse_duration, parse_kdf_memory, parse_whole_percent};
+use crate::cli::values::{parse_duration, parse_format, parse_kdf_memory, parse_whole_percent};
 use crate::cli::{Exit, Session};
 use crate::error::Failure;
+use crate::format::config::Format;
 use crate::ops::InitOptions;
 use crate::repo::Location;
 use crate::repo::Repository;
@@ -38,6 +39,9 @@ pub struct Init {
     /// How long the lock of a process on another host outlives it [default: 15m]
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     lock_life: Option<Duration>,
+    /// 1 lets hosts with the first release use it too [default: 2]
+    #[arg(long, value_name = "NUMBER", value_parser = parse_format)]
+    format: Option<Format>,
     /// Cut and name chunks as this repository does, which makes copying between them cheaper
     #[arg(long, value_name = "REPO")]
     like: Option<OsString>,
@@ -69,11 +73,13 @@ impl Init {
             kdf_memory_bytes: self.kdf_memory.unwrap_or(defaults.kdf_memory_bytes),
             lock_life: self.lock_life.unwrap_or(defaults.lock_life),
             like: like.as_ref(),
+            format: self.format.unwrap_or(defaults.format),
         };
         let repo = Repository::init(&location, &choices, &options)?;
         let report = json!({
             "location": repo.location(),
             "encrypted": repo.is_encrypted(),
+            "format": repo.format().number(),
             "parity_percent": repo.parity_percent(),
             "chunker": repo.chunker(),
         });

@@ -20,4 +20,6 @@ mod shared_flags;
 pub mod snapshot;
 pub mod stats;
 pub mod tag;
+pub mod unforget;
+pub mod upgrade;
 pub mod views;

@@ -1,25 +1,36 @@
 //! `prune`.
 
+use std::time::Duration;
+
 use anyhow::Result;
 
 use super::shared_flags::WriteFlags;
 use crate::cli::config::Config;
 use crate::cli::output::Text;
-use crate::cli::values::parse_max_unused;
+use crate::cli::values::{parse_duration, parse_max_unused};
 use crate::cli::{Exit, Session};
 use crate::ops::{PruneOptions, PruneReport};
 use crate::units::{Size, count};
 
 /// Free the space that no snapshot needs
 #[derive(clap::Args)]
-#[command(after_help = "Examples:
+#[command(
+    after_help = "Without --grace, it needs the repository to itself, and forgotten snapshots can no longer come back.
+
+Examples:
   cdcbak prune
-  cdcbak prune --max-unused 0")]
+  cdcbak prune --grace 7d
+  cdcbak prune --max-unused 0"
+)]
 pub struct Prune {
     /// Leave this much unused data, to spare repacking; 0 leaves no byte of forgotten files, and
     /// `unlimited` repacks only small packs [default: 5%]
     #[arg(long, value_name = "PERCENT", value_parser = parse_max_unused)]
     pub(super) max_unused: Option<f64>,
+    /// Spare snapshots forgotten less than this long ago, and run beside backups and restores; a
+    /// later prune then frees the space. 0 frees it at once, even on a FUSE mount
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    pub(super) grace: Option<Duration>,
     /// Only show what would be done
     #[arg(short = 'n', long)]
     pub(super) dry_run: bool,
@@ -28,7 +39,7 @@ pub struct Prune {
 impl Prune {
     pub(super) fn options(&self, config: &Config) -> PruneOptions {
         let write = WriteFlags::default().options(config);
-        let mut options = PruneOptions { dry_run: self.dry_run, write, ..PruneOptions::default() };
+        let mut options = PruneOptions { grace: self.grace, dry_run: self.dry_run, write, ..PruneOptions::default() };
         options.max_unused_percent = self.max_unused.or(config.max_unused).unwrap_or(options.max_unused_percent);
         options
     }
@@ -50,6 +61,13 @@ pub(super) fn show_pruned(text: &mut Text, report: &PruneReport, verb: &str) {
         Size(report.written_bytes),
         Size(report.unused_bytes)
     ));
+    if report.packs_retired > 0 {
+        let packs = count(report.packs_retired, "retired pack");
+        text.line(format!("a later prune frees {} in {packs}", Size(report.retired_bytes)));
+    }
+    if report.forgotten_kept > 0 {
+        text.line(format!("{} can still come back", count(report.forgotten_kept, "forgotten snapshot")));
+    }
 }
 
 pub(super) fn exit_of(report: &PruneReport) -> Exit {

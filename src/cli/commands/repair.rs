@@ -8,6 +8,7 @@ use super::check::show_lost;
 use crate::cli::output::Text;
 use crate::cli::password::password_flags;
 use crate::cli::{Exit, Session};
+use crate::format::config::Format;
 use crate::ops::{RepairOptions, RepairReport};
 
 password_flags!(FromPassword, "from-", "that repository's", "CDCBAK_FROM_PASSWORD");
@@ -35,27 +36,36 @@ impl Repair {
             None => None,
         };
         let report = repo.repair(&RepairOptions { from: from.as_ref() })?;
-        session.out.result(&report, |text| show_repair(text, &report))?;
+        session.out.result(&report, |text| show_repair(text, &report, repo.format()))?;
         Ok(if is_all_intact(&report) { Exit::Done } else { Exit::Failed })
     }
 }
 
 fn is_all_intact(report: &RepairReport) -> bool {
-    report.lost.is_empty() && report.lost_snapshots.is_empty()
+    report.lost.is_empty() && report.lost_snapshots.is_empty() && report.unreadable.is_empty()
 }
 
-fn show_repair(text: &mut Text, report: &RepairReport) {
+fn show_repair(text: &mut Text, report: &RepairReport, format: Format) {
     for name in &report.mended {
         text.line(format!("mended {name}"));
     }
     for name in &report.set_aside {
         text.line(format!("moved {name} to damaged/, after saving what could be read"));
     }
+    for name in &report.unreadable {
+        text.line(format!(
+            "left {name} as it is, since the disk gives I/O errors there. Run this again later; \
+             if they last, move the file out of the repository first"
+        ));
+    }
     for id in &report.recovered {
         text.line(format!("snapshot {} is whole again", id.short()));
     }
     for id in &report.lost_snapshots {
         text.line(format!("snapshot {} is lost; `cdcbak copy` can bring it back from a copy", id.short()));
+        if format != Format::One {
+            text.line(format!("  prune stops until `cdcbak forget {}` gives it up under that id", id.short()));
+        }
     }
     show_lost(text, &report.lost);
     if is_all_intact(report) {

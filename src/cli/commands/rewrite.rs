@@ -51,7 +51,7 @@ impl Rewrite {
                 text.line("no snapshot holds anything that matches");
             } else if !dry_run {
                 text.line(if forget {
-                    "the originals are removed; `cdcbak prune --max-unused 0` removes the files' bytes"
+                    "the originals are forgotten; `cdcbak prune --max-unused 0` removes the files' bytes"
                 } else {
                     "the originals are kept; --forget removes them"
                 });

@@ -115,6 +115,7 @@ impl WriteFlags {
         WriteOptions {
             compression: self.compression.or(config.compression).unwrap_or(defaults.compression),
             delta: self.delta.or(config.delta).unwrap_or(defaults.delta),
+            ..defaults
         }
     }
 }

@@ -9,19 +9,19 @@ use serde_json::json;
 
 use crate::cli::{Exit, Session};
 use crate::format::{RawPath, escaped};
-use crate::repo::Repository;
+use crate::repo::LongLived;
 use crate::select::Filter;
 
 /// How soon a new snapshot shows.
 const SYNC_INTERVAL: Duration = Duration::from_secs(2);
 const REMOTE_SYNC_INTERVAL: Duration = Duration::from_secs(30);
 
-fn open_for_long(session: &Session) -> Result<Arc<Repository>> {
+fn open_for_long(session: &Session) -> Result<Arc<LongLived>> {
     let repo = session.open()?;
     repo.list(&Filter::default())?;
     repo.catalog.set_sync_interval(if repo.is_remote() { REMOTE_SYNC_INTERVAL } else { SYNC_INTERVAL });
     session.terminal.finish();
-    Ok(Arc::new(repo))
+    Ok(Arc::new(LongLived::new(repo)))
 }
 
 /// Show the snapshots as a read-only file system, until Ctrl-C

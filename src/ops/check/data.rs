@@ -15,7 +15,7 @@ use crate::repo::storage::original_of;
 /// Each holds a pack in memory.
 const MAX_THREADS: usize = 4;
 
-impl Survey {
+impl Survey<'_> {
     pub fn read_packs(&self, packs: &[PackRow]) -> Result<()> {
         let repo = &self.repo;
         repo.monitor().add_total(PackRow::total_size(packs));
@@ -24,14 +24,16 @@ impl Survey {
         packs.sort_unstable_by_key(|pack| pack.key);
         let threads = repo.files().parallel_reads().min(MAX_THREADS);
         parallel::for_each_with_state(threads, packs, || repo.reader(), |reader, pack| self.read_pack(reader, pack))?;
-        repo.catalog.record_damage()
+        repo.catalog.share_damage()
     }
 
     fn read_pack(&self, reader: &Reader, pack: &PackRow) -> Result<()> {
         let name = pack_name(&pack.id);
         let Some(stored) = self.repo.files().read_raw_if_there(&name)? else {
-            // A prune has moved its blobs, or else the search for lost files will show them.
-            return self.repo.catalog.sync_packs();
+            // If it is no longer listed, a prune has moved its blobs, or the search for lost files will show them.
+            self.repo.catalog.sync_packs()?;
+            let is_listed = self.packs()?.iter().any(|listed| listed.id == pack.id);
+            return if is_listed { Err(self.repo.files().withheld(&name)) } else { Ok(()) };
         };
         let original = original_of(&stored, Some(&pack.id)).ok();
         if original.as_ref() != Some(&stored) {
@@ -59,7 +61,7 @@ impl Survey {
             if copy.id == UNIDENTIFIED || unless_lost(reader.blobs.read_copy(copy))?.is_some() {
                 continue;
             }
-            *self.bad_copies.lock().get_mut(copy.key) = true;
+            self.bad_copies.lock().insert(copy.key);
             // A delta may only lack its base, and perhaps nothing needs it any more.
             if copy.is_full() {
                 blocks.healer.note_beyond_healing(block);

@@ -1,119 +1,98 @@
-//! Following every snapshot to the blobs that it needs, and naming the files that lack one.
+//! Naming the files of each snapshot that cannot be restored, by what the survey has seen.
 
 use std::collections::HashSet;
 
-use anyhow::{Error, Result};
+use anyhow::Result;
 
 use super::{LostFiles, Survey};
-use crate::format::{Id, RawPath};
-use crate::index::{BlobCopy, KeyMap, View};
+use crate::error::unless_lost;
+use crate::format::Id;
+use crate::index::{BlobCopy, View};
 use crate::repo::SnapshotList;
-use crate::repo::read::{Role, Visitor, traverse};
-use crate::repo::storage::names::snapshot_name;
+use crate::repo::read::{LossFinder, Role};
 
-impl Survey {
-    pub fn lost_files(&self, snapshots: &SnapshotList) -> Result<Vec<LostFiles>> {
+/// A prune that goes on moving blobs must not keep a check going for ever.
+const MAX_SEARCHES: usize = 4;
+
+#[derive(Default)]
+pub struct Losses {
+    pub files: Vec<LostFiles>,
+    /// The chunks that those files lack, and the bases that are to blame.
+    pub blobs: HashSet<Id>,
+}
+
+impl Survey<'_> {
+    /// A blob that a prune has just moved looks lost too, so a loss counts only once a sync changes nothing.
+    pub fn losses(&self, snapshots: &SnapshotList) -> Result<Losses> {
+        let mut losses = self.search(snapshots)?;
+        for _ in 1..MAX_SEARCHES {
+            if losses.files.is_empty() {
+                break;
+            }
+            self.repo.catalog.sync_packs()?;
+            if !self.retry_bad_deltas()? && self.repo.catalog.is_settled()? {
+                break;
+            }
+            losses = self.search(snapshots)?;
+        }
+        self.repo.catalog.ensure_nothing_is_withheld()?;
+        Ok(losses)
+    }
+
+    /// Their bases may have come back, or been found in another pack. Returns whether any can be read now.
+    fn retry_bad_deltas(&self) -> Result<bool> {
         let reader = self.repo.reader()?;
-        let mut search = Search {
-            index: reader.index(),
-            bad_copies: &self.bad_copies.lock(),
-            intact: HashSet::new(),
-            losses: 0,
-            losses_before: Vec::new(),
-            file_is_hit: false,
-            paths: Vec::new(),
-        };
-        let mut lost = Vec::new();
-        for snapshot in &snapshots.readable {
-            traverse(&reader, &snapshot.root, &mut search)?;
-            let paths = std::mem::take(&mut search.paths);
-            // Where no lock could be taken, it may have been forgotten and pruned meanwhile.
-            if !paths.is_empty() && self.repo.files().exists(&snapshot_name(&snapshot.id))? {
-                lost.push(LostFiles { snapshot: snapshot.id, time: snapshot.time.timestamp(), paths });
+        let mut has_any_healed = false;
+        for key in self.bad_copies() {
+            if let Some(copy) = reader.index().copy(key)?
+                && !copy.is_full()
+                && unless_lost(reader.blobs.read_copy(&copy))?.is_some()
+            {
+                self.bad_copies.lock().remove(&key);
+                has_any_healed = true;
             }
         }
-        Ok(lost)
-    }
-}
-
-struct Search<'a> {
-    index: &'a View<'a>,
-    bad_copies: &'a KeyMap<bool>,
-    /// Lists and trees with nothing lost below them, each with the number of its role. They are not opened again.
-    intact: HashSet<(Id, usize)>,
-    /// How many blobs were found lost so far, and how many when each open list or tree was entered.
-    losses: u64,
-    losses_before: Vec<u64>,
-    /// The file being visited lacks a chunk.
-    file_is_hit: bool,
-    /// What the snapshot being visited lacks.
-    paths: Vec<RawPath>,
-}
-
-impl Search<'_> {
-    /// As far as the survey has seen.
-    fn is_intact(&self, copy: &BlobCopy) -> bool {
-        !copy.damaged && !self.bad_copies.get(copy.key)
+        Ok(has_any_healed)
     }
 
-    fn is_readable(&self, id: &Id, len: u64) -> Result<bool> {
-        for copy in self.index.copies(id)? {
-            if self.is_intact(&copy) && u64::from(copy.len) == len && self.has_intact_bases(&copy)? {
+    fn search(&self, snapshots: &SnapshotList) -> Result<Losses> {
+        let reader = self.repo.reader()?;
+        let mut blobs = HashSet::new();
+        let mut finder = LossFinder::new(|id: &Id, role| match role {
+            Role::Chunk { len, .. } => self.is_readable(reader.index(), id, len, &mut blobs),
+            Role::List | Role::Tree => Ok(true),
+        });
+        let mut files = Vec::new();
+        for snapshot in &snapshots.readable {
+            let paths = finder.lost_paths(&reader, &snapshot.root)?;
+            if !paths.is_empty() && !self.repo.has_been_forgotten(&snapshot.id)? {
+                files.push(LostFiles { snapshot: snapshot.id, time: snapshot.time.timestamp(), paths });
+            }
+        }
+        Ok(Losses { files, blobs })
+    }
+
+    /// If the chunk is not, it and its lost bases are added to `lost`.
+    fn is_readable(&self, index: &View, id: &Id, len: u64, lost: &mut HashSet<Id>) -> Result<bool> {
+        let mut lost_bases = Vec::new();
+        for copy in index.copies(id)? {
+            let lost_before = lost_bases.len();
+            for base in &copy.bases {
+                if !index.full_copies(base)?.iter().any(|base| self.is_intact(base)) {
+                    lost_bases.push(*base);
+                }
+            }
+            if self.is_intact(&copy) && u64::from(copy.len) == len && lost_bases.len() == lost_before {
                 return Ok(true);
             }
         }
+        lost.insert(*id);
+        lost.extend(lost_bases);
         Ok(false)
     }
 
-    fn has_intact_bases(&self, copy: &BlobCopy) -> Result<bool> {
-        for base in &copy.bases {
-            if !self.index.full_copies(base)?.iter().any(|base| self.is_intact(base)) {
-                return Ok(false);
-            }
-        }
-        Ok(true)
-    }
-
-    fn hit(&mut self, path: &RawPath) {
-        if self.paths.last() != Some(path) {
-            self.paths.push(path.clone());
-        }
-    }
-}
-
-impl Visitor for Search<'_> {
-    fn blob(&mut self, id: &Id, role: Role) -> Result<bool> {
-        if let Role::Chunk { len, .. } = role {
-            if !self.is_readable(id, len)? {
-                self.losses += 1;
-                self.file_is_hit = true;
-            }
-            return Ok(false);
-        }
-        if self.intact.contains(&(*id, role.number())) {
-            return Ok(false);
-        }
-        self.losses_before.push(self.losses);
-        Ok(true)
-    }
-
-    fn lost(&mut self, path: &RawPath, _: Error) -> Result<()> {
-        self.losses += 1;
-        self.hit(path);
-        Ok(())
-    }
-
-    fn closed(&mut self, id: &Id, role: Role) -> Result<()> {
-        if self.losses_before.pop() == Some(self.losses) {
-            self.intact.insert((*id, role.number()));
-        }
-        Ok(())
-    }
-
-    fn leave(&mut self, path: &RawPath, _is_dir: bool) -> Result<()> {
-        if std::mem::take(&mut self.file_is_hit) {
-            self.hit(path);
-        }
-        Ok(())
+    /// As far as the survey has seen.
+    fn is_intact(&self, copy: &BlobCopy) -> bool {
+        !copy.damaged && !self.is_bad(copy)
     }
 }

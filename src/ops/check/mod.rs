@@ -8,5 +8,6 @@ mod run;
 mod small_files;
 mod survey;
 
+pub(super) use losses::Losses;
 pub use report::{CheckOptions, CheckReport, DamagedFile, LostFiles};
 pub(super) use survey::{Purpose, Survey};

@@ -21,6 +21,9 @@ pub struct DamagedFile {
     pub name: String,
     /// Its parity, or its spare, gives every byte back.
     pub mendable: bool,
+    /// The disk failed to give a part of it. That may pass, so the file itself may be sound.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub io_error: bool,
 }
 
 /// What cannot be restored from one snapshot. A directory stands for all that is below it.
@@ -39,7 +42,7 @@ pub struct LostFiles {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct CheckReport {
-    /// Nothing is damaged, and nothing is lost.
+    /// Nothing is damaged, lost or missing.
     pub ok: bool,
     /// How many snapshots were checked.
     pub snapshots: u64,
@@ -53,4 +56,6 @@ pub struct CheckReport {
     pub damaged: Vec<DamagedFile>,
     /// One for each snapshot that lacks anything, oldest first.
     pub lost: Vec<LostFiles>,
+    /// Snapshots whose files are gone, although nobody forgot them. Format 1 cannot tell.
+    pub missing_snapshots: Vec<Id>,
 }

@@ -1,13 +1,16 @@
 //! The steps of a check, and which packs a partial one reads.
 
+use std::collections::HashSet;
+
 use anyhow::Result;
 
-use super::{CheckOptions, CheckReport, DamagedFile, Purpose, Survey};
+use super::{CheckOptions, CheckReport, Purpose, Survey};
 use crate::error::Failure;
+use crate::format::notice::Reason;
 use crate::format::{Id, random_bytes};
 use crate::index::PackRow;
 use crate::repo::Repository;
-use crate::repo::storage::names::pack_name;
+use crate::repo::storage::names::pack_id;
 
 /// The name of the memo that holds the last pack that a check read.
 const CURSOR: &str = "check cursor";
@@ -18,29 +21,31 @@ impl Repository {
         if !(0.0..=100.0).contains(&options.read_data_percent) {
             return Err(Failure::usage("--read-data must be from 0% to 100%"));
         }
-        let lock = self.safety.lock_for_reading()?;
+        let _lock = self.safety.lock_for_reading()?;
         let (survey, snapshots) = Survey::start(self, Purpose::Check)?;
         let packs = survey.packs()?;
-        let chosen = next_part(packs.clone(), cursor(self)?, options.read_data_percent);
+        let mut chosen = next_part(packs.clone(), cursor(self)?, options.read_data_percent);
+        let last_in_turn = chosen.last().map(|pack| pack.id);
+        add_packs_noticed_as_damaged(self, &packs, &mut chosen)?;
         survey.read_packs(&chosen)?;
-        if let Some(last) = chosen.last() {
+        if let Some(last) = last_in_turn {
             // Without it, the next run starts at random.
-            let _ = self.index().set_memo(CURSOR, &last.id);
+            let _ = self.index().set_memo(CURSOR, &last);
         }
-        let lost = survey.lost_files(&snapshots)?;
+        let lost = survey.losses(&snapshots)?.files;
         survey.pass_on(self, &chosen)?;
         let damaged = survey.damaged()?;
-        if lock.is_some() {
-            give_notice_of_lost_packs(self, &packs, &damaged);
-        }
+        let beyond_mending = damaged.iter().filter(|file| !file.mendable);
+        self.catalog.give_notice_of_damage(beyond_mending.filter_map(|file| pack_id(&file.name)).collect());
         Ok(CheckReport {
-            ok: damaged.is_empty() && lost.is_empty(),
+            ok: damaged.is_empty() && lost.is_empty() && snapshots.missing.is_empty(),
             snapshots: snapshots.readable.len() as u64,
             packs: packs.len() as u64,
             packs_read: chosen.len() as u64,
             read_bytes: PackRow::total_size(&chosen),
             damaged,
             lost,
+            missing_snapshots: snapshots.missing.into_iter().collect(),
         })
     }
 }
@@ -70,20 +75,16 @@ fn next_part(mut packs: Vec<PackRow>, cursor: Id, percent: f64) -> Vec<PackRow> 
     part
 }
 
-fn give_notice_of_lost_packs(repo: &Repository, packs: &[PackRow], damaged: &[DamagedFile]) {
-    for pack in packs {
-        let is_beyond_mending = damaged.iter().any(|file| !file.mendable && file.name == pack_name(&pack.id));
-        if is_beyond_mending && !pack.noticed {
-            // If this fails, a repair leaves one too.
-            let _ = repo.safety.give_notice_of_damage(&pack.id);
-        }
-    }
+/// What any command has found damaged, every check reads and reports.
+fn add_packs_noticed_as_damaged(repo: &Repository, packs: &[PackRow], chosen: &mut Vec<PackRow>) -> Result<()> {
+    let in_turn: HashSet<Id> = chosen.iter().map(|pack| pack.id).collect();
+    let noticed = repo.files().noticed_for(Reason::Damaged)?;
+    chosen.extend(packs.iter().filter(|pack| noticed.contains(&pack.id) && !in_turn.contains(&pack.id)).cloned());
+    Ok(())
 }
 
 #[cfg(test)]
 mod tests {
-    use std::collections::HashSet;
-
     use super::*;
     use crate::index::examples::{Example, full, pack};
 

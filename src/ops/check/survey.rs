@@ -1,6 +1,6 @@
 //! An examination of a repository through a fresh index, which `check` and `repair` share.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use bytes::Bytes;
@@ -8,17 +8,16 @@ use parking_lot::Mutex;
 
 use super::DamagedFile;
 use crate::format::Id;
-use crate::index::{BlobCopy, KeyMap, PackRow, Sketches};
-use crate::repo::Repository;
-use crate::repo::SnapshotList;
-use crate::repo::storage::names::{pack_name, snapshot_name};
+use crate::index::{BlobCopy, CopyKey, PackRow, Sketches};
+use crate::repo::storage::names::{FORGOTTEN, LOSSES, pack_name, snapshot_name};
+use crate::repo::{Lock, Repository, SnapshotList};
 use crate::warning::Warning;
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Purpose {
+#[derive(Clone, Copy)]
+pub enum Purpose<'a> {
     Check,
-    /// Each mendable file is written back as it is found.
-    Repair,
+    /// Each mendable file is written back as it is found, under this lock.
+    Repair(&'a Lock),
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -27,23 +26,32 @@ enum Harm {
     BeyondMending,
 }
 
-pub struct Survey {
+pub struct Survey<'a> {
     /// The repository, through the fresh index.
     pub repo: Repository,
-    pub(super) purpose: Purpose,
+    pub(super) purpose: Purpose<'a>,
     damaged: Mutex<BTreeMap<String, Harm>>,
     /// Copies that did not read back as their blob.
-    pub(super) bad_copies: Mutex<KeyMap<bool>>,
+    pub(super) bad_copies: Mutex<BTreeSet<CopyKey>>,
 }
 
-impl Survey {
+impl<'a> Survey<'a> {
     /// Builds the index, which reads every snapshot and every pack's trailer, and examines the small files.
-    pub fn start(lasting: &Repository, purpose: Purpose) -> Result<(Survey, SnapshotList)> {
+    pub fn start(lasting: &Repository, purpose: Purpose<'a>) -> Result<(Survey<'a>, SnapshotList)> {
         lasting.files().forget_healed();
-        // A repair may store data again, and deltas then need their bases found.
-        let repo =
-            lasting.with_fresh_index(if purpose == Purpose::Repair { Sketches::Keep } else { Sketches::Skip })?;
-        let snapshots = repo.catalog.sync()?;
+        let (repo, snapshots);
+        match purpose {
+            Purpose::Check => {
+                repo = lasting.with_fresh_index(Sketches::Skip)?;
+                snapshots = repo.catalog.sync()?;
+            }
+            Purpose::Repair(lock) => {
+                // A repair may store data again, and deltas then need their bases found.
+                repo = lasting.with_fresh_index(Sketches::Keep)?;
+                snapshots = repo.safety.with_proof(lock, || repo.catalog.sync())?;
+            }
+        }
+        repo.catalog.ensure_nothing_is_withheld()?;
         let survey = Survey { repo, purpose, damaged: Mutex::default(), bad_copies: Mutex::default() };
         survey.examine_small_files()?;
         for snapshot in &snapshots.unreadable {
@@ -65,14 +73,18 @@ impl Survey {
     pub(super) fn found_damaged(&self, name: &str, original: Option<Bytes>) -> Result<()> {
         let harm = if original.is_some() { Harm::Mendable } else { Harm::BeyondMending };
         self.damaged.lock().insert(name.into(), harm);
-        match original {
-            Some(original) if self.purpose == Purpose::Repair => self.repo.safety.mend(name, original),
+        match (original, self.purpose) {
+            (Some(original), Purpose::Repair(lock)) => self.repo.safety.mend(lock, name, original),
             _ => Ok(()),
         }
     }
 
     pub fn is_bad(&self, copy: &BlobCopy) -> bool {
-        self.bad_copies.lock().get(copy.key)
+        self.bad_copies.lock().contains(&copy.key)
+    }
+
+    pub(super) fn bad_copies(&self) -> Vec<CopyKey> {
+        self.bad_copies.lock().iter().copied().collect()
     }
 
     /// All that was found damaged so far: by looking for it, and by any read on the way.
@@ -81,16 +93,23 @@ impl Survey {
         for block in self.repo.index().view()?.damaged_blocks()? {
             damaged.insert(pack_name(&block.pack), Harm::BeyondMending);
         }
-        for healed in self.repo.files().healed() {
+        // A prune removes forgotten files and lists of losses in time, so they are not worth mending.
+        let is_short_lived = |name: &String| name.starts_with(FORGOTTEN) || name.starts_with(LOSSES);
+        for healed in self.repo.files().healed().into_iter().filter(|name| !is_short_lived(name)) {
             damaged.entry(healed).or_insert(Harm::Mendable);
         }
-        Ok(damaged.into_iter().map(|(name, harm)| DamagedFile { name, mendable: harm == Harm::Mendable }).collect())
+        let describe = |(name, harm): (String, Harm)| DamagedFile {
+            io_error: self.repo.files().had_read_errors(&name),
+            mendable: harm == Harm::Mendable,
+            name,
+        };
+        Ok(damaged.into_iter().map(describe).collect())
     }
 
     /// Tells the lasting index of the damaged blocks, so that the next snapshot stores again what is lost. In the
     /// packs that were `read` in full, those are all that it is to count as damaged.
     pub fn pass_on(&self, lasting: &Repository, read: &[PackRow]) -> Result<()> {
-        self.repo.catalog.record_damage()?;
+        self.repo.catalog.share_damage()?;
         let damaged = self.repo.index().view()?.damaged_blocks()?;
         let read: Vec<Id> = read.iter().map(|pack| pack.id).collect();
         if let Err(error) = lasting.catalog.sync_packs().and_then(|()| lasting.index().set_damaged(&damaged, &read)) {

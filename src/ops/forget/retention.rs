@@ -1,6 +1,6 @@
 //! Which snapshots a policy keeps: its rules for each host and set of sources, and what is kept whatever they say.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use anyhow::Result;
 use jiff::tz::TimeZone;
@@ -10,11 +10,19 @@ use crate::error::Failure;
 use crate::format::{Id, RawPath};
 use crate::repo::StoredSnapshot;
 
+/// What the snapshots' records do not say.
+pub struct Circumstances<'a> {
+    pub zone: TimeZone,
+    /// Those that another command has set out to remove. It may yet do so, however long it has been asleep.
+    pub being_removed: &'a HashSet<Id>,
+    pub can_restore: &'a mut dyn FnMut(&StoredSnapshot) -> Result<bool>,
+}
+
 /// Why each of `snapshots`, which are oldest first, is kept. One with no reason is to go.
 pub fn reasons_to_keep(
     policy: &Policy,
     snapshots: &[StoredSnapshot],
-    zone: &TimeZone,
+    circumstances: &mut Circumstances,
 ) -> Result<HashMap<Id, Vec<String>>> {
     let mut kept = HashMap::new();
     let mut groups: BTreeMap<(&str, &[RawPath]), Vec<&StoredSnapshot>> = BTreeMap::new();
@@ -27,15 +35,19 @@ pub fn reasons_to_keep(
         }
     }
     for group in groups.into_values() {
-        let reasons = reasons_in_group(policy, &group, zone)?;
+        let reasons = reasons_in_group(policy, &group, circumstances)?;
         kept.extend(group.iter().map(|snapshot| snapshot.id).zip(reasons));
     }
     Ok(kept)
 }
 
 /// `group` is newest first, and not empty.
-fn reasons_in_group(policy: &Policy, group: &[&StoredSnapshot], zone: &TimeZone) -> Result<Vec<Vec<String>>> {
-    let mut reasons = policy.reasons(group, zone);
+fn reasons_in_group(
+    policy: &Policy,
+    group: &[&StoredSnapshot],
+    circumstances: &mut Circumstances,
+) -> Result<Vec<Vec<String>>> {
+    let mut reasons = policy.reasons(group, &circumstances.zone);
     if reasons.iter().all(Vec::is_empty) {
         let host = &group[0].host;
         let source = group[0].sources.first().cloned().unwrap_or_default();
@@ -44,12 +56,65 @@ fn reasons_in_group(policy: &Policy, group: &[&StoredSnapshot], zone: &TimeZone)
              Check the tags' spelling, or add a rule such as --keep-last 1"
         )));
     }
-    if let Some(position) = group.iter().position(|snapshot| !snapshot.partial)
-        && reasons[position].is_empty()
-    {
-        reasons[position].push("newest complete".into());
+    keep_last_good(group, &mut reasons, circumstances)?;
+    if group.iter().any(|snapshot| circumstances.being_removed.contains(&snapshot.id)) {
+        keep_stand_ins(policy, group, &mut reasons, circumstances)?;
     }
     Ok(reasons)
+}
+
+/// Keeps the newest snapshot that is not partial, and the newest that can also be restored.
+fn keep_last_good(
+    group: &[&StoredSnapshot],
+    reasons: &mut [Vec<String>],
+    circumstances: &mut Circumstances,
+) -> Result<()> {
+    let (complete, partial): (Vec<usize>, Vec<usize>) =
+        (0..group.len()).partition(|&position| !group[position].partial);
+    if let Some(&newest) = complete.first() {
+        keep_unless_kept(&mut reasons[newest], "newest complete");
+    }
+    if reasons.iter().all(|reasons| !reasons.is_empty()) {
+        return Ok(());
+    }
+    for position in complete.into_iter().chain(partial) {
+        if (circumstances.can_restore)(group[position])? {
+            keep_unless_kept(&mut reasons[position], "newest that can be restored");
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// Also keeps what the policy would if those that are being removed were gone already.
+fn keep_stand_ins(
+    policy: &Policy,
+    group: &[&StoredSnapshot],
+    reasons: &mut [Vec<String>],
+    circumstances: &mut Circumstances,
+) -> Result<()> {
+    const REASON: &str = "stands in for one that is being removed";
+    let positions: Vec<usize> =
+        (0..group.len()).filter(|&position| !circumstances.being_removed.contains(&group[position].id)).collect();
+    let rest: Vec<&StoredSnapshot> = positions.iter().map(|&position| group[position]).collect();
+    let mut reasons_of_rest = policy.reasons(&rest, &circumstances.zone);
+    if reasons_of_rest.iter().all(Vec::is_empty) {
+        reasons.iter_mut().for_each(|reasons| keep_unless_kept(reasons, REASON));
+        return Ok(());
+    }
+    keep_last_good(&rest, &mut reasons_of_rest, circumstances)?;
+    for (position, reasons_in_rest) in positions.into_iter().zip(reasons_of_rest) {
+        if !reasons_in_rest.is_empty() {
+            keep_unless_kept(&mut reasons[position], REASON);
+        }
+    }
+    Ok(())
+}
+
+fn keep_unless_kept(reasons: &mut Vec<String>, reason: &str) {
+    if reasons.is_empty() {
+        reasons.push(reason.into());
+    }
 }
 
 #[cfg(test)]
@@ -63,8 +128,46 @@ mod tests {
 
     /// Each snapshot's reasons, oldest first.
     fn reasons(policy: &Policy, snapshots: &[StoredSnapshot], zone: TimeZone) -> Vec<String> {
-        let kept = reasons_to_keep(policy, snapshots, &zone).unwrap();
-        snapshots.iter().map(|snapshot| kept[&snapshot.id].join(", ")).collect()
+        reasons_when(policy, snapshots, zone, &[], &[]).unwrap()
+    }
+
+    /// The last two are positions in `snapshots`.
+    fn reasons_when(
+        policy: &Policy,
+        snapshots: &[StoredSnapshot],
+        zone: TimeZone,
+        being_removed: &[usize],
+        broken: &[usize],
+    ) -> Result<Vec<String>> {
+        let being_removed = &being_removed.iter().map(|&position| snapshots[position].id).collect();
+        let can_restore =
+            &mut |snapshot: &StoredSnapshot| Ok(broken.iter().all(|&position| snapshots[position].id != snapshot.id));
+        let kept = reasons_to_keep(policy, snapshots, &mut Circumstances { zone, being_removed, can_restore })?;
+        Ok(snapshots.iter().map(|snapshot| kept[&snapshot.id].join(", ")).collect())
+    }
+
+    fn four_days() -> Vec<StoredSnapshot> {
+        snapshots_at(&["2020-01-01T00:00", "2020-01-02T00:00", "2020-01-03T00:00", "2020-01-04T00:00"])
+    }
+
+    #[test]
+    fn the_newest_that_can_be_restored_is_kept_and_a_complete_one_comes_first() {
+        const GOOD: &str = "newest that can be restored";
+        let mut snapshots = four_days();
+        snapshots[2].record.partial = true;
+        let reasons = |broken| reasons_when(&keep_last_one(), &snapshots, TimeZone::UTC, &[], broken).unwrap();
+        assert_eq!(reasons(&[3]), ["", GOOD, "", "last"]);
+        assert_eq!(reasons(&[0, 1, 3]), ["", "", GOOD, "last"]);
+        assert_eq!(reasons(&[0, 1, 2, 3]), ["", "", "", "last"]);
+    }
+
+    #[test]
+    fn a_snapshot_that_another_command_is_removing_fills_no_slot() {
+        const STAND_IN: &str = "stands in for one that is being removed";
+        let reasons = |going| reasons_when(&keep_last_one(), &four_days(), TimeZone::UTC, going, &[]).unwrap();
+        assert_eq!(reasons(&[3]), ["", "", STAND_IN, "last"]);
+        assert_eq!(reasons(&[0, 1]), ["", "", "", "last"]);
+        assert_eq!(reasons(&[0, 1, 2, 3]), [STAND_IN, STAND_IN, STAND_IN, "last"]);
     }
 
     fn keep_last_one() -> Policy {
@@ -111,6 +214,6 @@ mod tests {
         let policy = Policy { tags: vec!["keep".into()], ..Policy::default() };
         assert_eq!(reasons(&policy, &snapshots, TimeZone::UTC), ["tag keep", "newest complete"]);
         snapshots[1].record.host = "other".into();
-        assert!(reasons_to_keep(&policy, &snapshots, &TimeZone::UTC).is_err());
+        assert!(reasons_when(&policy, &snapshots, TimeZone::UTC, &[], &[]).is_err());
     }
 }

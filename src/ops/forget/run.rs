@@ -1,21 +1,26 @@
 //! Deciding which snapshots go, and removing them.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use jiff::tz::TimeZone;
 use serde::Serialize;
 
 use super::Policy;
-use super::retention::reasons_to_keep;
+use super::retention::{Circumstances, reasons_to_keep};
 use crate::error::Failure;
 use crate::format::Id;
+use crate::format::config::Format;
 use crate::ops::SnapshotInfo;
 use crate::ops::stats::held_only_by;
-use crate::parallel;
-use crate::repo::{Lock, LockKind, Repository, SnapshotList};
+use crate::repo::safety::Contested;
+use crate::repo::{Lock, LockKind, Repository, SnapshotList, StoredSnapshot};
+use crate::save::Restorable;
 use crate::select::Selected;
 use crate::warning::Warning;
+
+/// A policy decides again if another command has changed the same snapshots meanwhile.
+const ATTEMPTS: usize = 4;
 
 /// Which snapshots to remove: give either ids or a policy.
 #[derive(Clone, Debug, Default)]
@@ -50,6 +55,10 @@ pub struct ForgetReport {
     pub snapshots: Vec<Decision>,
     /// In a dry run: the stored bytes that only the removed snapshots hold.
     pub freeable_bytes: Option<u64>,
+    /// The named snapshots whose files were missing or could not be read. They are forgotten too.
+    pub lost_snapshots: Vec<Id>,
+    /// Whether [`unforget`](Repository::unforget) can bring the others back until a prune empties them out.
+    pub can_be_undone: bool,
 }
 
 impl ForgetReport {
@@ -60,7 +69,7 @@ impl ForgetReport {
 }
 
 impl Repository {
-    /// Removes snapshots. Their data stays until [`prune`](Self::prune).
+    /// Removes snapshots. Their data stays until [`prune`](Self::prune), and in format 2 so does the way back.
     pub fn forget(&self, options: &ForgetOptions) -> Result<ForgetReport> {
         let has_ids = !options.selected.ids.is_empty();
         let has_policy = !options.policy.is_empty();
@@ -73,48 +82,67 @@ impl Repository {
             return Err(Failure::usage("give either snapshot ids or a policy, not both"));
         }
         let lock = if options.dry_run { None } else { Some(self.safety.lock(LockKind::Shared)?) };
-        let report = self.with_index_fallback(|repo, snapshots| decide(repo, &snapshots, options))?;
-        if let Some(lock) = lock
-            && report.removed().next().is_some()
-        {
-            carry_out(self, &lock, &report)?;
+        let attempt = || self.with_index_fallback(|repo, all| decide_and_remove(repo, &all, lock.as_ref(), options));
+        // An id such as `latest` could mean another snapshot the second time.
+        let attempts = if has_policy { ATTEMPTS } else { 1 };
+        for _ in 1..attempts {
+            match attempt() {
+                Err(error) if error.is::<Contested>() => self.catalog.expire_last_sync(),
+                result => return result,
+            }
         }
-        Ok(report)
+        attempt()
     }
 }
 
-fn decide(repo: &Repository, all: &SnapshotList, options: &ForgetOptions) -> Result<ForgetReport> {
-    let ForgetOptions { selected, policy, dry_run } = options;
-    all.warn_of_unreadable(repo.monitor());
-    let snapshots = selected.choose(all)?;
+/// Without a lock, it only decides.
+fn decide_and_remove(
+    repo: &Repository,
+    all: &SnapshotList,
+    lock: Option<&Lock>,
+    options: &ForgetOptions,
+) -> Result<ForgetReport> {
+    let (snapshots, lost_snapshots) = options.selected.choose_even_if_lost(all)?;
+    if lost_snapshots.is_empty() {
+        all.warn_of_left_out(repo.monitor());
+    }
+    let being_removed: HashSet<Id> = repo.storage.list_forgotten()?.into_keys().collect();
+    let mut kept = apply_policy(repo, &options.policy, &snapshots, &being_removed)?;
+    let can_be_undone = repo.format() != Format::One;
+    let mut report = ForgetReport { snapshots: Vec::new(), freeable_bytes: None, lost_snapshots, can_be_undone };
+    let mut survivors = Vec::new();
+    for snapshot in &snapshots {
+        let reasons = kept.remove(&snapshot.id).unwrap_or_default();
+        if !reasons.is_empty() && !being_removed.contains(&snapshot.id) {
+            survivors.push(snapshot.id);
+        }
+        report.snapshots.push(Decision { snapshot: SnapshotInfo::of(snapshot), keep: !reasons.is_empty(), reasons });
+    }
+
+    let doomed: Vec<Id> = report.removed().chain(report.lost_snapshots.iter().copied()).collect();
+    match lock {
+        None => report.freeable_bytes = Some(held_only_by(repo, &report.removed().collect(), &all.readable)?),
+        Some(lock) if !doomed.is_empty() => repo.safety.forget(lock, all, &doomed, &survivors)?,
+        Some(_) => {}
+    }
+    Ok(report)
+}
+
+fn apply_policy(
+    repo: &Repository,
+    policy: &Policy,
+    snapshots: &[StoredSnapshot],
+    being_removed: &HashSet<Id>,
+) -> Result<HashMap<Id, Vec<String>>> {
+    if policy.is_empty() {
+        return Ok(HashMap::new());
+    }
     for tag in &policy.tags {
         if !snapshots.iter().any(|snapshot| snapshot.has_tags(tag)) {
             repo.monitor().on_warning(&Warning::TagUnused { tag });
         }
     }
-    let mut kept =
-        if policy.is_empty() { HashMap::new() } else { reasons_to_keep(policy, &snapshots, &TimeZone::system())? };
-    let mut report = ForgetReport { snapshots: Vec::new(), freeable_bytes: None };
-    for snapshot in &snapshots {
-        let reasons = kept.remove(&snapshot.id).unwrap_or_default();
-        report.snapshots.push(Decision { snapshot: SnapshotInfo::of(snapshot), keep: !reasons.is_empty(), reasons });
-    }
-    if *dry_run {
-        report.freeable_bytes = Some(held_only_by(repo, &report.removed().collect(), &all.readable)?);
-    }
-    Ok(report)
-}
-
-fn carry_out(repo: &Repository, lock: &Lock, report: &ForgetReport) -> Result<()> {
-    // The index remembers a snapshot whose file has since been damaged, and that one must not push out others.
-    let kept = report.snapshots.iter().filter(|decision| decision.keep);
-    let read = |decision: &Decision| repo.storage.read_snapshot(&decision.snapshot.id).map(drop);
-    parallel::for_each(repo.files().parallel_reads(), kept, read)
-        .context("nothing was removed, since a snapshot that would stay cannot be read; run `cdcbak repair`")?;
-    for id in report.removed() {
-        repo.monitor().check_interrupt()?;
-        lock.confirm()?;
-        repo.safety.remove_snapshot(&id)?;
-    }
-    Ok(())
+    let mut restorable = Restorable::new(repo)?;
+    let can_restore = &mut |snapshot: &StoredSnapshot| restorable.is(snapshot);
+    reasons_to_keep(policy, snapshots, &mut Circumstances { zone: TimeZone::system(), being_removed, can_restore })
 }

@@ -4,31 +4,47 @@ use std::collections::HashSet;
 
 use anyhow::{Error, Result};
 
+use super::evidence::Evidence;
 use super::marks::{Mark, Marks};
-use crate::error::{Failure, is_loss, unless_lost};
+use crate::error::{Failure, is_loss, is_missing, unless_lost};
 use crate::format::{Id, RawPath};
 use crate::index::BlobCopy;
 use crate::repo::read::{BlobName, Role, Visitor, traverse};
 use crate::repo::{Reader, StoredSnapshot};
 
-/// It stops at a snapshot that lacks a listing. It stops at one that lacks a chunk too, unless its origin is among
-/// the `acknowledged`, whose losses a repair has reported.
-pub fn mark(reader: &Reader, snapshots: &[StoredSnapshot], acknowledged: &HashSet<Id>) -> Result<Marks> {
-    let mut marker = Marker { reader, marks: Marks::default(), gap_in_file: None, first_gap: None };
-    for snapshot in snapshots {
-        match traverse(reader, &snapshot.root, &mut marker) {
-            Err(error) if is_loss(&error) => return Err(stopped_at(snapshot, error)),
-            traversed => traversed?,
-        }
-        // A missing pack may yet be put back, and its deltas would then need bases that look unused now.
-        if let Some((path, blob)) = marker.first_gap.take()
-            && !acknowledged.contains(&snapshot.origin)
-        {
-            let error = Failure::missing(BlobName(&blob), format!("part of {path} is in no pack"));
-            return Err(stopped_at(snapshot, error));
+/// It stops at a live snapshot that lacks a listing. It stops at one that lacks a chunk too, unless a repair has
+/// reported that very chunk lost from it.
+pub fn mark(reader: &Reader, evidence: &Evidence) -> Result<Marks> {
+    let Evidence { snapshots, in_grace, acknowledged, .. } = evidence;
+    let (with_losses, without): (Vec<_>, Vec<_>) =
+        snapshots.readable.iter().partition(|snapshot| acknowledged.origins.contains(&snapshot.origin));
+    let mut marker =
+        Marker { reader, marks: Marks::default(), excuse: Excuse::Nothing, gap_in_file: None, first_gap: None };
+    // What snapshots share is visited only once, so those with the fewest excuses come first.
+    marker.mark_all(without, Excuse::Nothing)?;
+    marker.mark_all(with_losses, Excuse::These(&acknowledged.blobs))?;
+    marker.mark_all(in_grace, Excuse::Everything)?;
+    Ok(marker.marks)
+}
+
+/// The blobs that a snapshot may lack. A missing pack may yet be put back, and its deltas would then need bases that
+/// look unused now.
+#[derive(Clone, Copy)]
+enum Excuse<'a> {
+    Nothing,
+    These(&'a HashSet<Id>),
+    /// For a forgotten snapshot, which may have been forgotten for that very reason.
+    Everything,
+}
+
+impl Excuse<'_> {
+    fn covers(self, blob: &Id) -> bool {
+        match self {
+            Excuse::Nothing => false,
+            Excuse::These(blobs) => blobs.contains(blob),
+            Excuse::Everything => true,
         }
     }
-    Ok(marker.marks)
 }
 
 fn stopped_at(snapshot: &StoredSnapshot, error: Error) -> Error {
@@ -42,16 +58,36 @@ fn stopped_at(snapshot: &StoredSnapshot, error: Error) -> Error {
 struct Marker<'a> {
     reader: &'a Reader<'a>,
     marks: Marks,
-    /// A blob that the file being visited needs, and that is in no pack.
+    excuse: Excuse<'a>,
+    /// A blob that the file being visited needs, that is in no pack, and that is not excused.
     gap_in_file: Option<Id>,
     /// The first such blob of the snapshot being visited, with its file.
     first_gap: Option<(RawPath, Id)>,
 }
 
-impl Marker<'_> {
+impl<'a> Marker<'a> {
+    fn mark_all<'s>(
+        &mut self,
+        snapshots: impl IntoIterator<Item = &'s StoredSnapshot>,
+        excuse: Excuse<'a>,
+    ) -> Result<()> {
+        self.excuse = excuse;
+        for snapshot in snapshots {
+            match traverse(self.reader, &snapshot.root, self) {
+                Err(error) if is_loss(&error) => return Err(stopped_at(snapshot, error)),
+                traversed => traversed?,
+            }
+            if let Some((path, blob)) = self.first_gap.take() {
+                let error = Failure::missing(BlobName(&blob), format!("part of {path} is in no pack"));
+                return Err(stopped_at(snapshot, error));
+            }
+        }
+        Ok(())
+    }
+
     /// Marks the one of a blob's `copies` that is to stay, and the bases of that.
     fn keep(&mut self, id: &Id, copies: Vec<BlobCopy>, mark: Mark) -> Result<()> {
-        if copies.is_empty() {
+        if copies.is_empty() && !self.excuse.covers(id) {
             self.gap_in_file = Some(*id);
         }
         if copies.iter().any(|copy| self.marks.has(copy.key, mark)) {
@@ -93,6 +129,9 @@ impl Visitor for Marker<'_> {
     }
 
     fn lost(&mut self, path: &RawPath, error: Error) -> Result<()> {
+        if matches!(self.excuse, Excuse::Everything) && is_missing(&error) {
+            return Ok(());
+        }
         Err(error.context(format!("cannot tell what {path} needs")))
     }
 

@@ -1,6 +1,6 @@
 //! Chooses the fate of each pack, and the bases to do without.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use anyhow::Result;
 
@@ -21,6 +21,9 @@ pub enum Why {
     Unused,
     /// It is small, and there is another to join it with.
     Small,
+    /// It holds metadata, and has no twin. A prune gathers the listings of many snapshots in few packs, so it stores
+    /// each of those twice.
+    NoTwin,
     /// It holds deltas that are stored anew, since a base of theirs is dissolved.
     OutdatedDeltas,
 }
@@ -52,15 +55,20 @@ struct BaseAtRisk {
 }
 
 impl Plan {
-    /// Adds its choice of bases and dependents to `marks`.
-    pub fn new(index: &View, marks: &mut Marks, max_unused_percent: f64) -> Result<Plan> {
+    /// Adds its choice of bases and dependents to `marks`. It leaves alone the packs that are `spared`.
+    pub fn new(
+        index: &View,
+        marks: &mut Marks,
+        max_unused_percent: f64,
+        spared: impl Fn(&PackRow) -> bool,
+    ) -> Result<Plan> {
         let goal = if max_unused_percent == 0.0 { Goal::Erasure } else { Goal::Space };
         let packs = index.packs()?;
         let mut dead_bases = find_dead_bases(index, &packs, marks)?;
         let mut removed = Vec::new();
         let mut in_use = Vec::new();
         // A pack whose trailer cannot be read may hold more than is known, so it always stays.
-        for pack in packs.into_iter().filter(|pack| pack.salvaged_at.is_none()) {
+        for pack in packs.into_iter().filter(|pack| pack.salvaged_at.is_none() && !spared(pack)) {
             let usage = PackUsage::of(index, pack, marks, &dead_bases, goal)?;
             if usage.has_used {
                 in_use.push(usage);
@@ -69,8 +77,11 @@ impl Plan {
             }
         }
 
+        pair_twins(index, &mut in_use, &mut removed, spared)?;
+
         let mut choice = Choice::new(in_use, goal, max_unused_percent);
         choice.repack_until_little_is_unused();
+        choice.repack_metadata_without_twin();
         choice.repack_small_packs(PackKind::Data);
         choice.repack_small_packs(PackKind::Metadata);
         let dependents = dissolve_bases(&choice.repacked, &mut dead_bases, marks);
@@ -78,7 +89,7 @@ impl Plan {
             if dependents.is_empty() { 0 } else { choice.repack_outdated_deltas(index, marks)? };
 
         let unused_bytes_left =
-            choice.staying.iter().map(|usage| usage.unused_bytes).sum::<u64>() + outdated_bytes_left;
+            choice.staying.iter().map(PackUsage::unused_bytes_with_twin).sum::<u64>() + outdated_bytes_left;
         let at_risk = bases_at_risk(&dead_bases, &choice.staying, marks, goal);
         Ok(Plan { removed, repacked: choice.repacked, dependents, unused_bytes_left, at_risk })
     }
@@ -94,6 +105,28 @@ impl Plan {
         }
         Ok(bytes)
     }
+}
+
+/// Only one of two twins has marks. This takes the other out of the `unused`, and gives it to the one that is in use.
+fn pair_twins(
+    index: &View,
+    in_use: &mut [PackUsage],
+    unused: &mut Vec<PackRow>,
+    spared: impl Fn(&PackRow) -> bool,
+) -> Result<()> {
+    let unused_ids: HashSet<Id> = unused.iter().map(|pack| pack.id).collect();
+    let mut twin_of = HashMap::new();
+    for [first, second] in index.twin_packs()? {
+        twin_of.insert(first.id, second.clone());
+        twin_of.insert(second.id, first);
+    }
+    let mut staying = HashSet::new();
+    for usage in in_use {
+        usage.twin = twin_of.get(&usage.pack.id).filter(|twin| unused_ids.contains(&twin.id)).cloned();
+        staying.extend(usage.twin.as_ref().map(|twin| twin.id));
+    }
+    unused.retain(|pack| !staying.contains(&pack.id) && !twin_of.get(&pack.id).is_some_and(&spared));
+    Ok(())
 }
 
 /// The packs that are in use, while they are being divided into those that stay and those that are repacked.
@@ -137,6 +170,11 @@ impl Choice {
             self.unused_bytes -= usage.unused_bytes;
             self.repacked.push(Repack { usage, why });
         }
+    }
+
+    fn repack_metadata_without_twin(&mut self) {
+        let lacks_twin = |usage: &mut PackUsage| usage.pack.kind == PackKind::Metadata && usage.twin.is_none();
+        self.repacked.extend(self.staying.extract_if(.., lacks_twin).map(|usage| Repack { usage, why: Why::NoTwin }));
     }
 
     fn repack_small_packs(&mut self, kind: PackKind) {

@@ -50,7 +50,7 @@ impl<'a> Repacker<'a> {
         let reencoded = HashSet::new();
         Repacker {
             repo,
-            options,
+            options: WriteOptions { twins_metadata: true, ..options },
             marks,
             dependents,
             reencoded,

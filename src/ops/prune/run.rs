@@ -1,53 +1,45 @@
 //! The steps of a prune.
 
+use std::collections::HashSet;
+use std::ops::RangeInclusive;
+
 use anyhow::{Context, Result};
 
+use super::evidence::Evidence;
 use super::mark::mark;
 use super::marks::Marks;
+use super::pace::Pace;
 use super::plan::{Plan, Repack};
 use super::repack::Repacker;
+use super::tally::Tally;
 use super::{PruneOptions, PruneReport};
 use crate::error::Failure;
-use crate::format::notice::Reason;
-use crate::format::pack;
+use crate::format::{Id, pack};
 use crate::index::{PackRow, Sketches};
-use crate::repo::safety::PackRemover;
-use crate::repo::storage::names::{SNAPSHOTS, snapshot_name};
-use crate::repo::{LockKind, Repository, SnapshotList};
+use crate::repo::safety::{Fates, PackRemover};
+use crate::repo::{Lock, Repository};
 use crate::units::Size;
 
 const PACKS_REMOVED_AT_ONCE: usize = 512;
 /// Batches start below one pack, since the disk may be nearly full, and grow as they free space.
 const FIRST_BATCH_BYTES: u64 = pack::FULL_BYTES as u64 * 3 / 4;
-const MAX_BATCH_BYTES: u64 = 8 * pack::FULL_BYTES as u64;
 
 impl Repository {
-    /// Frees the space that no snapshot needs. It takes the exclusive lock, unless it is a dry run.
+    /// Frees the space that no snapshot needs, and ends the way back for the forgotten ones. Without a grace it takes
+    /// the exclusive lock. A dry run takes none.
     pub fn prune(&self, options: &PruneOptions) -> Result<PruneReport> {
         if !(0.0..).contains(&options.max_unused_percent) {
             return Err(Failure::usage("--max-unused cannot be negative"));
         }
-        if options.dry_run {
-            return estimate(self, options);
-        }
-        let lock = self.safety.lock(LockKind::Exclusive)?;
+        let pace = Pace::choose(self, options)?;
+        let lock = if options.dry_run { None } else { Some(self.safety.lock(pace.lock_kind())?) };
         let repo = &self.with_fresh_index(Sketches::Skip)?;
-        let snapshots = all_snapshots(repo)?;
-        let mut remover = PackRemover::new(&repo.safety, &lock, &snapshots)?;
-        let marked = mark_from(repo, &snapshots);
-        // What looks like damage may be the work of a prune that ran while this one slept.
-        lock.confirm()?;
-        let mut marks = marked?;
-        let plan = Plan::new(&repo.index().view()?, &mut marks, options.max_unused_percent)?;
+        let evidence = Evidence::gather(repo, &remembered_snapshots(self), pace, lock.as_ref());
+        let evidence = evidence.context("nothing was pruned")?;
+        let Some(lock) = lock else { return estimate(repo, &evidence, options) };
 
-        let mut report = remove_unused_files(&plan, &mut remover)?;
-        let mut repacker = Repacker::new(repo, options.write, &marks, &plan.dependents);
-        repo.monitor().add_total(kept_bytes(&plan.repacked));
-        repack_all(&plan.repacked, &mut repacker, &mut remover, &mut report)?;
-        let orphaned_bytes = plan.orphaned_bytes(&repo.index().view()?, &repacker.into_bases_in_use())?;
-        report.unused_bytes = plan.unused_bytes_left + orphaned_bytes;
-
-        repo.safety.withdraw_outdated_notices()?;
+        let report = carry_out(repo, &lock, &evidence, options)?;
+        repo.safety.withdraw_outdated_notices(&lock)?;
         if report.packs_removed + report.packs_repacked > 0 {
             // The next command would catch up anyway.
             let _ = self.catalog.sync().and_then(|_| self.index().sweep());
@@ -56,87 +48,97 @@ impl Repository {
     }
 }
 
-fn estimate(lasting: &Repository, options: &PruneOptions) -> Result<PruneReport> {
-    let repo = &lasting.with_fresh_index(Sketches::Skip)?;
-    let mut marks = mark_from(repo, &all_snapshots(repo)?)?;
-    let plan = Plan::new(&repo.index().view()?, &mut marks, options.max_unused_percent)?;
-    let unused_in_repacked: u64 = plan.repacked.iter().map(|repack| repack.usage.unused_bytes).sum();
-    Ok(PruneReport {
-        packs_removed: plan.removed.len() as u64,
-        packs_repacked: plan.repacked.len() as u64,
-        packs_damaged: 0,
-        written_bytes: kept_bytes(&plan.repacked),
-        freed_bytes: PackRow::total_size(&plan.removed) + unused_in_repacked,
-        unused_bytes: plan.unused_bytes_left,
-    })
+/// An index that cannot be read remembers none.
+fn remembered_snapshots(lasting: &Repository) -> HashSet<Id> {
+    lasting.index().view().and_then(|view| view.snapshot_ids()).unwrap_or_default().into_iter().collect()
 }
 
-/// Fails where there may be a snapshot whose needs cannot be known.
-fn all_snapshots(repo: &Repository) -> Result<SnapshotList> {
-    let snapshots = repo.catalog.sync()?;
-    if let Some(unreadable) = snapshots.unreadable.first() {
-        let reason = &unreadable.reason;
-        let message = format!("nothing was pruned, since a snapshot may need anything: {reason}. Run `cdcbak repair`");
-        return Err(Failure::damaged(snapshot_name(&unreadable.id), message));
-    }
-    if snapshots.readable.is_empty() && repo.files().lacks_dir(SNAPSHOTS)? {
-        let message = format!(
-            "nothing was pruned, since {} has no directory {SNAPSHOTS}/. Put it back, or make it if no snapshot is wanted",
-            repo.location()
-        );
-        return Err(Failure::missing(SNAPSHOTS, message));
-    }
-    Ok(snapshots)
+fn plan(repo: &Repository, evidence: &Evidence, marks: &mut Marks, options: &PruneOptions) -> Result<Plan> {
+    Plan::new(&repo.index().view()?, marks, options.max_unused_percent, |pack| !evidence.may_touch(pack))
 }
 
-fn mark_from(repo: &Repository, snapshots: &SnapshotList) -> Result<Marks> {
-    mark(&repo.reader()?, &snapshots.readable, &repo.files().noticed_for(Reason::DataLost)?)
+fn estimate(repo: &Repository, evidence: &Evidence, options: &PruneOptions) -> Result<PruneReport> {
+    let plan = plan(repo, evidence, &mut mark(&repo.reader()?, evidence)?, options)?;
+    let fates_of = |packs: Vec<PackRow>| {
+        let (removed, retired) = packs.into_iter().partition(|pack| evidence.may_remove(&pack.id));
+        Fates { removed, retired }
+    };
+    let mut tally = Tally::new(evidence);
+    tally.add_unused(&fates_of(plan.removed));
+    tally.add_repacked(&fates_of(packs_of(&plan.repacked)));
+    tally.report.written_bytes = kept_bytes(&plan.repacked);
+    Ok(tally.finish(plan.unused_bytes_left))
+}
+
+fn carry_out(repo: &Repository, lock: &Lock, evidence: &Evidence, options: &PruneOptions) -> Result<PruneReport> {
+    let mut remover = PackRemover::new(&repo.safety, lock, evidence.retirement.as_ref(), &evidence.snapshots)?;
+    let marked = mark(&repo.reader()?, evidence);
+    // What looks like damage may be the work of a prune that ran while this one slept, or of a store that fails.
+    lock.confirm()?;
+    repo.catalog.ensure_nothing_is_withheld()?;
+    let mut marks = marked?;
+    remover.take_in_new_packs()?;
+    let plan = plan(repo, evidence, &mut marks, options)?;
+
+    repo.safety.give_receipts(&evidence.snapshots.present())?;
+    repo.safety.empty_forgotten(&evidence.expired)?;
+    let mut tally = Tally::new(evidence);
+    remove_unused_files(&plan, evidence, &mut remover, &mut tally)?;
+    let mut repacker = Repacker::new(repo, options.write, &marks, &plan.dependents);
+    repo.monitor().add_total(kept_bytes(&plan.repacked));
+    // Retiring makes no room, so there is no point in starting small.
+    let most = options.max_batch_bytes;
+    let batch_bytes = if evidence.retirement.is_some() { most..=most } else { FIRST_BATCH_BYTES.min(most)..=most };
+    repack_all(&plan.repacked, batch_bytes, &mut repacker, &mut remover, &mut tally)?;
+    let orphaned_bytes = plan.orphaned_bytes(&repo.index().view()?, &repacker.into_bases_in_use())?;
+    Ok(tally.finish(plan.unused_bytes_left + orphaned_bytes))
 }
 
 /// This comes first, since it needs no room and makes some.
-fn remove_unused_files(plan: &Plan, remover: &mut PackRemover) -> Result<PruneReport> {
-    let temp_bytes = remover.clear_temp_files()?;
-    for packs in plan.removed.chunks(PACKS_REMOVED_AT_ONCE) {
-        remover.remove(packs)?;
+fn remove_unused_files(plan: &Plan, evidence: &Evidence, remover: &mut PackRemover, tally: &mut Tally) -> Result<()> {
+    tally.removed_bytes += remover.clear_temp_files()?;
+    let mut packs = plan.removed.clone();
+    // Retiring makes new snapshots copy blobs out, and no pack is removed until they are done.
+    packs.sort_by_key(|pack| !evidence.may_remove(&pack.id));
+    for packs in packs.chunks(PACKS_REMOVED_AT_ONCE) {
+        tally.add_unused(&remover.remove(packs.into())?);
     }
-    Ok(PruneReport {
-        packs_removed: plan.removed.len() as u64,
-        freed_bytes: temp_bytes + PackRow::total_size(&plan.removed),
-        ..PruneReport::default()
-    })
+    Ok(())
 }
 
 /// Writes a batch and removes its old packs, and only then starts the next.
 fn repack_all(
     mut rest: &[Repack],
+    batch_bytes: RangeInclusive<u64>,
     repacker: &mut Repacker,
     remover: &mut PackRemover,
-    report: &mut PruneReport,
+    tally: &mut Tally,
 ) -> Result<()> {
-    let freed_at_start = report.freed_bytes;
-    let mut removed_bytes = 0;
-    let mut limit_bytes = FIRST_BATCH_BYTES;
+    let freed_at_start = tally.removed_bytes;
+    let mut limit_bytes = *batch_bytes.start();
     while !rest.is_empty() {
         let (batch, later) = rest.split_at(batch_len(rest, limit_bytes));
         rest = later;
-        // Half of what was removed is taken to have been written again.
-        let room_made = freed_at_start + removed_bytes / 2;
-        limit_bytes = limit_bytes.max(room_made).min(MAX_BATCH_BYTES);
+        // Half of what was repacked is taken to have been written again.
+        let room_made = freed_at_start + (tally.removed_bytes - freed_at_start) / 2;
+        limit_bytes = limit_bytes.max(room_made).min(*batch_bytes.end());
 
-        let mut packs: Vec<PackRow> = batch.iter().map(|repack| repack.usage.pack.clone()).collect();
-        packs.sort_unstable_by_key(|pack| pack.key);
-        report.written_bytes += repacker.repack(&packs).with_context(|| {
+        let mut marked_packs: Vec<PackRow> = batch.iter().map(|repack| repack.usage.pack.clone()).collect();
+        marked_packs.sort_unstable_by_key(|pack| pack.key);
+        tally.report.written_bytes += repacker.repack(&marked_packs).with_context(|| {
             let needed = Size(kept_bytes(batch));
             format!("prune freed {}, and stopped at a step that needs {needed} of room", Size(freed_at_start))
         })?;
-        packs.retain(|pack| !repacker.must_stay(pack));
-        remover.remove(&packs)?;
-        report.packs_repacked += packs.len() as u64;
-        report.packs_damaged += (batch.len() - packs.len()) as u64;
-        removed_bytes += PackRow::total_size(&packs);
+        let (damaged, moved): (Vec<_>, Vec<_>) =
+            batch.iter().partition(|repack| repacker.must_stay(&repack.usage.pack));
+        tally.report.packs_damaged += damaged.len() as u64;
+        tally.add_repacked(&remover.remove(packs_of(moved))?);
     }
-    report.freed_bytes = (freed_at_start + removed_bytes).saturating_sub(report.written_bytes);
     Ok(())
+}
+
+fn packs_of<'a>(repacks: impl IntoIterator<Item = &'a Repack>) -> Vec<PackRow> {
+    repacks.into_iter().flat_map(|repack| repack.usage.packs()).cloned().collect()
 }
 
 /// How many of the first packs can be repacked by writing no more than `limit_bytes`. It is at least one.

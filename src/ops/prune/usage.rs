@@ -6,6 +6,7 @@ use anyhow::Result;
 
 use super::marks::{Mark, Marks};
 use crate::format::Id;
+use crate::format::pack::PackKind;
 use crate::index::{BlobCopy, CopyKey, PackRow, View};
 use crate::units::ratio;
 
@@ -75,7 +76,9 @@ fn dead_bases_of(index: &View, copy: &BlobCopy, marks: &Marks) -> Result<Vec<Blo
 
 pub struct PackUsage {
     pub pack: PackRow,
-    /// What repacking it would free.
+    /// A pack with the same copies, which shares its fate.
+    pub twin: Option<PackRow>,
+    /// What repacking it would free, not counting its twin.
     pub unused_bytes: u64,
     /// It holds a copy that could go. That may free no byte, and still have to be erased.
     pub has_unused: bool,
@@ -87,8 +90,14 @@ pub struct PackUsage {
 impl PackUsage {
     pub fn of(index: &View, pack: PackRow, marks: &Marks, dead_bases: &DeadBases, goal: Goal) -> Result<PackUsage> {
         let copies = index.copies_in_pack(pack.key)?;
-        let mut usage =
-            PackUsage { pack, unused_bytes: 0, has_unused: false, has_used: false, dissolvable: Vec::new() };
+        let mut usage = PackUsage {
+            pack,
+            twin: None,
+            unused_bytes: 0,
+            has_unused: false,
+            has_used: false,
+            dissolvable: Vec::new(),
+        };
         for copy in copies {
             if !marks.is_used(copy.key) {
                 usage.add_unused(copy.cost.into());
@@ -110,7 +119,17 @@ impl PackUsage {
 
     /// What repacking it would write.
     pub fn kept_bytes(&self) -> u64 {
-        self.pack.size.saturating_sub(self.unused_bytes)
+        let copies = if self.pack.kind == PackKind::Metadata { 2 } else { 1 };
+        copies * self.pack.size.saturating_sub(self.unused_bytes)
+    }
+
+    /// It, and its twin if it has one.
+    pub fn packs(&self) -> impl Iterator<Item = &PackRow> {
+        std::iter::once(&self.pack).chain(&self.twin)
+    }
+
+    pub fn unused_bytes_with_twin(&self) -> u64 {
+        self.unused_bytes * self.packs().count() as u64
     }
 
     pub fn unused_share(&self) -> f64 {

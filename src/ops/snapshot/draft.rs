@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use super::SnapshotOptions;
 use crate::chunker::Params;
 use crate::error::{Failure, unless_lost};
+use crate::format::extras::Extras;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::{Entry, Kind, Metadata};
 use crate::format::{Id, RawPath, random_bytes};
@@ -69,6 +70,7 @@ impl<'a> Draft<'a> {
             partial: built.problems > 0,
             chunker: self.chunker,
             root: built.root.clone(),
+            extras: Extras::default(),
         })
     }
 

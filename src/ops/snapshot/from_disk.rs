@@ -30,7 +30,7 @@ impl Repository {
             let draft = Draft::new(repo, snapshots, options)?;
             let make = || store_tree(repo, &draft, &resolved, &paths);
             let outcome = while_measuring(&resolved, repo.monitor(), || {
-                save::publish(repo, &lock, Input::Rereadable, draft.unless_same_as(&paths), make)
+                save::publish(repo, &lock, Input::Rereadable, draft.unless_same_as(&paths), options.write, make)
             })?;
             Ok(outcome.into())
         })

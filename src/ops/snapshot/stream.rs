@@ -28,15 +28,16 @@ impl Repository {
         let lock = self.safety.lock(LockKind::Shared)?;
         self.sync_then_stream(|repo, snapshots| {
             let draft = Draft::new(repo, snapshots, options)?;
-            let outcome = save::publish(repo, &lock, Input::Stream, draft.unless_same_as(sources), || {
-                let built = save::build(repo, &draft.plan(sources), |feed| {
-                    feed.lead_to(&path, |_| plain_metadata(0o755))?;
-                    feed.entry_from(&path, |worker, old| store_stream(worker, &mut stream, &path, old, &draft))
+            let outcome =
+                save::publish(repo, &lock, Input::Stream, draft.unless_same_as(sources), options.write, || {
+                    let built = save::build(repo, &draft.plan(sources), |feed| {
+                        feed.lead_to(&path, |_| plain_metadata(0o755))?;
+                        feed.entry_from(&path, |worker, old| store_stream(worker, &mut stream, &path, old, &draft))
+                    })?;
+                    let mut record = draft.record(sources, &built)?;
+                    record.partial |= draft.is_emptied(&repo.reader()?, &built.root, &path, &path)?;
+                    Ok((record, built))
                 })?;
-                let mut record = draft.record(sources, &built)?;
-                record.partial |= draft.is_emptied(&repo.reader()?, &built.root, &path, &path)?;
-                Ok((record, built))
-            })?;
             Ok(outcome.into())
         })
     }

@@ -6,6 +6,7 @@ use super::ledger::Sums;
 use super::memo::sums_of_all;
 use crate::repo::{Repository, SnapshotList};
 use crate::select::Selection;
+use crate::warning::Warning;
 
 pub struct Books {
     pub snapshots: SnapshotList,
@@ -17,6 +18,22 @@ pub struct Books {
 impl Books {
     /// Afterwards the index has each snapshot's costs by path, under the snapshot's position.
     pub fn open(repo: &Repository, snapshots: SnapshotList, selection: Option<&Selection>) -> Result<Books> {
+        let mut books = Books::book(repo, snapshots, selection)?;
+        // A gap may be the work of a prune that has run meanwhile.
+        if books.sums.has_gaps {
+            repo.catalog.expire_last_sync();
+            let snapshots = repo.catalog.sync()?;
+            if snapshots.present() != books.snapshots.present() || !repo.catalog.is_settled()? {
+                books = Books::book(repo, snapshots, selection)?;
+            }
+        }
+        if books.sums.has_gaps {
+            repo.monitor().on_warning(&Warning::FiguresIncomplete {});
+        }
+        Ok(books)
+    }
+
+    fn book(repo: &Repository, snapshots: SnapshotList, selection: Option<&Selection>) -> Result<Books> {
         let chosen_id = match selection {
             Some(selection) => Some(selection.choose(&snapshots)?.id),
             None => None,

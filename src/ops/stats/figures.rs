@@ -29,7 +29,7 @@ pub struct Stats {
     pub stored_bytes: u64,
     /// The files' content as it is stored: compressed, and with its parity.
     pub data_bytes: u64,
-    /// Listings, chunk lists, and the files of the snapshots, the keys and the config.
+    /// Listings and chunk lists, with their twins, and the files of the snapshots, the keys and the config.
     pub metadata_bytes: u64,
     /// In packs, but needed by no snapshot.
     pub unused_bytes: u64,
@@ -78,7 +78,7 @@ impl Repository {
     pub fn stats(&self, selection: Option<&Selection>) -> Result<Stats> {
         self.with_index_fallback(|repo, snapshots| {
             let Books { snapshots, mut sums, chosen } = Books::open(repo, snapshots, selection)?;
-            snapshots.warn_of_unreadable(repo.monitor());
+            snapshots.warn_of_left_out(repo.monitor());
             let mut rows = Vec::new();
             for (snapshot, share) in snapshots.readable.iter().zip(&sums.shares) {
                 let snapshot = SnapshotInfo::of(snapshot);
@@ -92,7 +92,10 @@ impl Repository {
                 let sums = sums_of_one(repo, &snapshots.readable[position])?;
                 return Ok(figures(sums, Unneeded::default(), vec![rows.swap_remove(position)], repo.chunker()));
             }
-            let unused_bytes = fit_to_packs(&mut sums, PackRow::total_size(&repo.index().view()?.packs()?));
+            let index = repo.index().view()?;
+            let twin_bytes: u64 = index.twin_packs()?.iter().map(|[twin, _]| twin.size).sum();
+            sums.metadata_bytes += twin_bytes.min(sums.metadata_bytes);
+            let unused_bytes = fit_to_packs(&mut sums, PackRow::total_size(&index.packs()?));
             let set_aside_bytes = bytes_in(repo.files(), DAMAGED)?;
             sums.metadata_bytes += snapshots.file_bytes + config_bytes(repo.files())? + bytes_in(repo.files(), KEYS)?;
             Ok(figures(sums, Unneeded { unused_bytes, set_aside_bytes }, rows, repo.chunker()))

@@ -8,7 +8,6 @@ use super::ledger::{Ledger, Sums, in_one_generation};
 use crate::format::Id;
 use crate::index::{Generation, Index};
 use crate::repo::{Repository, StoredSnapshot};
-use crate::warning::Warning;
 
 /// The sums are kept apart too, since they are small and mostly all that is needed.
 const SUMS: &str = "stats sums";
@@ -49,11 +48,7 @@ impl<'a> Memos<'a> {
 /// The sums of all snapshots, given oldest first. Afterwards the index has their costs by path.
 pub fn sums_of_all(repo: &Repository, snapshots: &[StoredSnapshot]) -> Result<Sums> {
     let _turn = repo.index().accounting_turn();
-    let sums = in_one_generation(repo.index(), || book_new_snapshots(repo, snapshots))?;
-    if sums.has_gaps {
-        repo.monitor().on_warning(&Warning::FiguresIncomplete {});
-    }
-    Ok(sums)
+    in_one_generation(repo.index(), || book_new_snapshots(repo, snapshots))
 }
 
 fn book_new_snapshots(repo: &Repository, snapshots: &[StoredSnapshot]) -> Result<Sums> {

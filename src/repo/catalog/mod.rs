@@ -1,5 +1,7 @@
 //! Keeping the index true to the store. The store is the truth, and a [`Catalog`] syncs the index with it.
 
+mod census;
+mod damage;
 mod local_index;
 mod pending;
 mod salvage;

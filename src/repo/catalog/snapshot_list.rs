@@ -1,5 +1,7 @@
 //! The snapshots that a sync found.
 
+use std::collections::BTreeSet;
+
 use crate::format::Id;
 use crate::monitor::Monitor;
 use crate::repo::storage::StoredSnapshot;
@@ -10,23 +12,41 @@ pub struct SnapshotList {
     /// Oldest first.
     pub readable: Vec<StoredSnapshot>,
     pub unreadable: Vec<UnreadableSnapshot>,
+    /// Their files are gone, although nobody forgot them.
+    pub missing: BTreeSet<Id>,
     /// The size of all their files.
     pub file_bytes: u64,
     /// The repository's, for messages.
     pub location: String,
 }
 
-/// A snapshot whose file is there, and damaged beyond healing.
+/// A snapshot whose file is there, and cannot be read.
 #[derive(Clone)]
 pub struct UnreadableSnapshot {
     pub id: Id,
     pub reason: String,
+    /// The store lists the file and will not give it. Otherwise it is damaged beyond healing.
+    pub is_withheld: bool,
 }
 
 impl SnapshotList {
-    pub fn warn_of_unreadable(&self, monitor: &dyn Monitor) {
-        for UnreadableSnapshot { id, reason } in &self.unreadable {
+    /// The ids of all whose file is there.
+    pub fn present(&self) -> BTreeSet<Id> {
+        let readable = self.readable.iter().map(|snapshot| snapshot.id);
+        readable.chain(self.unreadable.iter().map(|snapshot| snapshot.id)).collect()
+    }
+
+    /// Warns of each snapshot that an operation must go on without.
+    pub fn warn_of_left_out(&self, monitor: &dyn Monitor) {
+        for UnreadableSnapshot { id, reason, .. } in &self.unreadable {
             monitor.on_warning(&Warning::SnapshotUnreadable { snapshot: *id, reason });
+        }
+        self.warn_of_missing(monitor);
+    }
+
+    pub fn warn_of_missing(&self, monitor: &dyn Monitor) {
+        for &snapshot in &self.missing {
+            monitor.on_warning(&Warning::SnapshotMissing { snapshot });
         }
     }
 }

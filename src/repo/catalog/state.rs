@@ -1,5 +1,6 @@
 //! The index of one open repository, and what the last sync found that the index does not keep.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -7,6 +8,7 @@ use anyhow::{Error, Result};
 use parking_lot::Mutex;
 
 use super::{LocalIndex, UnreadableSnapshot};
+use crate::format::Id;
 use crate::index::{self, Generation, Index};
 use crate::monitor::Monitor;
 use crate::repo::read::{BlobReader, Blocks};
@@ -14,12 +16,19 @@ use crate::repo::storage::Storage;
 
 pub struct Catalog {
     pub(super) storage: Arc<Storage>,
-    blocks: Arc<Blocks>,
+    pub(in crate::repo) blocks: Arc<Blocks>,
     local: LocalIndex,
     /// Held through a sync of the snapshots, so that threads take turns.
     pub(super) last_sync: Mutex<LastSync>,
-    /// The generation in which the last finished sync of the packs began.
-    pub(super) packs_synced_in: Mutex<Option<Generation>>,
+    pub(super) last_pack_sync: Mutex<LastPackSync>,
+}
+
+#[derive(Default)]
+pub(super) struct LastPackSync {
+    /// The generation in which it began, if it found nothing to change.
+    pub settled_in: Option<Generation>,
+    /// The packs that the store lists and will not give.
+    pub withheld: Vec<Id>,
 }
 
 #[derive(Default)]
@@ -28,12 +37,13 @@ pub(super) struct LastSync {
     /// How long a sync stays good; only long-lived readers set it.
     pub good_for: Duration,
     pub unreadable: Vec<UnreadableSnapshot>,
+    pub missing: BTreeSet<Id>,
     pub snapshot_file_bytes: u64,
 }
 
 impl Catalog {
     pub fn new(storage: Arc<Storage>, blocks: Arc<Blocks>, local: LocalIndex) -> Catalog {
-        Catalog { storage, blocks, local, last_sync: Mutex::default(), packs_synced_in: Mutex::default() }
+        Catalog { storage, blocks, local, last_sync: Mutex::default(), last_pack_sync: Mutex::default() }
     }
 
     pub fn index(&self) -> &Index {
@@ -53,10 +63,8 @@ impl Catalog {
         self.last_sync.lock().good_for = interval;
     }
 
-    /// Tells the index of the blocks that reads have found beyond healing.
-    pub fn record_damage(&self) -> Result<()> {
-        let damaged = self.blocks.healer.take_beyond_healing();
-        if damaged.is_empty() { Ok(()) } else { self.index().set_damaged(&damaged, &[]) }
+    pub fn sync_interval(&self) -> Duration {
+        self.last_sync.lock().good_for
     }
 
     /// Deletes the index's files, so that the next run builds it anew.
@@ -68,12 +76,5 @@ impl Catalog {
         if index::is_corrupt(error) {
             self.discard_index();
         }
-    }
-}
-
-impl Drop for Catalog {
-    fn drop(&mut self) {
-        // So that the next snapshot stores again what this run found lost.
-        let _ = self.record_damage();
     }
 }

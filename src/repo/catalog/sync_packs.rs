@@ -6,14 +6,18 @@ use anyhow::{Context, Result};
 use parking_lot::Mutex;
 
 use super::salvage::{has_unidentified, salvage_pack};
+use super::state::LastPackSync;
 use super::{Catalog, PendingPacks};
 use crate::error::{is_damage, is_missing};
 use crate::format::Id;
 use crate::index::{PackKey, PackRow};
 use crate::parallel;
-use crate::repo::storage::names::pack_name;
+use crate::repo::storage::names::{pack_name, snapshot_name};
 use crate::store::Listed;
 use crate::warning::Warning;
+
+/// A prune that goes on removing packs must not keep a sync going for ever.
+const MAX_ROUNDS: usize = 8;
 
 /// How the index's packs differ from the store's.
 #[derive(Default)]
@@ -51,46 +55,89 @@ fn is_same_file(pack: &PackRow, file: &Listed) -> bool {
     pack.size == file.size && pack.salvaged_at.is_none_or(|modified| modified == file.modified)
 }
 
+/// What one round of syncing met.
+struct Round {
+    has_changed_packs: bool,
+    /// Listed, and then not found.
+    not_found: Vec<Id>,
+}
+
 impl Catalog {
     /// Brings packs, notices and damage up to date.
     pub fn sync_packs(&self) -> Result<()> {
-        self.record_damage()?;
+        self.share_damage()?;
         let generation = self.index().view()?.generation()?;
+        let mut round = self.sync_packs_once()?;
+        let mut is_settled = !round.has_changed_packs;
+        let mut withheld = Vec::new();
+        // A pack that a prune has removed since the listing is not in the next, which has its blobs' new packs.
+        for _ in 1..MAX_ROUNDS {
+            if round.not_found.len() == withheld.len() {
+                break;
+            }
+            let earlier = round.not_found;
+            round = self.sync_packs_once()?;
+            is_settled &= !round.has_changed_packs;
+            withheld = round.not_found.iter().copied().filter(|id| earlier.contains(id)).collect();
+        }
+        *self.last_pack_sync.lock() = LastPackSync { settled_in: is_settled.then_some(generation), withheld };
+        Ok(())
+    }
+
+    /// Whether a blob that the index lacks is really in no pack. One sync does not show that: a listing that runs
+    /// beside a prune can miss both a blob's old pack and its new one. And another process's sync takes a changed
+    /// pack out of the index before it puts it back.
+    pub fn is_settled(&self) -> Result<bool> {
+        let generation = self.index().view()?.generation()?;
+        Ok(self.last_pack_sync.lock().settled_in == Some(generation))
+    }
+
+    /// For a pack that is still listed, and whose blocks are not found. The next sync tries its trailer again.
+    pub fn stop_relying_on(&self, pack: &Id) -> Result<()> {
+        let packs = self.index().view()?.packs()?;
+        let keys: Vec<PackKey> = packs.iter().filter(|row| row.id == *pack).map(|row| row.key).collect();
+        self.index().remove_packs(&keys)
+    }
+
+    /// For work that must not take a file for gone when it is only unreadable for now.
+    pub fn ensure_nothing_is_withheld(&self) -> Result<()> {
+        let snapshot = self.last_sync.lock().unreadable.iter().find(|snapshot| snapshot.is_withheld).map(|bad| bad.id);
+        let pack = self.last_pack_sync.lock().withheld.first().copied();
+        match snapshot.as_ref().map(snapshot_name).or(pack.as_ref().map(pack_name)) {
+            Some(name) => Err(self.storage.files.withheld(&name)),
+            None => Ok(()),
+        }
+    }
+
+    fn sync_packs_once(&self) -> Result<Round> {
         let indexed = self.index().view()?.packs()?;
         // Prune withdraws a notice only after removing its pack, so in this order neither slips through.
         let noticed = self.storage.files.noticed()?;
         let listed = self.storage.files.list_packs()?.into_iter().collect();
         let Differences { new, changed, gone, cleared } = differences(&indexed, listed, &noticed);
+        let new_packs = new.len();
 
         self.index().remove_packs(&changed)?;
         // New ones come first, so that a reader who shares the index always finds a blob that a prune has moved.
-        self.index_packs(new)?;
+        let not_found = self.index_packs(new)?;
         self.index().remove_packs(&gone)?;
         if !noticed.is_empty() || !cleared.is_empty() {
             self.index().set_noticed(&noticed, &cleared)?;
         }
-        *self.packs_synced_in.lock() = Some(generation);
-        Ok(())
+        Ok(Round { has_changed_packs: new_packs > not_found.len() || !gone.is_empty(), not_found })
     }
 
-    /// Another process's sync takes a changed pack out of the index before it puts it back, and may die in between.
-    /// This syncs only if something has left the index since our last sync, so a blob that is really lost costs none.
-    pub fn sync_packs_if_any_left(&self) -> Result<()> {
-        let generation = self.index().view()?.generation()?;
-        let is_current = *self.packs_synced_in.lock() == Some(generation);
-        if is_current { Ok(()) } else { self.sync_packs() }
-    }
-
-    fn index_packs(&self, new: Vec<(Id, Listed)>) -> Result<()> {
+    /// Returns those for which the store has no file.
+    fn index_packs(&self, new: Vec<(Id, Listed)>) -> Result<Vec<Id>> {
         let pending = PendingPacks::for_syncing();
         let beyond_healing = Mutex::new(Vec::new());
+        let not_found = Mutex::new(Vec::new());
         parallel::for_each(self.storage.files.parallel_reads(), new, |(id, file)| {
             self.monitor().check_interrupt()?;
             match self.storage.read_pack_info(&id, file.size) {
                 Ok(pack) => pending.add(self.index(), pack)?,
                 Err(error) if is_damage(&error) => beyond_healing.lock().push((id, file)),
-                // It was pruned since the listing.
-                Err(error) if is_missing(&error) => {}
+                Err(error) if is_missing(&error) => not_found.lock().push(id),
                 Err(error) => return Err(error.context(format!("cannot index {}", pack_name(&id)))),
             }
             Ok(())
@@ -101,10 +148,11 @@ impl Catalog {
         for (id, _) in &beyond_healing {
             self.monitor().on_warning(&Warning::PackBeyondHealing { file: &pack_name(id) });
         }
+        self.give_notice_of_damage(beyond_healing.iter().map(|(id, _)| *id).collect());
         // Naming a delta takes its bases, which may lie in any pack, these included. So it may take two rounds.
         let with_unidentified = self.index_salvaged(beyond_healing)?;
         self.index_salvaged(with_unidentified)?;
-        Ok(())
+        Ok(not_found.into_inner())
     }
 
     /// Returns the packs that hold deltas whose bases were not found.

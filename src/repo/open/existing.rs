@@ -23,8 +23,8 @@ pub fn existing(location: &OsStr, options: &OpenOptions) -> Result<Opened> {
     let location = &files.location;
     let config = read_config(&files)?;
     let (key_id, keys) = if config.is_encrypted() {
-        let (key_id, master) = files.unlock(&options.need_password()?)?;
-        (Some(key_id), Keys::new(Some(master)))
+        let (key_id, keys) = files.unlock(&options.need_password()?, &config)?;
+        (Some(key_id), keys)
     } else {
         encrypted_mark::refuse_if_once_encrypted(options.cache_dir.as_deref(), location)?;
         ensure!(
@@ -33,10 +33,10 @@ pub fn existing(location: &OsStr, options: &OpenOptions) -> Result<Opened> {
         );
         (None, Keys::new(None))
     };
-    let settings =
-        config.settings(&keys).naming(CONFIG).with_context(|| format!("the config of {location} has been altered"))?;
+    let storage = Storage::new(files.clone(), keys, config).naming(CONFIG);
+    let storage = storage.with_context(|| format!("the config of {location} has been altered"))?;
 
-    let opened = Opened { storage: Storage { files, keys, repository_id: config.id, settings }, key_id };
+    let opened = Opened { storage, key_id };
     encrypted_mark::remember(options.cache_dir.as_deref(), &opened);
     Ok(opened)
 }

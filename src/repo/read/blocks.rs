@@ -11,8 +11,8 @@ use super::disk_cache::DiskCache;
 use super::healing::Healer;
 use super::runs;
 use crate::error::{NameObject, is_damage, is_missing};
-use crate::format::block;
 use crate::format::pack::{PackInfo, PackKind, PackOpener};
+use crate::format::{Id, block};
 use crate::fs::system::cores;
 use crate::index::BlockPlace;
 use crate::repo::storage::Storage;
@@ -26,7 +26,7 @@ const METADATA_CACHE_BYTES: usize = 24 << 20;
 /// The index lists a pack that the store does not have. A prune may have moved its blobs, which a sync would show.
 #[derive(Debug, thiserror::Error)]
 #[error("a pack is missing")]
-pub struct PackGone;
+pub struct PackGone(pub Id);
 
 /// Where to keep a remote repository's blocks on local disk, and how many bytes of them.
 pub struct DiskCacheOptions {
@@ -137,7 +137,7 @@ impl Blocks {
             Err(error) => error,
         };
         if is_missing(&error) {
-            return Err(error.context(PackGone));
+            return Err(error.context(PackGone(block.pack)));
         }
         if is_damage(&error) {
             self.healer.note_beyond_healing(block);

@@ -2,7 +2,7 @@
 //!
 //! A block that fails its seal is taken from its pack as that was written: the whole pack is fetched, rebuilt from
 //! its parity in memory, and checked against its id. The stored file stays as it is until `repair` replaces it.
-//! A block that even this cannot give back is noted, so that the index stops counting on it.
+//! A block that even this cannot give back is noted, so that no host counts on it any more.
 //!
 //! `Blocks` comes here when a seal fails. `Files::read_original` does the fetching, and `format::parity` the sums.
 
@@ -23,6 +23,8 @@ pub struct Healer {
     /// Damage tends to hit several blocks of one pack, so the last result is kept.
     last: Mutex<Option<HealedPack>>,
     beyond_healing: Mutex<Vec<BlockAddress>>,
+    /// Their files are not what was written. A block alone proves less, since a faulty index can misplace it.
+    packs_beyond_healing: Mutex<Vec<Id>>,
 }
 
 struct HealedPack {
@@ -33,7 +35,12 @@ struct HealedPack {
 
 impl Healer {
     pub fn new(files: Arc<Files>) -> Healer {
-        Healer { files, last: Mutex::default(), beyond_healing: Mutex::default() }
+        Healer {
+            files,
+            last: Mutex::default(),
+            beyond_healing: Mutex::default(),
+            packs_beyond_healing: Mutex::default(),
+        }
     }
 
     /// A block's frame as it was written.
@@ -54,7 +61,10 @@ impl Healer {
         *last = None;
         let file = match self.files.read_original(&pack_name(id), Some(id)) {
             Ok(file) => Some(file),
-            Err(error) if is_damage(&error) => None,
+            Err(error) if is_damage(&error) => {
+                self.packs_beyond_healing.lock().push(*id);
+                None
+            }
             Err(error) => return Err(error),
         };
         *last = Some(HealedPack { id: *id, file: file.clone() });
@@ -71,5 +81,10 @@ impl Healer {
     /// The blocks that were noted since the last call.
     pub fn take_beyond_healing(&self) -> Vec<BlockAddress> {
         std::mem::take(&mut self.beyond_healing.lock())
+    }
+
+    /// The packs that parity could not mend, since the last call.
+    pub fn take_packs_beyond_healing(&self) -> Vec<Id> {
+        std::mem::take(&mut self.packs_beyond_healing.lock())
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::lock::{Lock, LockKind};
+use super::{Lock, LockKind};
 use crate::error::Failure;
 use crate::repo::catalog::Catalog;
 use crate::repo::storage::{Eraser, Storage};
@@ -24,6 +24,7 @@ impl Safety {
     }
 
     pub fn lock(&self, kind: LockKind) -> Result<Lock> {
+        self.storage.config.ensure_writable()?;
         Lock::acquire(&self.storage, kind, self.lock_wait)
     }
 

@@ -1,14 +1,14 @@
-//! Leaving and withdrawing the notices that outlast a run: of damaged packs, and of snapshots that lost data.
+//! Withdrawing the notices that outlast a run, once what they are about has gone or healed.
 
 use std::collections::HashSet;
 
 use anyhow::Result;
 
-use super::Safety;
+use super::{Lock, Safety};
 use crate::format::Id;
 use crate::format::notice::{self, Reason};
 use crate::repo::reader::Reader;
-use crate::repo::storage::names::NOTICES;
+use crate::repo::storage::names::{LOSSES, NOTICES, pack_name};
 use crate::store::Listed;
 
 impl Safety {
@@ -18,44 +18,39 @@ impl Safety {
         Ok(())
     }
 
-    /// Records that exactly the snapshots of these origins are known to lack data, which lets `prune` go past them.
-    /// The others lose their notices: once a snapshot has healed, `prune` must stop again if it lacks anything.
-    pub fn acknowledge_losses(&self, origins: &HashSet<Id>) -> Result<()> {
-        let files = &self.storage.files;
-        let mut notices = files.list(NOTICES)?;
-        notices.retain(|file| Reason::DataLost.is_given_in(&file.name));
-        self.withdraw_unless_about(&notices, origins)?;
-        for origin in origins.difference(&files.noticed_for(Reason::DataLost)?) {
-            files.add_notice(Reason::DataLost, origin)?;
-        }
-        Ok(())
-    }
-
     /// Removes the notices about packs that have gone, and about snapshots that have gone or healed.
-    pub fn withdraw_outdated_notices(&self) -> Result<()> {
+    pub fn withdraw_outdated_notices(&self, lock: &Lock) -> Result<()> {
         // They are listed first, so that a notice that is left meanwhile stays.
         let notices = self.storage.files.list(NOTICES)?;
         if notices.is_empty() {
             return Ok(());
         }
-        self.withdraw_unless_about(&notices, &self.standing_subjects()?)
-    }
+        let lists = self.storage.files.list(LOSSES)?;
+        let snapshots = self.with_proof(lock, || self.catalog.sync())?;
+        self.catalog.ensure_nothing_is_withheld()?;
 
-    /// Every pack that is there, and the origin of every snapshot that has a notice and still lacks data.
-    fn standing_subjects(&self) -> Result<HashSet<Id>> {
-        let snapshots = self.catalog.sync()?;
         let reader = Reader::new(&self.catalog)?;
-        let mut standing: HashSet<Id> = reader.index().packs()?.iter().map(|pack| pack.id).collect();
+        let mut standing = HashSet::new();
         let with_lost_data = self.storage.files.noticed_for(Reason::DataLost)?;
         for snapshot in &snapshots.readable {
             if with_lost_data.contains(&snapshot.origin) && !reader.is_all_known(&snapshot.root)? {
                 standing.insert(snapshot.origin);
             }
         }
-        Ok(standing)
+        if standing.is_empty() {
+            self.remove_lists(&lists)?;
+        }
+        standing.extend(reader.index().packs()?.iter().map(|pack| pack.id));
+        for subject in notices.iter().filter_map(|file| notice::subject_of(&file.name)) {
+            // A prune that is asleep may yet act on a notice, so the pack is also asked for by name.
+            if !standing.contains(&subject) && self.storage.files.exists(&pack_name(&subject))? {
+                standing.insert(subject);
+            }
+        }
+        self.withdraw_unless_about(&notices, &standing)
     }
 
-    fn withdraw_unless_about(&self, notices: &[Listed], standing: &HashSet<Id>) -> Result<()> {
+    pub(super) fn withdraw_unless_about(&self, notices: &[Listed], standing: &HashSet<Id>) -> Result<()> {
         for file in notices {
             if let Some(subject) = notice::subject_of(&file.name)
                 && !standing.contains(&subject)
@@ -64,5 +59,9 @@ impl Safety {
             }
         }
         Ok(())
+    }
+
+    pub(super) fn remove_lists(&self, lists: &[Listed]) -> Result<()> {
+        lists.iter().try_for_each(|list| self.eraser.remove(&format!("{LOSSES}/{}", list.name)))
     }
 }

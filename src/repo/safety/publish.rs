@@ -1,72 +1,104 @@
-//! Making a stored tree a snapshot, and removing a snapshot. A process can sleep through its lock's life while a
-//! prune runs, so the packs are checked both before and after the snapshot's file is written.
+//! Making a stored tree a snapshot. A prune may run meanwhile, so the packs are checked both before and after the
+//! snapshot's file is written. What lies in a pack that is to go is copied out of it.
 
-use anyhow::{Result, bail};
+use std::collections::BTreeSet;
+
+use anyhow::Result;
+use bytes::Bytes;
 
 use super::{Lock, Safety};
 use crate::format::Id;
-use crate::format::snapshot::Snapshot;
+use crate::format::config::Format;
+use crate::format::tree::Entry;
 use crate::index::Generation;
+use crate::parallel;
 use crate::repo::reader::Reader;
-use crate::repo::storage::names::snapshot_name;
+use crate::repo::storage::SnapshotFile;
+use crate::repo::storage::names::{receipt_name, snapshot_name};
+use crate::repo::write::{WriteOptions, Writer, Written, copy_out};
 use crate::warning::Warning;
 
-pub struct Published {
-    pub id: Id,
-    pub file_bytes: u64,
+/// What is known of a tree that is about to be published, and what it has taken to keep it known.
+pub struct Upkeep {
+    /// The last generation in which all its blobs were known.
+    pub known_in: Generation,
+    pub written: Written,
+    write: WriteOptions,
+}
+
+impl Upkeep {
+    /// `write` says how to store what must be copied out.
+    pub fn new(known_in: Generation, write: WriteOptions) -> Upkeep {
+        Upkeep { known_in, written: Written::default(), write }
+    }
 }
 
 impl Safety {
-    /// `None`, with nothing published, if a blob of the snapshot is no longer known. All were in the generation
-    /// `known_in`, which moves on to the last in which they are found so.
-    pub fn publish(&self, lock: &Lock, record: &Snapshot, known_in: &mut Generation) -> Result<Option<Published>> {
+    /// False, with nothing published, if a blob of the snapshot has been lost.
+    pub fn publish(&self, lock: &Lock, file: &SnapshotFile, upkeep: &mut Upkeep) -> Result<bool> {
+        let snapshot = &file.snapshot;
         self.storage.monitor().check_interrupt()?;
         lock.confirm()?;
-        if !self.is_still_all_known(record, known_in)? {
-            return Ok(None);
-        }
-        let published = self.publish_unchecked(record)?;
-        if self.is_still_all_known(record, known_in)? {
-            return Ok(Some(published));
-        }
-        // Credentials that may not delete leave it there, and storing its blobs again heals it.
-        if let Err(error) = self.remove_snapshot(&published.id) {
-            let warning = Warning::SnapshotNotWithdrawn { snapshot: published.id, error: &error };
-            self.storage.monitor().on_warning(&warning);
-        }
-        Ok(None)
-    }
-
-    /// Publishes a snapshot that is derived from another, and so has no way to store lost data again.
-    pub fn publish_derived(&self, lock: &Lock, record: &Snapshot, mut known_in: Generation) -> Result<Id> {
-        match self.publish(lock, record, &mut known_in)? {
-            Some(published) => Ok(published.id),
-            None => bail!("the snapshot's data was pruned or found damaged meanwhile; run `cdcbak check`"),
-        }
-    }
-
-    /// Only for a snapshot that was there before, and whose file is lost. It may lack data, as it did then.
-    pub fn publish_unchecked(&self, record: &Snapshot) -> Result<Published> {
-        let (id, file_bytes) = self.storage.add_snapshot(record)?;
-        // The snapshot is made whatever the index says, and the next sync would find it.
-        let _ = self.catalog.index().update_snapshots(&[(id, record.clone())], &[]);
-        Ok(Published { id, file_bytes })
-    }
-
-    /// Syncs the packs. Only if that starts a new generation are the snapshot's blobs looked up.
-    pub fn is_still_all_known(&self, record: &Snapshot, known_in: &mut Generation) -> Result<bool> {
-        self.catalog.sync_packs()?;
-        let reader = Reader::new(&self.catalog)?;
-        let now = reader.index().generation()?;
-        if now != *known_in && !reader.is_all_known(&record.root)? {
+        if !self.keep_known(&snapshot.root, upkeep)? {
             return Ok(false);
         }
-        *known_in = now;
+        self.storage.files.add(&snapshot_name(&snapshot.id), file.bytes.clone())?;
+        if !self.keep_known(&snapshot.root, upkeep)? {
+            // Credentials that may not delete leave it there, and storing its blobs again heals it.
+            if let Err(error) = self.withdraw_snapshot(&snapshot.id, Bytes::new()) {
+                let warning = Warning::SnapshotNotWithdrawn { snapshot: snapshot.id, error: &error };
+                self.storage.monitor().on_warning(&warning);
+            }
+            return Ok(false);
+        }
+        if !self.give_receipt(&snapshot.id)? {
+            return Ok(false);
+        }
+        // The snapshot is made whatever the index says, and the next sync would find it.
+        let _ = self.catalog.index().update_snapshots(&[(snapshot.id, snapshot.record.clone())], &[]);
         Ok(true)
     }
 
-    /// Its data stays until a prune.
-    pub fn remove_snapshot(&self, id: &Id) -> Result<()> {
-        self.eraser.remove(&snapshot_name(id))
+    /// Syncs the packs. Only if that starts a new generation are the blobs below `root` looked up, and copied out
+    /// where need be. False if one is lost.
+    pub fn keep_known(&self, root: &Entry, upkeep: &mut Upkeep) -> Result<bool> {
+        self.catalog.sync_packs()?;
+        let reader = Reader::new(&self.catalog)?;
+        let now = reader.index().generation()?;
+        if now == upkeep.known_in {
+            return Ok(true);
+        }
+        let copy = |writer: &Writer| copy_out(writer, &reader, root);
+        let (has_all, written) = Writer::run(&self.storage, &self.catalog.blocks, &self.catalog, upkeep.write, copy)?;
+        upkeep.written.include(&written);
+        if has_all {
+            upkeep.known_in = now;
+        }
+        Ok(has_all)
+    }
+
+    /// Gives a receipt to each of these snapshots that lacks one, as after a kill. Returns how many did.
+    pub fn give_receipts(&self, present: &BTreeSet<Id>) -> Result<usize> {
+        if self.storage.format() == Format::One { Ok(0) } else { self.write_lacking_receipts(present) }
+    }
+
+    pub(super) fn write_lacking_receipts(&self, present: &BTreeSet<Id>) -> Result<usize> {
+        let receipts = self.storage.files.list_receipts()?;
+        let lacking: Vec<&Id> = present.iter().filter(|id| !receipts.contains(id)).collect();
+        parallel::map(self.storage.files.parallel_reads(), lacking, |id| self.write_receipt(id)).map(|all| all.len())
+    }
+
+    fn give_receipt(&self, id: &Id) -> Result<bool> {
+        if self.storage.format() == Format::One { Ok(true) } else { self.write_receipt(id) }
+    }
+
+    /// False if the snapshot is gone. It was then forgotten while this process slept, and must not count as missing.
+    fn write_receipt(&self, id: &Id) -> Result<bool> {
+        self.storage.files.add(&receipt_name(id), Bytes::new())?;
+        if self.storage.files.exists(&snapshot_name(id))? {
+            return Ok(true);
+        }
+        self.eraser.remove(&receipt_name(id))?;
+        Ok(false)
     }
 }

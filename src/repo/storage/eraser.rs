@@ -27,6 +27,11 @@ impl Eraser {
         self.0.store.write(name, bytes)
     }
 
+    /// Writes a file only if none of that name is there. Reading it tells whose it is.
+    pub fn create(&self, name: &str, bytes: Bytes) -> Result<()> {
+        self.0.store.create(name, bytes)
+    }
+
     /// Moves a file without reading it, where the store can. False if the file is still where it was.
     pub fn try_rename(&self, from: &str, to: &str) -> bool {
         self.0.store.try_rename(from, to)

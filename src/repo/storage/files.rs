@@ -4,12 +4,13 @@ use std::collections::{BTreeSet, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Error, Result};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::names::{KEYS, LOCKS, NOTICES, PACKS, SNAPSHOTS, pack_id, snapshot_id, with_spare};
-use crate::error::{Failure, NameObject, is_loss, is_missing};
+use super::names::{FORGOTTEN, KEYS, LOCKS, NOTICES, PACKS, RECEIPTS, SNAPSHOTS, pack_id, snapshot_id, with_spare};
+use super::probes::Probes;
+use crate::error::{Failure, NameObject, Obstacle, is_loss, is_missing};
 use crate::format::notice::{self, Reason};
 use crate::format::{Id, ensure_intact, parity};
 use crate::fs::system::cores;
@@ -20,6 +21,7 @@ use crate::warning::Warning;
 pub struct Files {
     pub location: Location,
     pub(super) store: Metered,
+    pub(in crate::repo) probes: Probes,
     monitor: Arc<dyn Monitor>,
     /// Files that were damaged, and of which the user has been told.
     healed: Mutex<BTreeSet<String>>,
@@ -27,7 +29,7 @@ pub struct Files {
 
 impl Files {
     pub fn new(location: Location, store: Metered, monitor: Arc<dyn Monitor>) -> Files {
-        Files { location, store, monitor, healed: Mutex::default() }
+        Files { location, store, probes: Probes::default(), monitor, healed: Mutex::default() }
     }
 
     pub fn monitor(&self) -> &dyn Monitor {
@@ -50,7 +52,7 @@ impl Files {
 
     /// Makes the directories of a new repository.
     pub fn prepare(&self) -> Result<()> {
-        self.store.prepare(&[KEYS, PACKS, SNAPSHOTS, NOTICES, LOCKS, TEMP_DIR])
+        self.store.prepare(&[KEYS, PACKS, SNAPSHOTS, RECEIPTS, FORGOTTEN, NOTICES, LOCKS, TEMP_DIR])
     }
 
     /// Whether the store has directories, and this one is not there.
@@ -58,8 +60,28 @@ impl Files {
         self.store.lacks_dir(dir)
     }
 
+    /// Whether its listings may be minutes old, as on some network mounts.
+    pub fn may_cache_listings(&self) -> bool {
+        self.store.may_cache_listings()
+    }
+
+    /// Whether the disk failed to give some part of the file. What looks like damage in it may then be none.
+    pub fn had_read_errors(&self, name: &str) -> bool {
+        self.store.had_read_errors(name)
+    }
+
+    /// The error for a file that listings show and reads do not find. It is unreadable for now, and not gone.
+    pub fn withheld(&self, name: &str) -> Error {
+        let message = format!(
+            "{} lists {name}, but answers that it has no such file. Try again later; if the file is gone for good, \
+             delete its name from the store",
+            self.location
+        );
+        Obstacle::Unreachable.failure(name, message).into()
+    }
+
     pub fn list(&self, dir: &str) -> Result<Vec<Listed>> {
-        self.store.list(dir)
+        self.probes.check(&self.location, dir, || self.store.list(dir))
     }
 
     pub fn list_packs(&self) -> Result<Vec<(Id, Listed)>> {
@@ -68,6 +90,10 @@ impl Files {
 
     pub fn list_snapshots(&self) -> Result<Vec<(Id, Listed)>> {
         self.list_ids(SNAPSHOTS, snapshot_id)
+    }
+
+    pub fn list_receipts(&self) -> Result<HashSet<Id>> {
+        Ok(self.list(RECEIPTS)?.iter().filter_map(|file| Id::from_hex(&file.name)).collect())
     }
 
     fn list_ids(&self, dir: &str, id_in_name: fn(&str) -> Option<Id>) -> Result<Vec<(Id, Listed)>> {
@@ -108,7 +134,10 @@ impl Files {
     /// The file as it was written. `id` is the hash of that, for every file but the config.
     pub fn read_original(&self, name: &str, id: Option<&Id>) -> Result<Bytes> {
         let stored = self.read_raw(name)?;
-        let original = original_of(&stored, id).naming(name).with_context(|| format!("cannot read {name}"))?;
+        let original = original_of(&stored, id).naming(name).with_context(|| {
+            let cause = if self.had_read_errors(name) { ", since the disk gave an I/O error" } else { "" };
+            format!("cannot read {name}{cause}")
+        })?;
         if original != stored {
             self.report_healed(name);
         }
@@ -134,8 +163,8 @@ impl Files {
         }
     }
 
-    /// Adds a file whose name holds its hash or a random number, so that it can replace nothing else.
-    pub(super) fn add(&self, name: &str, bytes: Bytes) -> Result<()> {
+    /// Adds a file whose name holds a hash or a random number, so that it can replace nothing different.
+    pub(in crate::repo) fn add(&self, name: &str, bytes: Bytes) -> Result<()> {
         self.store.write(name, bytes)
     }
 

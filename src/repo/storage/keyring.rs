@@ -8,11 +8,12 @@ use bytes::Bytes;
 use zeroize::Zeroizing;
 
 use super::Files;
-use super::names::{KEYS, SPARE_SUFFIX, key_name, with_spare};
-use crate::error::{Failure, is_loss, is_too_new};
+use super::names::{CONFIG, KEYS, SPARE_SUFFIX, key_name, with_spare};
+use crate::error::{Failure, NameObject, is_loss, is_too_new};
+use crate::format::config::Config;
 use crate::format::key_file::KeyFile;
 use crate::format::record::Record;
-use crate::format::seal::MasterKey;
+use crate::format::seal::{Keys, MasterKey};
 use crate::format::{Id, parity};
 use crate::warning::Warning;
 
@@ -61,18 +62,27 @@ impl Files {
         Ok(id)
     }
 
-    /// Tries the password on each key. Returns the one that it opens, and the master key in that.
-    pub fn unlock(&self, password: &Password) -> Result<(Id, MasterKey)> {
+    /// Tries the password on each key. Returns the one that it opens, and what follows from the master key in that.
+    /// A key counts only if it opens `config`: an `init` that was cut short, or lost a race, leaves one that does not.
+    pub fn unlock(&self, password: &Password, config: &Config) -> Result<(Id, Keys)> {
         let ids = self.key_ids()?;
         ensure!(ids.len() <= MAX_KEYS, "{} has over {MAX_KEYS} keys; look for strangers in {KEYS}/", self.location);
-        let mut has_readable_key = false;
+        let mut has_other_password = false;
+        let mut misfit = None;
         let mut too_new = None;
         for id in ids {
             match self.read_key(&id) {
-                Ok(key) => match key.unlock(&password.0)? {
-                    Some(master) => return Ok((id, master)),
-                    None => has_readable_key = true,
-                },
+                Ok(key) => {
+                    let Some(master) = key.unlock(&password.0)? else {
+                        has_other_password = true;
+                        continue;
+                    };
+                    let keys = Keys::new(Some(master));
+                    match config.settings(&keys).naming(CONFIG) {
+                        Err(error) if is_loss(&error) => misfit = Some(error),
+                        _ => return Ok((id, keys)),
+                    }
+                }
                 Err(error) if is_loss(&error) => {
                     self.monitor().on_warning(&Warning::KeyUnreadable { key: id, error: &error });
                 }
@@ -83,7 +93,10 @@ impl Files {
         if let Some(error) = too_new {
             return Err(error.context("the password opens no key that this build can read"));
         }
-        if !has_readable_key {
+        if !has_other_password {
+            if let Some(error) = misfit {
+                return Err(error.context(format!("the config of {} has been altered", self.location)));
+            }
             let message = format!("{} has no readable key; put {KEYS}/ back from a copy of it", self.location);
             return Err(Failure::missing(KEYS, message));
         }

@@ -6,11 +6,14 @@
 
 mod eraser;
 mod files;
+mod forgotten;
 mod keyring;
 pub mod names;
+mod probes;
 mod sealed;
 
 pub(super) use eraser::Eraser;
 pub use files::{Files, original_of};
+pub use forgotten::ForgottenFiles;
 pub use keyring::{MAX_KEYS, Password};
-pub use sealed::{Storage, StoredSnapshot};
+pub use sealed::{SnapshotFile, Storage, StoredSnapshot};

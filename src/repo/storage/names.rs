@@ -1,11 +1,21 @@
 //! Where each kind of file lies in a repository.
 
-use crate::format::Id;
+use anyhow::Result;
+
+use crate::format::{Id, nonce};
 
 pub const CONFIG: &str = "config";
 pub const KEYS: &str = "keys";
 pub const PACKS: &str = "packs";
 pub const SNAPSHOTS: &str = "snapshots";
+/// An empty file for each snapshot that was published, and whose forgotten file no prune has removed.
+pub const RECEIPTS: &str = "receipts";
+/// What each snapshot's file held when it was forgotten.
+pub const FORGOTTEN: &str = "forgotten";
+/// Marks of the keys that are being removed, or have been.
+pub const REVOKED: &str = "revoked";
+/// Lists of the blobs that a repair has reported lost.
+pub const LOSSES: &str = "losses";
 pub const NOTICES: &str = "notices";
 pub const LOCKS: &str = "locks";
 /// Where repair sets aside what it cannot mend.
@@ -32,8 +42,27 @@ pub fn snapshot_id(name: &str) -> Option<Id> {
     Id::from_hex(name.strip_prefix(SNAPSHOTS)?.strip_prefix('/')?)
 }
 
+pub fn receipt_name(id: &Id) -> String {
+    format!("{RECEIPTS}/{id}")
+}
+
+/// A new name in `dir` for a file about `subject`. No other process will write or reuse it.
+pub fn unique_name(dir: &str, subject: &Id) -> Result<String> {
+    Ok(format!("{dir}/{subject}-{}", nonce()?))
+}
+
+/// What a file is about whose name, without its directory, is an id and perhaps a dash and a nonce.
+pub fn subject_of(name: &str) -> Option<Id> {
+    Id::from_hex(name.split('-').next()?)
+}
+
 pub fn key_name(id: &Id) -> String {
     format!("{KEYS}/{id}")
+}
+
+/// The id in the name of a key or of its spare.
+pub fn key_id(name: &str) -> Option<Id> {
+    Id::from_hex(name.strip_prefix(KEYS)?.strip_prefix('/')?.trim_end_matches(SPARE_SUFFIX))
 }
 
 /// A file's name, and then its spare's.

@@ -2,18 +2,21 @@
 
 use std::ops::Deref;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
+use parking_lot::Mutex;
 
 use super::Files;
 use super::names::{pack_name, snapshot_name};
 use crate::error::{NameObject, is_damage};
-use crate::format::Id;
-use crate::format::config::Settings;
+use crate::format::config::{Config, Format, Settings};
 use crate::format::pack::{self, PackInfo, TRAILER_GUESS_BYTES, Trailer};
+use crate::format::record::Record;
 use crate::format::seal::{Keys, Salt};
 use crate::format::snapshot::Snapshot;
+use crate::format::{Id, barrier, parity};
 use crate::monitor::Monitor;
 
 /// An unlocked repository's files, with what its config says.
@@ -22,6 +25,18 @@ pub struct Storage {
     pub keys: Keys,
     pub repository_id: Id,
     pub settings: Settings,
+    /// As it was when the repository was opened.
+    pub config: Config,
+    /// The name that the barrier has, if this repository was upgraded.
+    pub barrier_id: Id,
+    /// It rises if the repository is upgraded while it is open.
+    format: Mutex<Format>,
+}
+
+/// A snapshot's file, as it is stored or is about to be.
+pub struct SnapshotFile {
+    pub snapshot: StoredSnapshot,
+    pub bytes: Bytes,
 }
 
 /// A snapshot's record, and the id of the file that holds it.
@@ -40,24 +55,57 @@ impl Deref for StoredSnapshot {
 }
 
 impl Storage {
+    /// Fails unless `keys` open the config.
+    pub fn new(files: Arc<Files>, keys: Keys, config: Config) -> Result<Storage> {
+        let settings = config.settings(&keys)?;
+        let barrier_id = Id::of(&barrier::file(&keys, &config.id)?);
+        let format = Mutex::new(config.format);
+        Ok(Storage { files, keys, repository_id: config.id, settings, config, barrier_id, format })
+    }
+
+    pub fn format(&self) -> Format {
+        *self.format.lock()
+    }
+
+    /// Once the barrier is in `snapshots/`, the repository has format 2, whatever its config says or said.
+    pub(in crate::repo) fn note_barrier(&self) {
+        *self.format.lock() = Format::Two;
+    }
+
+    /// `None` unless `file` is an intact config of this repository. No hash names a config, so another's can look intact.
+    pub fn format_of_config(&self, file: &[u8]) -> Option<Format> {
+        let config = parity::payload(file).and_then(Config::decode).ok()?;
+        let is_ours = config.id == self.repository_id && config.settings(&self.keys).is_ok();
+        (is_ours && parity::is_intact(file)).then_some(config.format)
+    }
+
+    pub fn lock_life(&self) -> Duration {
+        Duration::from_secs(self.settings.lock_life_seconds.into())
+    }
+
     pub fn monitor(&self) -> &dyn Monitor {
         self.files.monitor()
     }
 
     pub fn read_snapshot(&self, id: &Id) -> Result<Snapshot> {
-        let name = snapshot_name(id);
-        let file = self.files.read_original(&name, Some(id))?;
-        let snapshot = Snapshot::from_file(&self.keys, &self.repository_id, &file);
-        snapshot.naming(&name).with_context(|| format!("cannot read {name}"))
+        Ok(self.read_snapshot_file(&snapshot_name(id), id)?.snapshot.record)
     }
 
-    /// Returns the new file's id and size. It checks nothing; `safety/` does that.
-    pub(in crate::repo) fn add_snapshot(&self, snapshot: &Snapshot) -> Result<(Id, u64)> {
-        let file = snapshot.to_file(&self.keys, &self.repository_id)?;
-        let id = Id::of(&file);
-        let size = file.len() as u64;
-        self.files.add(&snapshot_name(&id), file.into())?;
-        Ok((id, size))
+    /// `name` is the snapshot's own file, or a forgotten one.
+    pub fn read_snapshot_file(&self, name: &str, id: &Id) -> Result<SnapshotFile> {
+        let bytes = self.files.read_original(name, Some(id))?;
+        let record = Snapshot::from_file(&self.keys, &self.repository_id, &bytes);
+        let record = record.naming(name).with_context(|| format!("cannot read {name}"))?;
+        Ok(SnapshotFile { snapshot: StoredSnapshot { id: *id, record }, bytes })
+    }
+
+    /// Makes the file of a new snapshot, which `safety/` can then publish.
+    pub fn seal_snapshot(&self, mut record: Snapshot) -> Result<SnapshotFile> {
+        if self.format() == Format::One {
+            record.drop_extras();
+        }
+        let bytes = Bytes::from(record.to_file(&self.keys, &self.repository_id)?);
+        Ok(SnapshotFile { snapshot: StoredSnapshot { id: Id::of(&bytes), record }, bytes })
     }
 
     pub(in crate::repo) fn add_pack(&self, id: &Id, file: Bytes) -> Result<()> {

@@ -11,6 +11,7 @@ use crate::error::is_loss;
 use crate::format::Id;
 use crate::format::delta::Delta;
 use crate::format::limits::MAX_CANDIDATES;
+use crate::format::pack::PackKind;
 use crate::format::sketch::Sketch;
 use crate::index::{self, BlobCopy, CopyKey};
 use crate::repo::read::BlobReader;
@@ -36,6 +37,7 @@ pub struct BaseSearch<'a> {
     writer: &'a Writer<'a>,
     blobs: &'a BlobReader<'a>,
     blob: &'a [u8],
+    kind: PackKind,
     /// Every candidate met, read or not.
     met: Vec<Id>,
     /// The candidates that were read, and the key of each.
@@ -51,11 +53,12 @@ struct Resembling {
 }
 
 impl<'a> BaseSearch<'a> {
-    pub fn new(writer: &'a Writer<'a>, blobs: &'a BlobReader<'a>, blob: &'a [u8]) -> BaseSearch<'a> {
+    pub fn new(writer: &'a Writer<'a>, blobs: &'a BlobReader<'a>, kind: PackKind, blob: &'a [u8]) -> BaseSearch<'a> {
         BaseSearch {
             writer,
             blobs,
             blob,
+            kind,
             met: Vec::new(),
             candidates: Vec::new(),
             candidate_keys: Vec::new(),
@@ -152,7 +155,9 @@ impl<'a> BaseSearch<'a> {
     fn try_candidates(&mut self, copies: Vec<BlobCopy>, odds: Odds) -> Result<()> {
         let before = self.candidates.len();
         for copy in copies {
-            let can_serve = copy.usable && copy.is_full();
+            // Only packs of metadata get twins, so a listing must not rest on file data.
+            let is_of_fit_kind = self.kind == PackKind::Data || copy.block.kind == PackKind::Metadata;
+            let can_serve = copy.usable && copy.is_full() && is_of_fit_kind;
             if !can_serve || self.candidates.len() >= MAX_CANDIDATES || self.met.contains(&copy.id) {
                 continue;
             }

@@ -5,6 +5,7 @@
 
 mod base_budget;
 mod base_search;
+mod copy_out;
 mod delta_policy;
 mod list_writer;
 mod options;
@@ -14,6 +15,7 @@ mod tree_writer;
 mod uploader;
 mod writer;
 
+pub use copy_out::copy_out;
 pub use delta_policy::{Base, worthwhile_delta};
 pub use list_writer::ListWriter;
 pub use options::{DeltaMode, WriteOptions};

@@ -22,6 +22,8 @@ pub struct WriteOptions {
     pub compression: i32,
     /// When to store a chunk as a delta.
     pub delta: DeltaMode,
+    /// Store each pack of metadata twice, as a prune does.
+    pub(crate) twins_metadata: bool,
 }
 
 impl WriteOptions {
@@ -30,6 +32,6 @@ impl WriteOptions {
 
 impl Default for WriteOptions {
     fn default() -> WriteOptions {
-        WriteOptions { compression: 3, delta: DeltaMode::Auto }
+        WriteOptions { compression: 3, delta: DeltaMode::Auto, twins_metadata: false }
     }
 }

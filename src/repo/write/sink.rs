@@ -35,7 +35,7 @@ impl<'w> Sink<'w> {
             return Ok(id);
         }
         let sketch = self.sketch_of(blob);
-        match self.delta_for(&id, blob, hints, &sketch)? {
+        match self.delta_for(kind, &id, blob, hints, &sketch)? {
             Some(delta) => {
                 self.last_bases.clone_from(&delta.bases);
                 self.put_delta(kind, id, blob.len(), delta)?;
@@ -45,12 +45,19 @@ impl<'w> Sink<'w> {
         Ok(id)
     }
 
-    fn delta_for(&self, id: &Id, blob: &[u8], hints: &[Id], sketch: &Sketch) -> Result<Option<KeptDelta>> {
+    fn delta_for(
+        &self,
+        kind: PackKind,
+        id: &Id,
+        blob: &[u8],
+        hints: &[Id],
+        sketch: &Sketch,
+    ) -> Result<Option<KeptDelta>> {
         if self.writer.options.delta == DeltaMode::Off {
             return Ok(None);
         }
         let clues = Clues { hints, sketch, last_bases: &self.last_bases };
-        match BaseSearch::new(self.writer, &self.reader.blobs, blob).run(clues)? {
+        match BaseSearch::new(self.writer, &self.reader.blobs, kind, blob).run(clues)? {
             Some((delta, candidates)) => delta_policy::judge(self.reader.index(), id, blob, delta, &candidates),
             None => Ok(None),
         }

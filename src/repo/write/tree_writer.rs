@@ -5,6 +5,7 @@ use anyhow::Result;
 
 use super::Sink;
 use crate::error::NameObject;
+use crate::format::config::Format;
 use crate::format::pack::PackKind;
 use crate::format::record::Record;
 use crate::format::tree::{Entry, Totals, Tree};
@@ -45,7 +46,7 @@ impl TreeWriter {
         self.entry_bytes = 0;
         let first = entries.first().map(|entry| entry.name.clone()).unwrap_or_default();
         let last = entries.last().map(|entry| entry.name.clone()).unwrap_or_default();
-        let id = put_tree(sink, &Tree::Leaf(entries), &self.old_leaves_between(&first, &last))?;
+        let id = put_tree(sink, Tree::Leaf(entries), &self.old_leaves_between(&first, &last))?;
         self.leaves.push((first, id));
         Ok(())
     }
@@ -63,7 +64,7 @@ impl TreeWriter {
         }
         let id = match self.leaves[..] {
             [(_, only)] => only,
-            _ => put_tree(sink, &Tree::Branch(self.leaves), &[])?,
+            _ => put_tree(sink, Tree::Branch(self.leaves), &[])?,
         };
         Ok((id, self.totals))
     }
@@ -79,7 +80,10 @@ fn ends_leaf(name: &RawPath) -> bool {
 }
 
 /// Checked first: a tree that a reader would refuse must never be stored.
-fn put_tree(sink: &mut Sink, tree: &Tree, hints: &[Id]) -> Result<Id> {
+fn put_tree(sink: &mut Sink, mut tree: Tree, hints: &[Id]) -> Result<Id> {
+    if sink.writer.format == Format::One {
+        tree.drop_extras();
+    }
     tree.validate().naming("a new listing")?;
     sink.put(PackKind::Metadata, &tree.encode()?, hints)
 }

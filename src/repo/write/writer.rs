@@ -12,6 +12,7 @@ use super::{WriteOptions, Written};
 use crate::error::Failure;
 use crate::format::Id;
 use crate::format::block::Block;
+use crate::format::config::Format;
 use crate::format::pack::{PackBuilder, PackKind};
 use crate::index::{BlockKey, BlockPlace};
 use crate::parallel;
@@ -22,11 +23,12 @@ use crate::warning::Warning;
 
 pub struct Writer<'r> {
     pub(super) catalog: &'r Catalog,
+    pub(super) format: Format,
     pub(super) options: WriteOptions,
     pub(super) base_budget: BaseBudget,
     claims: Mutex<Claims>,
-    /// One for each kind of pack.
-    open_packs: [Mutex<Option<PackBuilder>>; 2],
+    /// For each kind of pack: none, one, or one and its twin.
+    open_packs: [Mutex<Vec<PackBuilder>>; 2],
     full_packs: Sender<PackBuilder>,
     uploader: &'r Uploader<'r>,
     /// Blocks of which the user has been told that they cannot serve as bases.
@@ -56,6 +58,7 @@ impl Writer<'_> {
         let (full_packs, queue) = crossbeam_channel::bounded(0);
         let writer = Writer {
             catalog,
+            format: storage.format(),
             options,
             base_budget: BaseBudget::new(options.delta, catalog.index().view()?.last_copy_key()?),
             claims: Mutex::default(),
@@ -78,9 +81,7 @@ impl Writer<'_> {
     fn work_and_close<T>(self, work: impl FnOnce(&Writer) -> Result<T>) -> Result<T> {
         let result = work(&self)?;
         for open in &self.open_packs {
-            if let Some(pack) = open.lock().take() {
-                self.send(pack)?;
-            }
+            self.send(&mut open.lock())?;
         }
         Ok(result)
     }
@@ -101,20 +102,22 @@ impl Writer<'_> {
         }
         // The lock is kept while a full pack waits for an uploader, which is what bounds memory.
         let mut open = self.open_packs[kind as usize].lock();
-        let mut pack = match open.take() {
-            Some(pack) => pack,
-            None => self.uploader.new_pack(kind)?,
-        };
-        pack.add(block)?;
-        if pack.is_full() {
-            return self.send(pack);
+        let has_twin = kind == PackKind::Metadata && self.options.twins_metadata;
+        while open.len() < 1 + usize::from(has_twin) {
+            open.push(self.uploader.new_pack(kind)?);
         }
-        *open = Some(pack);
-        Ok(())
+        if has_twin {
+            open[1].add(Block { body: block.body, blobs: block.blobs.clone() })?;
+        }
+        open[0].add(block)?;
+        if open[0].is_full() { self.send(&mut open) } else { Ok(()) }
     }
 
-    fn send(&self, pack: PackBuilder) -> Result<()> {
-        self.full_packs.send(pack).map_err(|_| anyhow!("storing a pack failed"))
+    fn send(&self, packs: &mut Vec<PackBuilder>) -> Result<()> {
+        for pack in packs.drain(..) {
+            self.full_packs.send(pack).map_err(|_| anyhow!("storing a pack failed"))?;
+        }
+        Ok(())
     }
 
     pub(super) fn warn_once_of_base(&self, block: &BlockPlace, error: &Error) {

@@ -97,15 +97,26 @@ impl SftpStore {
     }
 
     async fn upload(&self, sftp: &Sftp, name: &str, bytes: &[u8]) -> Result<(), Error> {
-        let mut file = self.with_parents(sftp, name, async || sftp.create(self.root.join(name)).await).await?;
-        let handle = &file;
-        let requests = stream::iter(bytes.chunks(REQUEST_BYTES).enumerate())
-            .map(|(index, part)| async move { file_at(handle, index * REQUEST_BYTES).await?.write_all(part).await });
-        requests.buffer_unordered(REQUESTS_IN_FLIGHT).try_collect::<()>().await.map_err(as_full_disk)?;
-        if sftp.support_fsync() {
-            file.sync_all().await.map_err(as_full_disk)?;
+        let file = self.with_parents(sftp, name, async || sftp.create(self.root.join(name)).await).await?;
+        fill(sftp, file, bytes).await
+    }
+
+    /// A hard link makes the whole file appear at once, and never replaces. Without links, a crash may tear the file.
+    async fn upload_if_absent(&self, sftp: &Sftp, temp: &str, name: &str, bytes: &[u8]) -> Result<(), Error> {
+        let from = self.root.join(temp);
+        let to = self.root.join(name);
+        self.upload(sftp, temp, bytes).await?;
+        let linked = sftp.fs().hard_link(&from, &to).await;
+        let _ = sftp.fs().remove_file(&from).await;
+        if linked.is_ok() {
+            return Ok(());
         }
-        file.close().await
+        match sftp.options().write(true).create_new(true).open(&to).await {
+            Ok(file) => fill(sftp, file, bytes).await,
+            // The protocol has no code for "exists".
+            Err(_) if sftp.fs().metadata(&to).await.is_ok() => Ok(()),
+            Err(error) => Err(error),
+        }
     }
 
     /// Uploads under a temporary name, and then gives the file its own.
@@ -144,6 +155,17 @@ impl Drop for SftpStore {
         let _in_runtime = self.runtime.enter();
         self.session.lock().take();
     }
+}
+
+async fn fill(sftp: &Sftp, mut file: File, bytes: &[u8]) -> Result<(), Error> {
+    let handle = &file;
+    let requests = stream::iter(bytes.chunks(REQUEST_BYTES).enumerate())
+        .map(|(index, part)| async move { file_at(handle, index * REQUEST_BYTES).await?.write_all(part).await });
+    requests.buffer_unordered(REQUESTS_IN_FLIGHT).try_collect::<()>().await.map_err(as_full_disk)?;
+    if sftp.support_fsync() {
+        file.sync_all().await.map_err(as_full_disk)?;
+    }
+    file.close().await
 }
 
 /// The protocol has no code for "exists", so a failure is judged by what is there.
@@ -245,6 +267,11 @@ impl Store for SftpStore {
             }
             written
         })
+    }
+
+    fn create(&self, name: &str, bytes: Bytes) -> Result<()> {
+        let temp = temp_name()?;
+        self.run("write", name, bytes.len(), async |sftp| self.upload_if_absent(sftp, &temp, name, &bytes).await)
     }
 
     fn remove(&self, name: &str) -> Result<()> {

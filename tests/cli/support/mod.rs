@@ -249,6 +249,23 @@ impl Sandbox {
         files
     }
 
+    /// The repository's files that hold any bytes, largest first. Receipts and notices do not.
+    pub fn stored_files(&self) -> Vec<PathBuf> {
+        self.files("repo").into_iter().filter(|file| file.metadata().unwrap().len() > 0).collect()
+    }
+
+    /// Runs `work`, and returns the packs that it added, largest first.
+    pub fn packs_added_by<T>(&self, work: impl FnOnce() -> T) -> Vec<PathBuf> {
+        let before = self.files("repo/packs");
+        work();
+        self.files("repo/packs").into_iter().filter(|pack| !before.contains(pack)).collect()
+    }
+
+    /// Makes the files below these directories of the repository older, as in `3 days`.
+    pub fn age(&self, dirs: &str, by: &str) {
+        self.sh(&format!("cd repo; find {dirs} -type f -exec touch -r {{}} -d '-{by}' {{}} \\;"));
+    }
+
     pub fn size_of(&self, dir: &str) -> u64 {
         self.files(dir).iter().map(|file| file.metadata().unwrap().len()).sum()
     }

@@ -1,0 +1,155 @@
+//! The steps of a copy.
+
+use std::cmp::Reverse;
+use std::collections::HashMap;
+
+use anyhow::Result;
+
+use super::counterpart::{Asked, counterpart, holds_all};
+use super::{Copied, CopyOptions, CopyReport};
+use crate::error::{Failure, is_loss, unless_lost};
+use crate::format::Id;
+use crate::format::extras::Field;
+use crate::format::snapshot::Snapshot;
+use crate::parallel;
+use crate::repo::{Lock, LockKind, Repository, SnapshotList, StoredSnapshot};
+use crate::save::{self, Input, Outcome, Plan, Restorable};
+use crate::warning::Warning;
+
+impl Repository {
+    /// Copies the selected snapshots that `target` lacks, oldest first, and heals the copies that it cannot restore.
+    pub fn copy_to(&self, target: &Repository, options: &CopyOptions) -> Result<CopyReport> {
+        if self.files().location == target.files().location {
+            return Err(Failure::usage("the source and the target are the same repository"));
+        }
+        if self.is_encrypted() && !target.is_encrypted() {
+            self.monitor().on_warning(&Warning::CopyNotEncrypted { target: &target.location() });
+        }
+        let _source_lock = self.safety.lock_for_reading()?;
+        let lock = target.safety.lock(LockKind::Shared)?;
+        self.with_index_fallback(|source, in_source| {
+            target.with_index_fallback(|target, in_target| {
+                Copier { source, in_source: &in_source, target, lock: &lock, options }.run(in_target)
+            })
+        })
+    }
+}
+
+struct Copier<'a> {
+    source: &'a Repository,
+    in_source: &'a SnapshotList,
+    target: &'a Repository,
+    lock: &'a Lock,
+    options: &'a CopyOptions,
+}
+
+/// A snapshot of the source, and the one that stands for it in the target.
+type Pair<'s> = (StoredSnapshot, &'s StoredSnapshot);
+
+impl Copier<'_> {
+    fn run(&self, in_target: SnapshotList) -> Result<CopyReport> {
+        let monitor = self.source.monitor();
+        self.in_source.warn_of_left_out(monitor);
+        let mut report = CopyReport::default();
+        if self.options.selected.ids.is_empty() {
+            report.snapshots_failed = (self.in_source.unreadable.len() + self.in_source.missing.len()) as u64;
+        }
+        // The index remembers a snapshot whose file has been lost. If that was a rewrite, it still counts.
+        let known_in_target = self.target.catalog.indexed_snapshots()?;
+        let (mut wanted, had) = self.sort_out(&known_in_target)?;
+        wanted.extend(self.verify(had, &mut report)?);
+        // Should the run be cut short, a rewrite that came first would keep its original out for good.
+        wanted.sort_by_key(|snapshot| (snapshot.time, Reverse(snapshot.totals().files + snapshot.totals().dirs)));
+        for snapshot in &wanted {
+            monitor.add_total(snapshot.totals().bytes);
+        }
+
+        // From here on the newest comes first, as the likeliest parent.
+        let mut in_target = in_target.readable;
+        in_target.reverse();
+        for snapshot in wanted {
+            match self.copy_one(&snapshot, &in_target) {
+                Ok(outcome) => {
+                    report.written.include(&outcome.built.written);
+                    report.copied.push(Copied { source_id: snapshot.id, id: outcome.snapshot.id });
+                    in_target.insert(0, outcome.snapshot);
+                }
+                Err(error) if is_loss(&error) => {
+                    report.snapshots_failed += 1;
+                    monitor.on_warning(&Warning::SnapshotNotCopied { snapshot: snapshot.id, error: &error });
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        report.added_bytes = report.written.added_bytes();
+        Ok(report)
+    }
+
+    /// The selected snapshots that nothing in the target stands for, and the others.
+    fn sort_out<'s>(&self, in_target: &'s [StoredSnapshot]) -> Result<(Vec<StoredSnapshot>, Vec<Pair<'s>>)> {
+        let mut by_origin: HashMap<Id, Vec<&StoredSnapshot>> = HashMap::new();
+        for snapshot in in_target {
+            by_origin.entry(snapshot.origin).or_default().push(snapshot);
+        }
+        let source_reader = self.source.reader()?;
+        let target_reader = self.target.reader()?;
+        let mut wanted = Vec::new();
+        let mut had = Vec::new();
+        for snapshot in self.options.selected.choose(self.in_source)? {
+            let mut kin = by_origin.get(&snapshot.origin).cloned().unwrap_or_default();
+            // Of an earlier copy whose file is lost and a later one, the later must be found.
+            if kin.len() > 1 {
+                kin.sort_by_cached_key(|other| self.target.storage.read_snapshot(&other.id).is_err());
+            }
+            let asked = if self.options.selected.names_by_id(&snapshot.id) { Asked::ById } else { Asked::AmongOthers };
+            let holds_all_of = |other: &StoredSnapshot| holds_all((&target_reader, other), (&source_reader, &snapshot));
+            match counterpart(&snapshot, &kin, asked, holds_all_of)? {
+                Some(other) => had.push((snapshot, other)),
+                None => wanted.push(snapshot),
+            }
+        }
+        Ok((wanted, had))
+    }
+
+    /// Counts as skipped only what the target can restore, after healing. Returns what must be copied again.
+    fn verify(&self, had: Vec<Pair>, report: &mut CopyReport) -> Result<Vec<StoredSnapshot>> {
+        let target = self.target;
+        let has_file = |(_, copy): &Pair| Ok(unless_lost(target.storage.read_snapshot(&copy.id))?.is_some());
+        let have_files = parallel::map(target.files().parallel_reads(), &had, has_file)?;
+        let mut restorable = Restorable::new(target)?;
+        let mut again = Vec::new();
+        for ((snapshot, copy), has_file) in had.into_iter().zip(have_files) {
+            if !has_file && copy.totals() == snapshot.totals() {
+                again.push(snapshot);
+                continue;
+            }
+            if has_file && restorable.is(copy)? {
+                report.snapshots_skipped += 1;
+                continue;
+            }
+            if has_file {
+                save::recover(target, copy, self.source, self.in_source)?;
+            }
+            if has_file && restorable.is(copy)? {
+                report.snapshots_skipped += 1;
+                report.snapshots_healed += 1;
+            } else {
+                report.snapshots_failed += 1;
+                self.source.monitor().on_warning(&Warning::CopyNotRestorable { snapshot: snapshot.id, copy: copy.id });
+            }
+        }
+        Ok(again)
+    }
+
+    fn copy_one(&self, snapshot: &StoredSnapshot, in_target: &[StoredSnapshot]) -> Result<Outcome> {
+        let mut record = snapshot.record.clone();
+        record.extras.set(Field::COPIED_FROM, snapshot.id.0.into());
+        save::fit_chunker(&mut record, self.target);
+        let parent = save::closest(in_target, &record.host, &record.sources);
+        let plan = Plan::derived(parent, &record, self.options.write, "copy");
+        save::publish(self.target, self.lock, Input::Rereadable, None, self.options.write, || {
+            let built = save::store_from(self.source, snapshot, self.target, &plan, |_, _| Ok(true))?;
+            Ok((Snapshot { root: built.root.clone(), ..record.clone() }, built))
+        })
+    }
+}
