@@ -36,11 +36,13 @@ pub fn for_each_with_state<T: Send, S: Send>(
         }
         Ok(state)
     };
+    let run_or_stop_all = || run_thread().inspect_err(|_| has_failed.store(true, Ordering::Relaxed));
+    let threads = threads.min(most_items);
+    if threads == 1 {
+        return Ok(vec![run_thread()?]);
+    }
     std::thread::scope(|scope| {
-        let mut running = Vec::new();
-        for _ in 0..threads.min(most_items) {
-            running.push(scope.spawn(|| run_thread().inspect_err(|_| has_failed.store(true, Ordering::Relaxed))));
-        }
+        let running: Vec<_> = (0..threads).map(|_| scope.spawn(run_or_stop_all)).collect();
         running.into_iter().map(join).collect()
     })
 }

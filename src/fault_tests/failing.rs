@@ -8,13 +8,8 @@ use super::memory_store::{Fault, OnCue};
 use super::world::*;
 use crate::*;
 
-fn every_fault() -> [(Fault, &'static str); 4] {
-    [
-        (Fault::Fail { lands: false, fatal: true }, "dies before"),
-        (Fault::Fail { lands: true, fatal: true }, "dies after"),
-        (Fault::Fail { lands: false, fatal: false }, "fails before"),
-        (Fault::Fail { lands: true, fatal: false }, "fails after"),
-    ]
+fn every_fault() -> [(Fault, &'static str); 3] {
+    [(Fault::Fail, "fails at"), (Fault::FailAfterLanding, "fails after"), (Fault::Die, "dies at")]
 }
 
 fn sweep(command: Command) {
@@ -28,7 +23,7 @@ fn sweep_in(format: Format, command: Command) {
     for (fault, how) in every_fault() {
         let run = |store| command.run(&world, store, Host::First);
         let verify = |step, result| verify(&world, command, &format!("{how} step {step}"), result);
-        assert!(world.at_every_step(&fault, run, verify) > 5);
+        assert!(world.at_every_step(&fault, run, verify) > 2);
     }
 }
 
@@ -98,7 +93,7 @@ fn init() {
             repo.repair(&RepairOptions::default()).unwrap();
             assert!(is_intact(&repo) && assert_all_restore(&repo, how) == [1], "{how} step {step}");
         };
-        assert!(world.at_every_step(&fault, |store| init(store).map(drop), verify) > 5);
+        assert!(world.at_every_step(&fault, |store| init(store).map(drop), verify) > 2);
     }
 }
 

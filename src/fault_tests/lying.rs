@@ -35,15 +35,21 @@ fn sweep_in(format: Format, command: Command) {
         world.drop_index(Host::First);
         command.run(&world, store, Host::First)
     };
+    // Most lies stop the command before it has changed anything but its lock.
+    let verify = |context: &str| {
+        if world.disk.lock().files != start.files {
+            verify(&world, command, context);
+        }
+    };
     for (lie, what) in every_lie(&world) {
-        let verify_step = |step, result| verify(&world, command, &format!("{what} at step {step} gives {result:?}"));
+        let verify_step = |step, result| verify(&format!("{what} at step {step} gives {result:?}"));
         assert!(world.at_every_step(&Fault::Lie(lie.clone()), run, verify_step) > 1);
         for place in PLACES {
             let store = MemoryStore::new(&world.disk, Fault::AlwaysLie(lie.clone(), place), 0);
             let result = run(store.clone());
             world.let_time_pass();
             if store.has_struck() {
-                verify(&world, command, &format!("{what} for all of {place:?} gives {result:?}"));
+                verify(&format!("{what} for all of {place:?} gives {result:?}"));
             }
             *world.disk.lock() = start.clone();
         }

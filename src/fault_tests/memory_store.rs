@@ -8,7 +8,7 @@ use anyhow::{Result, bail};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use crate::store::{Listed, Store, TEMP_DIR, TEMP_SUFFIX};
+use crate::store::{Listed, PROBE_PREFIX, Store, TEMP_DIR, TEMP_SUFFIX};
 
 /// Each file's bytes and time, and the store's clock.
 #[derive(Clone, Default)]
@@ -42,12 +42,13 @@ impl Disk {
 #[derive(Clone)]
 pub enum Fault {
     None,
-    /// If it `lands`, the operation takes effect although it reports failure. If not, what it had
-    /// yet to sync is dropped. If `fatal`, nothing works after it.
-    Fail {
-        lands: bool,
-        fatal: bool,
-    },
+    /// The operation fails, and a write leaves a torn temporary file.
+    Fail,
+    /// A write or a removal takes effect, and reports failure. Only those are counted.
+    FailAfterLanding,
+    /// The process dies in the middle of a write or a removal. Only those are counted, since dying at a read leaves
+    /// the store as dying at the next of them does.
+    Die,
     /// The process sleeps while this happens.
     Pause(Arc<dyn Fn() + Send + Sync>),
     /// Only the operations that can be answered with this lie are counted.
@@ -83,11 +84,37 @@ enum Request {
     List,
     Read,
     Change,
+    ProbeRemoval,
 }
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}, on cue")]
 pub struct OnCue(&'static str);
+
+/// If what happened in a pause does not change the answer to the next request, then a pause after that request would
+/// have had the very same outcome. The same goes for the removal of a probe, which nobody else depends on.
+#[derive(Default)]
+struct SincePause {
+    /// The files that changed in the pause, until a request meets one.
+    changed: Option<Vec<String>>,
+    steps_alike: usize,
+}
+
+impl SincePause {
+    fn note(&mut self, request: Request, name: &str) {
+        let Some(changed) = &self.changed else { return };
+        let is_alike = match request {
+            Request::Read | Request::List => !changed.iter().any(|changed| changed.starts_with(name)),
+            Request::Change => false,
+            Request::ProbeRemoval => true,
+        };
+        if is_alike {
+            self.steps_alike += 1;
+        } else {
+            self.changed = None;
+        }
+    }
+}
 
 pub struct MemoryStore {
     disk: Arc<Mutex<Disk>>,
@@ -95,18 +122,32 @@ pub struct MemoryStore {
     at: usize,
     operations: Mutex<usize>,
     with_read_errors: Mutex<HashSet<String>>,
+    since_pause: Mutex<SincePause>,
     /// Each write and removal so far, as `+name` or `-name`.
     pub changes: Mutex<Vec<String>>,
 }
 
 impl MemoryStore {
     pub fn new(disk: &Arc<Mutex<Disk>>, fault: Fault, at: usize) -> Arc<MemoryStore> {
-        let (operations, with_read_errors, changes) = Default::default();
-        Arc::new(MemoryStore { disk: disk.clone(), fault, at, operations, with_read_errors, changes })
+        let (operations, with_read_errors, since_pause, changes) = Default::default();
+        Arc::new(MemoryStore { disk: disk.clone(), fault, at, operations, with_read_errors, since_pause, changes })
     }
 
     pub fn has_struck(&self) -> bool {
         *self.operations.lock() > self.at
+    }
+
+    /// How many of the steps after this one need no pause of their own.
+    pub fn steps_alike(&self) -> usize {
+        self.since_pause.lock().steps_alike
+    }
+
+    fn pause(&self, meanwhile: &dyn Fn()) {
+        let before = self.disk.lock().files.clone();
+        meanwhile();
+        let after = &self.disk.lock().files;
+        let changed = before.keys().chain(after.keys()).filter(|name| before.get(*name) != after.get(*name));
+        self.since_pause.lock().changed = Some(changed.cloned().collect());
     }
 
     /// `operation` is told which lie to tell, if any.
@@ -117,10 +158,14 @@ impl MemoryStore {
         torn: impl FnOnce(&mut Disk),
     ) -> Result<T> {
         let mut operations = self.operations.lock();
+        if matches!(self.fault, Fault::Die) && *operations > self.at {
+            bail!(OnCue("the process is dead"));
+        }
         let counts = match &self.fault {
             Fault::Lie(lie) => lie.fits(request),
             Fault::AlwaysLie(lie, start) => lie.fits(request) && name.starts_with(start),
-            _ => true,
+            Fault::FailAfterLanding | Fault::Die => request == Request::Change,
+            Fault::None | Fault::Fail | Fault::Pause(_) => true,
         };
         if !counts {
             return Ok(operation(&mut self.disk.lock(), None));
@@ -128,20 +173,20 @@ impl MemoryStore {
         let number = *operations;
         *operations += 1;
         match &self.fault {
-            Fault::Pause(meanwhile) if number == self.at => meanwhile(),
-            Fault::Fail { lands, .. } if number == self.at => {
-                if *lands {
-                    operation(&mut self.disk.lock(), None);
-                } else {
-                    torn(&mut self.disk.lock());
-                }
+            Fault::Pause(meanwhile) if number == self.at => self.pause(&**meanwhile),
+            Fault::Fail | Fault::Die if number == self.at => {
+                torn(&mut self.disk.lock());
                 bail!(OnCue("the store failed"));
             }
-            Fault::Fail { fatal: true, .. } if number > self.at => bail!(OnCue("the process is dead")),
+            Fault::FailAfterLanding if number == self.at => {
+                operation(&mut self.disk.lock(), None);
+                bail!(OnCue("the store failed"));
+            }
             Fault::Lie(lie) if number == self.at => return Ok(operation(&mut self.disk.lock(), Some(lie))),
             Fault::AlwaysLie(lie, _) => return Ok(operation(&mut self.disk.lock(), Some(lie))),
             _ => {}
         }
+        self.since_pause.lock().note(request, name);
         Ok(operation(&mut self.disk.lock(), None))
     }
 
@@ -205,7 +250,8 @@ impl Store for MemoryStore {
             self.changes.lock().push(format!("-{name}"));
             disk.files.remove(name);
         };
-        self.run((Request::Change, name), remove, |_| {})
+        let request = if name.contains(PROBE_PREFIX) { Request::ProbeRemoval } else { Request::Change };
+        self.run((request, name), remove, |_| {})
     }
 
     fn may_cache_listings(&self) -> bool {

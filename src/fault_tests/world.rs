@@ -175,7 +175,8 @@ impl World {
         verify: impl Fn(usize, Result<()>),
     ) -> usize {
         let start = self.disk.lock().clone();
-        for at in 0.. {
+        let mut at = 0;
+        loop {
             let store = MemoryStore::new(&self.disk, fault.clone(), at);
             let result = operation(store.clone());
             self.let_time_pass();
@@ -186,8 +187,8 @@ impl World {
             if !store.has_struck() {
                 return at;
             }
+            at += 1 + store.steps_alike();
         }
-        unreachable!()
     }
 }
 

@@ -68,7 +68,7 @@ struct Repair<'a> {
 
 impl Repair<'_> {
     fn deal_with(&mut self, file: DamagedFile, packs: &[PackRow]) -> Result<()> {
-        let DamagedFile { name, mendable, io_error } = file;
+        let DamagedFile { name, mendable, .. } = file;
         if mendable {
             self.report.mended.push(name);
             return Ok(());
@@ -78,7 +78,7 @@ impl Repair<'_> {
             safety.give_notice_of_damage(&pack.id)?;
             self.store_readable_copies_again(pack)?;
         }
-        if io_error {
+        if self.survey.repo.files().had_read_errors(&name) {
             self.report.unreadable.push(name);
             return Ok(());
         }

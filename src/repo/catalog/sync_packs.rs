@@ -115,7 +115,8 @@ impl Catalog {
         let noticed = self.storage.files.noticed()?;
         let listed = self.storage.files.list_packs()?.into_iter().collect();
         let Differences { new, changed, gone, cleared } = differences(&indexed, listed, &noticed);
-        let new_packs = new.len();
+        // A pack with I/O errors is read again each time, and must not keep readers syncing.
+        let new_packs = new.iter().filter(|(id, _)| !self.storage.files.had_read_errors(&pack_name(id))).count();
 
         self.index().remove_packs(&changed)?;
         // New ones come first, so that a reader who shares the index always finds a blob that a prune has moved.
@@ -166,7 +167,9 @@ impl Catalog {
             if let Some(earlier) = earlier {
                 self.index().remove_packs(&[earlier.key])?;
             }
-            self.index().add_salvaged_pack(pack, file.modified)?;
+            // An I/O error may pass. No file has this time, so the next sync reads the pack again.
+            let modified = if self.storage.files.had_read_errors(&pack_name(&id)) { i64::MIN } else { file.modified };
+            self.index().add_salvaged_pack(pack, modified)?;
             if is_unfinished {
                 with_unidentified.push((id, file));
             }

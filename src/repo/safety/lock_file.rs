@@ -114,7 +114,11 @@ impl LockFile {
 
     /// Takes the lock, or says who is in the way.
     fn try_acquire(&self) -> Result<Option<String>> {
-        let (renewal, others) = self.touch()?;
+        let (renewal, others) = match self.touch()? {
+            // This process may have slept between writing and listing, so that the lock expired.
+            (None, _) => self.touch()?,
+            listed => listed,
+        };
         let Some(renewal) = renewal else { return Ok(Some("a process that removed our lock".into())) };
         let mut in_the_way = None;
         let mut live_nonces = HashSet::from([self.nonce.as_str()]);

@@ -22,7 +22,7 @@ use crate::index::{PackKey, PackRow};
 use crate::parallel;
 use crate::repo::catalog::SnapshotList;
 use crate::repo::reader::Reader;
-use crate::repo::storage::names::{NOTICES, pack_name};
+use crate::repo::storage::names::{NOTICES, PACKS, SNAPSHOTS, pack_name};
 use crate::store::{TEMP_DIR, TEMP_SUFFIX};
 
 const CHANGED_MEANWHILE: &str =
@@ -141,8 +141,8 @@ impl<'a> PackRemover<'a> {
     /// Steps 3 and 4. With the notices in place, whatever is known lies outside the packs that are to go.
     fn is_nothing_newly_needed(&mut self) -> Result<bool> {
         let Safety { storage, catalog, .. } = self.safety;
-        let (snapshots, notices) =
-            self.safety.with_proof(self.lock, || Ok((catalog.sync()?, storage.files.list(NOTICES)?)))?;
+        let look = || Ok((catalog.sync()?, storage.files.list(NOTICES)?));
+        let (snapshots, notices) = self.safety.with_proof_of(&[SNAPSHOTS, NOTICES, PACKS], self.lock, look)?;
         // A damaged pack does not go until a prune has moved what can be read of it.
         let mut going = notices.iter().filter(|file| !Reason::Damaged.is_given_in(&file.name));
         let is_threatened =
