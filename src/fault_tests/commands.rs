@@ -102,8 +102,8 @@ impl Command {
 
     pub fn run(self, world: &World, store: Arc<MemoryStore>, host: Host) -> Result<()> {
         let mut repo = world.open(store, host)?;
-        // The smallest limit makes a batch of each pack.
-        let erasing = PruneOptions { max_unused_percent: 0.0, max_batch_bytes: 1, ..PruneOptions::default() };
+        let erasing =
+            PruneOptions { max_unused_percent: 0.0, max_batch_bytes: world.max_batch_bytes, ..PruneOptions::default() };
         let version_2 = selected(&world.ids[2]);
         match self {
             Snapshot => world.save(&repo, 10).map(drop),

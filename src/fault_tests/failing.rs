@@ -17,7 +17,7 @@ fn sweep(command: Command) {
 }
 
 fn sweep_in(format: Format, command: Command) {
-    let world = World::new(format);
+    let world = World::with_small_batches(format);
     command.prepare(&world);
     assert!(!command.is_done(&world, &world.open_as_anyone("at first")), "there is nothing to do");
     for (fault, how) in every_fault() {
@@ -99,7 +99,7 @@ fn init() {
 
 #[test]
 fn the_swept_prune_repacks_in_several_batches() {
-    let world = World::new(Format::Two);
+    let world = World::with_small_batches(Format::Two);
     let store = world.sound_store();
     Command::Prune.run(&world, store.clone(), Host::First).unwrap();
     let mut changes = store.changes.lock().clone();

@@ -27,7 +27,7 @@ fn sweep(command: Command) {
 }
 
 fn sweep_in(format: Format, command: Command) {
-    let world = World::new(format);
+    let world = World::with_small_batches(format);
     command.prepare(&world);
     let start = world.disk.lock().clone();
     // This host's index would make up for much that a listing lacks.

@@ -42,6 +42,8 @@ pub struct World {
     pub ids: Vec<Id>,
     /// The ids of the two hosts' keys.
     pub keys: Vec<Id>,
+    /// For a prune.
+    pub max_batch_bytes: u64,
 }
 
 /// Successive versions are deltas of each other, beside a file of their own.
@@ -78,7 +80,20 @@ impl World {
             ..Default::default()
         };
         let copy = Repository::init(dir.path().join("copy"), &init_options(Format::Two), &options).unwrap();
-        World { dir, disk: Arc::default(), earlier: Arc::default(), copy, ids: Vec::new(), keys: Vec::new() }
+        World {
+            dir,
+            disk: Arc::default(),
+            earlier: Arc::default(),
+            copy,
+            ids: Vec::new(),
+            keys: Vec::new(),
+            max_batch_bytes: u64::MAX,
+        }
+    }
+
+    /// Its prune makes a batch of each pack.
+    pub fn with_small_batches(format: Format) -> World {
+        World { max_batch_bytes: 1, ..World::new(format) }
     }
 
     pub fn new(format: Format) -> World {

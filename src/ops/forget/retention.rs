@@ -86,7 +86,8 @@ fn keep_last_good(
     Ok(())
 }
 
-/// Also keeps what the policy would if those that are being removed were gone already.
+/// Also keeps what the policy would if those that are being removed were gone already. And since `tag` and `rewrite`
+/// remove either a snapshot or its successor, it keeps both or neither.
 fn keep_stand_ins(
     policy: &Policy,
     group: &[&StoredSnapshot],
@@ -94,6 +95,16 @@ fn keep_stand_ins(
     circumstances: &mut Circumstances,
 ) -> Result<()> {
     const REASON: &str = "stands in for one that is being removed";
+    let is_kept_in_doubt =
+        |position: &usize| !reasons[*position].is_empty() && circumstances.being_removed.contains(&group[*position].id);
+    let origins: HashSet<Id> =
+        (0..group.len()).filter(is_kept_in_doubt).map(|position| group[position].origin).collect();
+    for (snapshot, reasons) in group.iter().zip(&mut *reasons) {
+        if origins.contains(&snapshot.origin) {
+            keep_unless_kept(reasons, REASON);
+        }
+    }
+
     let positions: Vec<usize> =
         (0..group.len()).filter(|&position| !circumstances.being_removed.contains(&group[position].id)).collect();
     let rest: Vec<&StoredSnapshot> = positions.iter().map(|&position| group[position]).collect();

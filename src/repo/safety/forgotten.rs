@@ -18,16 +18,20 @@ use crate::warning::Warning;
 pub(super) struct OwnFile {
     pub snapshot: Id,
     pub name: String,
-    /// It is empty, since the disk had no room for the snapshot's bytes.
+    /// The snapshot's file, or empty if there is to be no way back.
+    content: Bytes,
+    /// The repository's format at the time.
+    pub format: Format,
+    /// The disk had no room for the content.
     lacked_room: bool,
 }
 
 impl Safety {
-    /// `content` is the snapshot's file, or empty if there is to be no way back.
     pub(super) fn write_forgotten_file(&self, snapshot: &Id, content: Bytes) -> Result<OwnFile> {
-        let content = if self.storage.format() == Format::One { Bytes::new() } else { content };
+        let format = self.storage.format();
         let name = unique_name(self.storage.forgotten_dir(), snapshot)?;
-        let lacked_room = match self.storage.files.add(&name, content) {
+        let stored = if format == Format::One { Bytes::new() } else { content.clone() };
+        let lacked_room = match self.storage.files.add(&name, stored) {
             Ok(()) => false,
             Err(error) if is_disk_full(&error) => {
                 self.storage.files.add(&name, Bytes::new())?;
@@ -35,7 +39,7 @@ impl Safety {
             }
             Err(error) => return Err(error),
         };
-        Ok(OwnFile { snapshot: *snapshot, name, lacked_room })
+        Ok(OwnFile { snapshot: *snapshot, name, content, format, lacked_room })
     }
 
     /// Removes the snapshot that `file` is for.
@@ -44,19 +48,27 @@ impl Safety {
         if file.lacked_room && !self.eraser.try_rename(&name, &unique_name(FORGOTTEN, &file.snapshot)?) {
             self.storage.monitor().on_warning(&Warning::NoWayBack { snapshot: file.snapshot });
         }
-        self.eraser.remove(&name)
+        self.eraser.remove(&name)?;
+        // An upgrade that ran while this process slept has given the snapshot a receipt, so it would count as missing.
+        if file.format == Format::One && self.storage.files.exists(&snapshot_name(&self.storage.barrier_id))? {
+            self.storage.note_barrier();
+            self.write_forgotten_file(&file.snapshot, file.content.clone())?;
+        }
+        Ok(())
+    }
+
+    /// Format 1 keeps a forgotten file only until its snapshot is gone.
+    pub(super) fn clear_up_after(&self, file: &OwnFile) -> Result<()> {
+        if file.format == Format::One { self.eraser.remove(&file.name) } else { Ok(()) }
     }
 
     /// Removes a snapshot that this process should not have written, and that nobody can have counted on.
     pub(super) fn withdraw_snapshot(&self, id: &Id, content: Bytes) -> Result<()> {
         let file = self.write_forgotten_file(id, content)?;
         self.remove_snapshot(&file)?;
-        if self.storage.format() == Format::One {
-            self.eraser.remove(&file.name)?;
-        }
         // The next sync would do this too.
         let _ = self.catalog.index().update_snapshots(&[], &[*id]);
-        Ok(())
+        self.clear_up_after(&file)
     }
 
     /// For a snapshot that has been published again.

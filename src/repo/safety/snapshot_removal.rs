@@ -13,14 +13,13 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
 
 use super::forgotten::OwnFile;
 use super::{Lock, Safety, Upkeep};
 use crate::error::is_missing;
 use crate::format::Id;
-use crate::format::config::Format;
 use crate::format::snapshot::Snapshot;
 use crate::index::Generation;
 use crate::parallel;
@@ -55,7 +54,18 @@ impl Safety {
             let now = removal.look(survivors)?;
             if has_new_kin(seen, &now.snapshots, doomed) { Err(Contested.into()) } else { Ok(()) }
         });
-        removal.finish(prepared)
+        removal.finish(prepared)?;
+        // A `tag` cannot tell a forget that is asleep from one that has died, and goes on. A policy judges the
+        // successor in its next run, but whoever named the snapshot must hear of it.
+        if survivors.is_empty() {
+            self.catalog.expire_last_sync();
+            let is_replaced = has_new_kin(seen, &self.catalog.sync()?, doomed);
+            ensure!(
+                !is_replaced,
+                "a `tag` or `rewrite` has given the snapshot a new id meanwhile; `cdcbak list` shows it"
+            );
+        }
+        Ok(())
     }
 
     /// Publishes a successor for each of some snapshots, all or none. Their blobs were known in `known_in`.
@@ -169,6 +179,10 @@ impl<'a> Removal<'a> {
             let forgotten = storage.list_forgotten()?;
             Ok(Look { snapshots: catalog.sync()?, forgotten })
         })?;
+        // After an upgrade, others look for forgotten files in another place.
+        if self.own().any(|file| file.format != storage.format()) {
+            return Err(Contested.into());
+        }
         let present = look.snapshots.present();
         for Doomed { file, state } in &self.doomed {
             if *state == FileState::NotFound && present.contains(&file.snapshot) {
@@ -189,8 +203,12 @@ impl<'a> Removal<'a> {
         Ok(look)
     }
 
+    fn own(&self) -> impl Iterator<Item = &OwnFile> {
+        self.doomed.iter().map(|doomed| &doomed.file).chain(&self.on_trial)
+    }
+
     fn own_files(&self) -> HashSet<&String> {
-        self.doomed.iter().map(|doomed| &doomed.file).chain(&self.on_trial).map(|file| &file.name).collect()
+        self.own().map(|file| &file.name).collect()
     }
 
     /// Whether another command has removed one of these snapshots, or has just set out to.
@@ -221,15 +239,15 @@ impl<'a> Removal<'a> {
             let _ = self.take_back();
             return Err(error);
         }
-        let Safety { storage, catalog, eraser, .. } = self.safety;
+        let Safety { catalog, eraser, .. } = self.safety;
         for file in &self.on_trial {
             eraser.remove(&file.name)?;
         }
         for Doomed { file, state } in &self.doomed {
             self.safety.remove_snapshot(file)?;
             // A damaged one's stays, to tell a repair that is asleep not to write the snapshot back.
-            if storage.format() == Format::One && *state != FileState::Damaged {
-                eraser.remove(&file.name)?;
+            if *state != FileState::Damaged {
+                self.safety.clear_up_after(file)?;
             }
         }
         let removed: Vec<Id> = self.doomed.iter().map(|doomed| doomed.file.snapshot).collect();
@@ -239,17 +257,13 @@ impl<'a> Removal<'a> {
     }
 
     fn take_back(&self) -> Result<()> {
-        let Safety { storage, catalog, eraser, .. } = self.safety;
         for doomed in &self.doomed {
-            eraser.remove(&doomed.file.name)?;
+            self.safety.eraser.remove(&doomed.file.name)?;
         }
         for file in &self.on_trial {
-            eraser.remove(&snapshot_name(&file.snapshot))?;
-            // In format 2 it stays, since the snapshot may have a receipt.
-            if storage.format() == Format::One {
-                eraser.remove(&file.name)?;
-            }
-            catalog.index().update_snapshots(&[], &[file.snapshot])?;
+            self.safety.remove_snapshot(file)?;
+            self.safety.clear_up_after(file)?;
+            self.safety.catalog.index().update_snapshots(&[], &[file.snapshot])?;
         }
         Ok(())
     }
