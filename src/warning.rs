@@ -338,7 +338,13 @@ impl fmt::Display for Warning<'_> {
                 snapshot.short(),
                 copy.short()
             ),
-            NoCopyToRecoverFrom { snapshot, from } => write!(f, "{from} has no copy of snapshot {}", snapshot.short()),
+            NoCopyToRecoverFrom { snapshot, from } => {
+                write!(
+                    f,
+                    "no snapshot in {from} has the very files or directories that snapshot {} lacks",
+                    snapshot.short()
+                )
+            }
             CopyDamagedToo { error, .. } => write!(f, "the copy is damaged too: {error:#}"),
             Conflict { path, reason } => write!(f, "{path} {reason}"),
             FileWasChanging { path } => write!(f, "{path} was changing when it was saved, so it may be inconsistent"),

@@ -240,7 +240,19 @@ impl Shared {
             stopped = line.and_then(|line| line.split(' ').next()).map(str::to_owned);
             stopped.is_some() || child.try_wait().unwrap().is_some()
         });
-        stopped.map(|pid| (child, pid))
+        // The thread that was stopped may end before its process does.
+        let status = std::fs::read_to_string(format!("/proc/{}/status", stopped?)).unwrap();
+        let pid = status.lines().find_map(|line| line.strip_prefix("Tgid:")).unwrap().trim().to_owned();
+        Some((child, pid))
+    }
+
+    /// Another of its threads may reach the same count, and stop it again.
+    fn resume(&self, mut strace: Child, pid: &str) -> Run {
+        wait_until("it has ended", || {
+            self.sandbox.sh(&format!("kill -CONT {pid} || true"));
+            strace.try_wait().unwrap().is_some()
+        });
+        finish(strace)
     }
 
     /// The lock of a paused process expires, and the upgrade takes its turn.
@@ -269,8 +281,7 @@ fn a_released_command_that_has_only_read_the_config_is_stopped_by_the_barrier() 
         let (child, pid) = shared.spawn_old_paused(line, "getdents64", 1).unwrap();
         shared.upgrade();
         let files = shared.sandbox.stored_files();
-        shared.sandbox.sh(&format!("kill -CONT {pid}"));
-        let run = finish(child);
+        let run = shared.resume(child, &pid);
         assert!(run.code == 1 && run.stderr.contains("upgrade cdcbak"), "{line}: {}", run.stderr);
         assert_eq!(shared.sandbox.stored_files(), files);
     }
@@ -289,8 +300,7 @@ fn a_released_prune_that_is_paused_across_an_upgrade_removes_nothing_that_is_nee
         // This relies on the dead data, and is then only in `forgotten/`, of which the released program knows nothing.
         let id = shared.snapshot(Build::New)["id"].as_str().unwrap().to_owned();
         shared.run(Build::New, &format!("forget {id}"));
-        shared.sandbox.sh(&format!("kill -CONT {pid}"));
-        finish(child);
+        shared.resume(child, &pid);
         shared.run(Build::New, &format!("unforget {id}"));
         shared.assert_all_is_there(Build::New);
         shared.sandbox.sh("rm -r repo; cp -a pristine repo");

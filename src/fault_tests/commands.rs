@@ -118,7 +118,12 @@ impl Command {
                 repo.forget(&ForgetOptions { policy, ..Default::default() }).map(drop)
             }
             ForgetByIdAndPrune => {
-                repo.forget(&ForgetOptions { selected: version_2, ..Default::default() })?;
+                // A `tag` or `rewrite` that is not done has left two.
+                let listed = repo.list(&Filter { tags: vec!["2".into()], ..Filter::default() })?;
+                let ids: Vec<String> = listed.iter().map(|snapshot| snapshot.id.to_string()).collect();
+                if !ids.is_empty() {
+                    repo.forget(&ForgetOptions { selected: Selected { ids, ..version_2 }, ..Default::default() })?;
+                }
                 repo.prune(&PruneOptions::default()).map(drop)
             }
             Unforget => repo.unforget(&[world.ids[0].to_string()]).map(drop),
@@ -156,9 +161,7 @@ impl Command {
     /// Whether the first host's run of it has had its effect.
     pub fn is_done(self, world: &World, repo: &Repository) -> bool {
         let opens = |password| world.open_with(world.sound_store(), Host::First, password).is_ok();
-        let all_of_version_2 = |is_so: fn(&SnapshotInfo) -> bool| {
-            repo.list(&Filter::default()).unwrap().iter().filter(|snapshot| version_of(snapshot) == 2).all(is_so)
-        };
+        let all_of_version_2 = |is_so: fn(&SnapshotInfo) -> bool| matches!(&repo.list(&Filter { tags: vec!["2".into()], ..Filter::default() }).unwrap()[..], [only] if is_so(only));
         let is_empty = |dir| world.disk.lock().names_in(dir).iter().all(|name| name.contains("probe"));
         match self {
             Snapshot | Import | Copy | Unforget => {

@@ -38,7 +38,7 @@ fn verify(world: &World, command: Command, context: &str, result: Result<()>) {
         // A lock that could not be removed is in the way of the next step, until it expires.
         Err(error) => assert!(error.is::<OnCue>() || is_locked(&error), "{context}: {error:#}"),
     }
-    if let Err(error) = run_again(world, command) {
+    if let Err(error) = command.run(world, world.sound_store(), Host::First) {
         // What it was to change may be gone by now.
         let is_gone = matches!(error.downcast_ref(), Some(Failure::NotFound { .. })) || command == Command::KeyRemove;
         assert!(is_gone, "{context}: the second run: {error:#}");
@@ -46,14 +46,6 @@ fn verify(world: &World, command: Command, context: &str, result: Result<()>) {
     let repo = world.open_as_anyone(context);
     assert_nothing_is_lost(&repo, command, context);
     assert!(command.is_done(world, &repo), "{context}: the second run");
-}
-
-fn run_again(world: &World, command: Command) -> Result<()> {
-    let result = command.run(world, world.sound_store(), Host::First);
-    match command {
-        Command::ForgetByIdAndPrune => Command::Prune.run(world, world.sound_store(), Host::First).and(result),
-        _ => result,
-    }
 }
 
 #[track_caller]

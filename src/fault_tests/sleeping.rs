@@ -65,6 +65,12 @@ fn verify(world: &World, runs: [(Command, bool); 2], context: &str) {
 
     // The second repository has version 2, and a copy rightly brings it back.
     assert!(!(has_succeeded(ForgetByIdAndPrune) && found.contains(&2)) || has_run(Copy), "{context}: {found:?}");
+    if has_succeeded(Rewrite) {
+        let listed = repo.list(&Filter { tags: vec!["2".into()], ..Filter::default() }).unwrap();
+        let is_back = listed.iter().any(|snapshot| snapshot.files > 1);
+        // A `tag` that was not done has left its own copy in plain sight.
+        assert!(!is_back || has_run(Tag), "{context}: the rewritten file is back");
+    }
     let keys = repo.files().key_ids().unwrap();
     for (host, run) in runs.iter().enumerate() {
         assert!(!(*run == (KeyRemove, true) && keys.contains(&world.keys[1 - host])), "{context}: a key is back");
@@ -82,6 +88,55 @@ fn removing_and_mending_in_format_1() {
         for other in commands {
             sweep_pair(&world, sleeper, other);
         }
+    }
+}
+
+#[test]
+fn a_key_that_is_removed_while_it_is_being_added_stays_removed() {
+    let world = Arc::new(World::new(Format::Two));
+    let removed = Arc::new(Mutex::new(Vec::new()));
+    let (shared, noted) = (world.clone(), removed.clone());
+    let meanwhile = move || {
+        shared.let_time_pass();
+        let repo = shared.open(shared.sound_store(), Host::Second).unwrap();
+        for key in repo.keys().unwrap().iter().filter(|key| !shared.keys.contains(&key.id)) {
+            noted.lock().push(repo.remove_key(&key.id.to_string()).unwrap());
+        }
+    };
+    let run = |store| KeyAdd.run(&world, store, Host::First);
+    world.at_every_step(&Fault::Pause(Arc::new(meanwhile)), run, |step, _| {
+        let keys = world.open_as_anyone("").files().key_ids().unwrap();
+        assert!(removed.lock().iter().all(|key| !keys.contains(key)), "step {step}");
+    });
+    assert!(removed.lock().len() > 1);
+}
+
+#[test]
+fn a_forget_that_wakes_after_its_snapshot_has_come_to_be_counted_on_leaves_it() {
+    let world = Arc::new(World::new(Format::Two));
+    // Either way version 1 loses its forgotten files. Then version 2 is forgotten, which leaves only that one.
+    for revives_by_unforget in [true, false] {
+        let shared = world.clone();
+        let has_counted = Arc::new(Mutex::new(false));
+        let noted = has_counted.clone();
+        let meanwhile = move || {
+            shared.let_time_pass();
+            let repo = shared.open(shared.sound_store(), Host::Second).unwrap();
+            let forget = |id| repo.forget(&ForgetOptions { selected: selected(id), ..Default::default() });
+            if revives_by_unforget {
+                let _ = forget(&shared.ids[1]);
+                repo.unforget(&[shared.ids[1].to_string()]).unwrap();
+            } else {
+                repo.prune(&PruneOptions::default()).unwrap();
+            }
+            *noted.lock() = versions(&repo).contains(&1) && forget(&shared.ids[2]).is_ok();
+        };
+        let run = |store| ForgetByPolicy.run(&world, store, Host::First);
+        world.at_every_step(&Fault::Pause(Arc::new(meanwhile)), run, |step, result| {
+            let context = format!("step {step} gives {result:?}");
+            let found = assert_all_restore(&world.open_as_anyone(&context), &context);
+            assert_eq!(found, if *has_counted.lock() { [1] } else { [2] }, "{context}");
+        });
     }
 }
 
@@ -148,12 +203,16 @@ fn a_reader_beside_a_prune_reports_no_false_loss() {
     let world = Arc::new(World::new(Format::Two));
     let version_1 = Selection::new(world.ids[1]);
     type Read<'a> = &'a dyn Fn(&Repository) -> anyhow::Result<()>;
-    let readers: [Read; 6] = [
+    let readers: [Read; 7] = [
         &|repo| repo.cat(&version_1, "changing".as_ref(), &mut Vec::new()),
         &|repo| repo.export(&version_1, None, &mut Vec::new()).map(drop),
         &|repo| repo.find("own", &FindOptions::default(), |_| Ok(())).map(|lost| assert_eq!(lost, 0)),
         &|repo| repo.history("/d/own".as_ref(), &Filter::default()).map(drop),
         &|repo| repo.stats(None).map(drop),
+        &|repo| match repo.prune(&PruneOptions { dry_run: true, ..Default::default() }) {
+            Err(error) if error.to_string().contains("forgotten and pruned") => Ok(()),
+            result => result.map(drop),
+        },
         &|repo| repo.check(&CheckOptions { read_data_percent: 100.0 }).map(|report| assert!(report.ok, "{report:?}")),
     ];
     for (number, read) in readers.iter().enumerate() {

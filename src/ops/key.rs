@@ -50,7 +50,11 @@ impl Repository {
     fn write_key(&self, password: &Password, kdf_memory_bytes: Option<u64>) -> Result<Id> {
         let (current, master) = self.opened_with()?;
         let inherited = || self.files().read_key(&current).map_or(DEFAULT_MEMORY_BYTES, |key| key.memory_bytes());
-        self.files().add_key(master, password, kdf_memory_bytes.unwrap_or_else(inherited))
+        let id = self.files().add_key(master, password, kdf_memory_bytes.unwrap_or_else(inherited))?;
+        // It may have been removed while this process slept between its two files.
+        let is_removed = self.safety.finish_removal_of_key(&id)?;
+        ensure!(!is_removed, "another command removed the new key {} before it was finished", id.short());
+        Ok(id)
     }
 
     /// Removes the key whose id starts with `prefix`. It cannot be the current one, which proves

@@ -12,7 +12,7 @@ use crate::fs::exclude::Excludes;
 use crate::fs::patterns::{Matcher, Verdict};
 use crate::repo::read::TreeWalk;
 use crate::repo::safety::{Originals, Successor};
-use crate::repo::{LockKind, Reader, Repository, SnapshotList, StoredSnapshot, WriteOptions};
+use crate::repo::{LockKind, Reader, Repository, StoredSnapshot, WriteOptions};
 use crate::save::{self, Feed, Plan};
 use crate::select::Selected;
 use crate::warning::Warning;
@@ -110,7 +110,6 @@ impl Repository {
         self.with_index_fallback(|repo, snapshots| {
             snapshots.warn_of_left_out(repo.monitor());
             let known_in = repo.index().view()?.generation()?;
-            let settled = if options.dry_run { Vec::new() } else { not_being_removed(repo, &snapshots)? };
             let mut rewritten = Vec::new();
             let mut successors = Vec::new();
             for old in options.selected.choose(&snapshots)? {
@@ -119,7 +118,10 @@ impl Repository {
                     continue;
                 }
                 if !options.dry_run {
-                    successors.push((old.id, successor_of(repo, &old, &settled, options)?));
+                    if options.forget {
+                        repo.files().mark_rewritten(&old.origin)?;
+                    }
+                    successors.push((old.id, successor_of(repo, &old, &snapshots.readable, options)?));
                 }
                 let old_id = old.id;
                 rewritten.push(Rewritten {
@@ -160,16 +162,11 @@ fn excluded_in(reader: &Reader, snapshot: &StoredSnapshot, excludes: &Excludes) 
     Ok(totals)
 }
 
-fn not_being_removed<'s>(repo: &Repository, snapshots: &'s SnapshotList) -> Result<Vec<&'s StoredSnapshot>> {
-    let forgotten = repo.storage.list_forgotten()?;
-    Ok(snapshots.readable.iter().filter(|snapshot| !forgotten.contains_key(&snapshot.id)).collect())
-}
-
 /// Stores the tree without the excluded files. An earlier run may have made its snapshot, among the `others`.
 fn successor_of(
     repo: &Repository,
     old: &StoredSnapshot,
-    others: &[&StoredSnapshot],
+    others: &[StoredSnapshot],
     options: &RewriteOptions,
 ) -> Result<Successor> {
     let reader = repo.reader()?;
@@ -190,18 +187,9 @@ fn successor_of(
     rewritten_out.record_in(&mut record);
     record.extras.unset(Field::COPIED_FROM);
 
-    // It counts only if it has every tag that the original has now, and if its file can still be read.
-    let is_same = |other: &&&StoredSnapshot| {
-        other.origin == record.origin
-            && other.root == record.root
-            && record.tags.iter().all(|tag| other.tags.contains(tag))
-            && repo.storage.read_snapshot(&other.id).is_ok()
-    };
-    if let Some(same) = others.iter().find(is_same) {
-        return Ok(Successor::Existing(same.id));
-    }
     if !options.forget && !record.has_tags(TAG) {
         record.tags.push(TAG.into());
     }
-    Ok(Successor::New(Box::new(record)))
+    let has_every_tag = |tags: &[String]| old.tags.iter().all(|tag| tags.contains(tag));
+    Ok(Successor::find_or_make(&repo.storage, others, record, has_every_tag))
 }

@@ -37,7 +37,10 @@ impl Repository {
                 tags.retain(|tag| !remove.contains(tag));
                 if tags != old.tags {
                     changed.push((old.id, tags.clone()));
-                    successors.push((old.id, Successor::New(Box::new(Snapshot { tags, ..old.record }))));
+                    let record = Snapshot { tags: tags.clone(), ..old.record };
+                    let successor =
+                        Successor::find_or_make(&repo.storage, &snapshots.readable, record, |own| own == tags);
+                    successors.push((old.id, successor));
                 }
             }
             let ids = repo.safety.replace(&lock, successors, Originals::Forget, known_in)?;

@@ -10,8 +10,8 @@ use crate::format::Id;
 use crate::index::Generation;
 use crate::parallel;
 use crate::repo::safety::Upkeep;
-use crate::repo::storage::{ForgottenFiles, SnapshotFile};
-use crate::repo::{LockKind, Repository, SnapshotList, WriteOptions};
+use crate::repo::storage::ForgottenFiles;
+use crate::repo::{Lock, LockKind, Repository, SnapshotList, StoredSnapshot, WriteOptions};
 use crate::select::Filter;
 use crate::warning::Warning;
 
@@ -48,8 +48,7 @@ impl Repository {
         let lock = self.safety.lock(LockKind::Shared)?;
         self.with_index_fallback(|repo, snapshots| {
             repo.need_format_2("unforget")?;
-            let mut forgotten = repo.storage.list_forgotten()?;
-            forgotten.retain(|id, _| snapshots.readable.iter().all(|live| live.id != *id));
+            let forgotten = repo.storage.list_forgotten()?;
             let mut chosen = Vec::new();
             for prefix in ids {
                 let id = choose(prefix, &snapshots, forgotten.keys())?;
@@ -59,16 +58,15 @@ impl Repository {
             }
             let mut back = Vec::new();
             for id in chosen {
-                let Some(files) = forgotten.get(&id) else {
-                    back.extend(snapshots.readable.iter().filter(|live| live.id == id).map(SnapshotInfo::of));
-                    continue;
+                let files = forgotten.get(&id);
+                let snapshot = match snapshots.readable.iter().find(|live| live.id == id) {
+                    Some(live) => live.clone(),
+                    None => publish_again(repo, &lock, &id, files.unwrap_or(&ForgottenFiles::default()))?,
                 };
-                let file = read_to_bring_back(repo, &id, files)?;
-                if !repo.safety.publish(&lock, &file, &mut Upkeep::new(Generation::NONE, WriteOptions::default()))? {
-                    bail!("snapshot {} cannot come back, since some of its data has been pruned or lost", id.short());
+                if let Some(files) = files {
+                    repo.safety.cancel_forgetting(&id, files)?;
                 }
-                repo.safety.remove_forgotten_files(files)?;
-                back.push(SnapshotInfo::of(&file.snapshot));
+                back.push(SnapshotInfo::of(&snapshot));
             }
             Ok(back)
         })
@@ -103,8 +101,18 @@ fn choose<'a>(prefix: &str, snapshots: &SnapshotList, forgotten: impl Iterator<I
     Err(Failure::not_found(prefix, format!("{problem}. `cdcbak list --forgotten` shows those that can come back")))
 }
 
-fn read_to_bring_back(repo: &Repository, id: &Id, files: &ForgottenFiles) -> Result<SnapshotFile> {
-    let message =
-        || format!("snapshot {} cannot come back, since its file was not kept when it was forgotten", id.short());
-    repo.storage.read_forgotten(id, files)?.ok_or_else(|| Failure::not_found(id, message()))
+fn publish_again(repo: &Repository, lock: &Lock, id: &Id, files: &ForgottenFiles) -> Result<StoredSnapshot> {
+    let Some(file) = repo.storage.read_forgotten(id, files)? else {
+        let message = format!("snapshot {} cannot come back, since its file was not kept", id.short());
+        return Err(Failure::not_found(id, message));
+    };
+    let mut upkeep = Upkeep::new(Generation::NONE, WriteOptions::default());
+    let acknowledged = repo.safety.acknowledged_losses()?;
+    if acknowledged.origins.contains(&file.snapshot.origin) {
+        upkeep.excused = acknowledged.blobs;
+    }
+    if !repo.safety.publish(lock, &file, &mut upkeep)? {
+        bail!("snapshot {} cannot come back, since some of its data has been pruned or lost", id.short());
+    }
+    Ok(file.snapshot)
 }

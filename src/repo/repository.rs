@@ -120,7 +120,7 @@ impl Repository {
     }
 
     /// Data that is missing is no loss if a snapshot that was there at the start has been forgotten since.
-    fn unless_pruned_meanwhile(&self, error: Error, present_at_start: &BTreeSet<Id>) -> Error {
+    pub(crate) fn unless_pruned_meanwhile(&self, error: Error, present_at_start: &BTreeSet<Id>) -> Error {
         if !is_missing(&error) {
             return error;
         }

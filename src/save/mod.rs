@@ -13,6 +13,7 @@ mod plan;
 mod publish;
 mod recover;
 mod restorable;
+mod shared_chunks;
 mod stamp;
 mod transfer;
 mod worker;

@@ -7,6 +7,7 @@ use std::collections::HashSet;
 use anyhow::Result;
 use bytes::Bytes;
 
+use super::shared_chunks::store_shared_chunks;
 use super::{Plan, Restorable, store_from};
 use crate::error::{is_loss, unless_lost};
 use crate::format::rewritten_out::RewrittenOut;
@@ -19,7 +20,7 @@ use crate::warning::Warning;
 
 /// How many of the other repository's snapshots are searched for one of ours.
 const MAX_CANDIDATES: usize = 32;
-/// In this many of them, even a file that differs is worth storing for the chunks that it may share.
+/// In this many of them, even a file that differs is searched for the chunks that it may share.
 const CLOSE_CANDIDATES: usize = 3;
 
 /// Stores again in `repo` what its snapshot `damaged` lacks, as far as `from` has it. `theirs` are its snapshots.
@@ -33,7 +34,8 @@ pub fn recover(repo: &Repository, damaged: &StoredSnapshot, from: &Repository, t
         has_same_ids: repo.storage.keys.blob_id(&[]) == from.storage.keys.blob_id(&[]),
         rewritten_out: RewrittenOut::of(damaged),
     };
-    let (has_all, _) = repo.write(WriteOptions::default(), |writer| copy_out(writer, &recovery, &damaged.root))?;
+    let (has_all, _) =
+        repo.write(WriteOptions::default(), |writer| copy_out(writer, &recovery, &damaged.root, &HashSet::new()))?;
     if has_all { Ok(()) } else { recovery.store_lost_paths(&theirs.readable) }
 }
 
@@ -67,12 +69,19 @@ impl Recovery<'_> {
         let mut has_tried_any = lost.is_empty();
         for (rank, candidate) in likeliest_first(self.damaged, their_snapshots).into_iter().enumerate() {
             let mut wanted = Vec::new();
+            let mut differing = Vec::new();
             for path in &lost {
-                wanted.extend(self.worth_storing(candidate, rank, path)?.map(|entry| (path.clone(), entry)));
+                let Some((ours, theirs)) = self.both_entries(candidate, path)? else { continue };
+                if self.is_same(candidate, &ours, &theirs) {
+                    wanted.push((path.clone(), theirs));
+                } else if rank < CLOSE_CANDIDATES && ours.content().is_some() && theirs.content().is_some() {
+                    differing.push((ours, theirs));
+                }
             }
-            if !wanted.is_empty() {
+            if !wanted.is_empty() || !differing.is_empty() {
                 has_tried_any = true;
                 self.store_what_can_be_read(candidate, wanted)?;
+                store_shared_chunks(self.repo, self.damaged, &self.theirs, &differing)?;
                 lost = restorable.lost_paths(self.damaged)?;
             }
         }
@@ -83,24 +92,24 @@ impl Recovery<'_> {
         Ok(())
     }
 
-    /// The candidate's entry at a lost path, if storing that may bring back what is lost.
-    fn worth_storing(&self, candidate: &StoredSnapshot, rank: usize, path: &RawPath) -> Result<Option<Entry>> {
+    fn both_entries(&self, candidate: &StoredSnapshot, path: &RawPath) -> Result<Option<(Entry, Entry)>> {
         let ours = unless_lost(look_up(&self.ours, &self.damaged.root, path))?.flatten();
         let theirs = unless_lost(look_up(&self.theirs, &candidate.root, path))?.flatten();
-        let (Some(ours), Some(theirs)) = (ours, theirs) else { return Ok(None) };
-        let is_worth_it = match (&ours.kind, &theirs.kind) {
+        Ok(ours.zip(theirs))
+    }
+
+    /// Whether their entry holds what ours does, and so can be stored whole.
+    fn is_same(&self, candidate: &StoredSnapshot, ours: &Entry, theirs: &Entry) -> bool {
+        match (&ours.kind, &theirs.kind) {
             (Kind::File { .. }, Kind::File { .. }) => {
-                rank < CLOSE_CANDIDATES
-                    || (ours.size() == theirs.size() && ours.metadata.mtime == theirs.metadata.mtime)
+                ours.size() == theirs.size() && ours.metadata.mtime == theirs.metadata.mtime
             }
-            // A listing comes back only from the very same entries.
             (Kind::Dir { totals: our_totals, .. }, Kind::Dir { totals: their_totals, .. }) => {
-                our_totals == their_totals
-                    || (candidate.origin == self.damaged.origin && !self.rewritten_out.is_empty())
+                let is_its_original = candidate.origin == self.damaged.origin && !self.rewritten_out.is_empty();
+                is_its_original || (our_totals == their_totals && ours.metadata.mtime == theirs.metadata.mtime)
             }
             _ => false,
-        };
-        Ok(is_worth_it.then_some(theirs))
+        }
     }
 
     /// One damaged file on their side must not keep the others from being stored.

@@ -58,6 +58,29 @@ fn a_snapshot_whose_data_is_gone_stays_forgotten() {
 }
 
 #[test]
+fn a_snapshot_comes_back_with_the_loss_that_a_repair_has_reported() {
+    let s = Sandbox::new();
+    s.write("d/lost", random(9, 50_000));
+    let pack = s.packs_added_by(|| s.snapshot("d")).remove(0);
+    let (id, _) = with_snapshots(&s, 1).remove(0);
+    std::fs::remove_file(pack).unwrap();
+    s.exits(1, "repair");
+    s.sh(&format!("cdcbak forget latest~1 latest --prune --grace 1d; cdcbak unforget {id}; cdcbak prune"));
+    assert!(s.exits(0, "cat latest d/f").bytes == s.read("d/f"));
+}
+
+#[test]
+fn a_forgotten_snapshot_whose_listings_are_damaged_stops_no_prune() {
+    let s = Sandbox::new();
+    s.write("d/f", random(1, 200_000));
+    s.sh("cd d; touch {1..2000}");
+    let listings = s.packs_added_by(|| s.snapshot("d")).remove(1);
+    s.edit(listings, |bytes| sprinkle(bytes, 1, 100));
+    s.fails(1, "prune --grace 1d", "lacks a directory");
+    s.ok("forget latest --prune --grace 1d");
+}
+
+#[test]
 fn a_full_disk_still_leaves_the_way_back() {
     if !has_root() {
         return;
@@ -127,6 +150,11 @@ fn a_snapshot_whose_file_is_there_is_live_whatever_else_is() {
     s.sh("cdcbak forget --keep-last 1 --prune --max-unused 0; cdcbak check");
     saved.iter().for_each(|(id, files)| assert_eq!(&s.restored(id, "d"), files));
     assert_eq!(s.files("repo/receipts").len(), 2);
+
+    // Once the forget must have died, its file goes, or it would hide a loss for good.
+    s.age("forgotten", "16 minutes");
+    s.sh(&format!("cdcbak prune; rm repo/snapshots/{}", saved[1].0));
+    s.fails(1, "check", "missing, although nobody forgot it");
 }
 
 #[test]

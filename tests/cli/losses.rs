@@ -130,6 +130,20 @@ fn repair_takes_each_file_from_whichever_snapshot_there_has_it_intact() {
 }
 
 #[test]
+fn of_another_version_of_a_file_only_the_lost_chunks_are_stored() {
+    let s = with_other(false);
+    let shared = random(1, 2_000_000);
+    s.write("d/f", [&shared[..], &random(2, 2_000_000)].concat());
+    s.sh("cdcbak snapshot d; cdcbak copy --to other; cdcbak forget latest --prune");
+    s.write("d/f", &shared);
+    s.snapshot("d");
+    std::fs::remove_file(&s.files("repo/packs")[0]).unwrap();
+    // The last chunk ends where the other version's goes on.
+    s.exits(1, "repair --from other");
+    assert!((1_500_000..2_100_000).contains(&s.size_of("repo/packs")));
+}
+
+#[test]
 fn copy_says_had_it_already_only_of_what_the_target_can_restore() {
     let s = with_other(true);
     s.write("d/f", random(1, 300_000));
@@ -158,6 +172,11 @@ fn a_nightly_copy_never_brings_back_what_was_rewritten_out_of_the_target() {
         assert_eq!(s.json(line)["copied"], json!([]), "{line}");
     }
     assert_eq!(s.json("-r other find secret"), json!([]));
+    s.sh("cdcbak -r other forget latest --prune");
+    assert_eq!(
+        (s.json("copy --to other")["snapshots_held_back"].clone(), s.json("-r other list")),
+        (json!(2), json!([]))
+    );
     s.ok(&format!("copy {original} --to other"));
     assert_eq!(s.json("-r other find secret").as_array().unwrap().len(), 1);
 }

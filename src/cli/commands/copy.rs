@@ -56,6 +56,12 @@ impl Copy {
             if report.snapshots_healed > 0 {
                 text.line(format!("  {} of those lacked data, which is now stored again", report.snapshots_healed));
             }
+            if report.snapshots_held_back > 0 {
+                let held_back = report.snapshots_held_back;
+                text.line(format!(
+                    "  {held_back} held back, since files were rewritten out of them there; name an id to copy it"
+                ));
+            }
             if report.snapshots_failed > 0 {
                 text.line(format!("  {} not copied: see the warnings", report.snapshots_failed));
             }

@@ -44,7 +44,12 @@ struct Copier<'a> {
 }
 
 /// A snapshot of the source, and the one that stands for it in the target.
-type Pair<'s> = (StoredSnapshot, &'s StoredSnapshot);
+struct Pair {
+    snapshot: StoredSnapshot,
+    copy: StoredSnapshot,
+    /// The copy's own file can be read.
+    has_file: bool,
+}
 
 impl Copier<'_> {
     fn run(&self, in_target: SnapshotList) -> Result<CopyReport> {
@@ -54,10 +59,14 @@ impl Copier<'_> {
         if self.options.selected.ids.is_empty() {
             report.snapshots_failed = (self.in_source.unreadable.len() + self.in_source.missing.len()) as u64;
         }
-        // The index remembers a snapshot whose file has been lost. If that was a rewrite, it still counts.
-        let known_in_target = self.target.catalog.indexed_snapshots()?;
-        let (mut wanted, had) = self.sort_out(&known_in_target)?;
+        let (mut wanted, mut had) = self.sort_out()?;
+        if had.iter().any(|pair| !pair.has_file) {
+            // A `tag` or `rewrite` may just have replaced it.
+            self.target.catalog.sync()?;
+            (wanted, had) = self.sort_out()?;
+        }
         wanted.extend(self.verify(had, &mut report)?);
+        report.snapshots_held_back = self.hold_back_rewritten(&mut wanted)?;
         // Should the run be cut short, a rewrite that came first would keep its original out for good.
         wanted.sort_by_key(|snapshot| (snapshot.time, Reverse(snapshot.totals().files + snapshot.totals().dirs)));
         for snapshot in &wanted {
@@ -86,9 +95,11 @@ impl Copier<'_> {
     }
 
     /// The selected snapshots that nothing in the target stands for, and the others.
-    fn sort_out<'s>(&self, in_target: &'s [StoredSnapshot]) -> Result<(Vec<StoredSnapshot>, Vec<Pair<'s>>)> {
+    fn sort_out(&self) -> Result<(Vec<StoredSnapshot>, Vec<Pair>)> {
+        // The index remembers a snapshot whose file has been lost. If that was a rewrite, it still counts.
+        let in_target = self.target.catalog.indexed_snapshots()?;
         let mut by_origin: HashMap<Id, Vec<&StoredSnapshot>> = HashMap::new();
-        for snapshot in in_target {
+        for snapshot in &in_target {
             by_origin.entry(snapshot.origin).or_default().push(snapshot);
         }
         let source_reader = self.source.reader()?;
@@ -104,33 +115,48 @@ impl Copier<'_> {
             let asked = if self.options.selected.names_by_id(&snapshot.id) { Asked::ById } else { Asked::AmongOthers };
             let holds_all_of = |other: &StoredSnapshot| holds_all((&target_reader, other), (&source_reader, &snapshot));
             match counterpart(&snapshot, &kin, asked, holds_all_of)? {
-                Some(other) => had.push((snapshot, other)),
+                Some(other) => had.push((snapshot, other.clone())),
                 None => wanted.push(snapshot),
             }
         }
+        let had = parallel::map(self.target.files().parallel_reads(), had, |(snapshot, copy)| {
+            let has_file = unless_lost(self.target.storage.read_snapshot(&copy.id))?.is_some();
+            Ok(Pair { snapshot, copy, has_file })
+        })?;
         Ok((wanted, had))
+    }
+
+    /// The target may have forgotten or lost its rewrite of a snapshot, and the files are still not to come back.
+    /// Takes such snapshots out of `wanted`, and returns their number.
+    fn hold_back_rewritten(&self, wanted: &mut Vec<StoredSnapshot>) -> Result<u64> {
+        if wanted.is_empty() {
+            return Ok(0);
+        }
+        let rewritten = self.target.files().list_rewritten()?;
+        let is_held_back = |snapshot: &mut StoredSnapshot| {
+            rewritten.contains(&snapshot.origin) && !self.options.selected.names_by_id(&snapshot.id)
+        };
+        Ok(wanted.extract_if(.., is_held_back).count() as u64)
     }
 
     /// Counts as skipped only what the target can restore, after healing. Returns what must be copied again.
     fn verify(&self, had: Vec<Pair>, report: &mut CopyReport) -> Result<Vec<StoredSnapshot>> {
         let target = self.target;
-        let has_file = |(_, copy): &Pair| Ok(unless_lost(target.storage.read_snapshot(&copy.id))?.is_some());
-        let have_files = parallel::map(target.files().parallel_reads(), &had, has_file)?;
         let mut restorable = Restorable::new(target)?;
         let mut again = Vec::new();
-        for ((snapshot, copy), has_file) in had.into_iter().zip(have_files) {
+        for Pair { snapshot, copy, has_file } in had {
             if !has_file && copy.totals() == snapshot.totals() {
                 again.push(snapshot);
                 continue;
             }
-            if has_file && restorable.is(copy)? {
+            if has_file && restorable.is(&copy)? {
                 report.snapshots_skipped += 1;
                 continue;
             }
             if has_file {
-                save::recover(target, copy, self.source, self.in_source)?;
+                save::recover(target, &copy, self.source, self.in_source)?;
             }
-            if has_file && restorable.is(copy)? {
+            if has_file && restorable.is(&copy)? {
                 report.snapshots_skipped += 1;
                 report.snapshots_healed += 1;
             } else {

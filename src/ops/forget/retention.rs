@@ -13,8 +13,8 @@ use crate::repo::StoredSnapshot;
 /// What the snapshots' records do not say.
 pub struct Circumstances<'a> {
     pub zone: TimeZone,
-    /// Those that another command has set out to remove. It may yet do so, however long it has been asleep.
-    pub being_removed: &'a HashSet<Id>,
+    /// Those that another command may yet remove, however long it has been asleep.
+    pub in_doubt: &'a HashSet<Id>,
     pub can_restore: &'a mut dyn FnMut(&StoredSnapshot) -> Result<bool>,
 }
 
@@ -57,7 +57,7 @@ fn reasons_in_group(
         )));
     }
     keep_last_good(group, &mut reasons, circumstances)?;
-    if group.iter().any(|snapshot| circumstances.being_removed.contains(&snapshot.id)) {
+    if group.iter().any(|snapshot| circumstances.in_doubt.contains(&snapshot.id)) {
         keep_stand_ins(policy, group, &mut reasons, circumstances)?;
     }
     Ok(reasons)
@@ -86,7 +86,7 @@ fn keep_last_good(
     Ok(())
 }
 
-/// Also keeps what the policy would if those that are being removed were gone already. And since `tag` and `rewrite`
+/// Also keeps what the policy would if those in doubt were gone already. And since `tag` and `rewrite`
 /// remove either a snapshot or its successor, it keeps both or neither.
 fn keep_stand_ins(
     policy: &Policy,
@@ -94,9 +94,9 @@ fn keep_stand_ins(
     reasons: &mut [Vec<String>],
     circumstances: &mut Circumstances,
 ) -> Result<()> {
-    const REASON: &str = "stands in for one that is being removed";
+    const REASON: &str = "in case an unfinished command removes another";
     let is_kept_in_doubt =
-        |position: &usize| !reasons[*position].is_empty() && circumstances.being_removed.contains(&group[*position].id);
+        |position: &usize| !reasons[*position].is_empty() && circumstances.in_doubt.contains(&group[*position].id);
     let origins: HashSet<Id> =
         (0..group.len()).filter(is_kept_in_doubt).map(|position| group[position].origin).collect();
     for (snapshot, reasons) in group.iter().zip(&mut *reasons) {
@@ -106,7 +106,7 @@ fn keep_stand_ins(
     }
 
     let positions: Vec<usize> =
-        (0..group.len()).filter(|&position| !circumstances.being_removed.contains(&group[position].id)).collect();
+        (0..group.len()).filter(|&position| !circumstances.in_doubt.contains(&group[position].id)).collect();
     let rest: Vec<&StoredSnapshot> = positions.iter().map(|&position| group[position]).collect();
     let mut reasons_of_rest = policy.reasons(&rest, &circumstances.zone);
     if reasons_of_rest.iter().all(Vec::is_empty) {
@@ -147,13 +147,13 @@ mod tests {
         policy: &Policy,
         snapshots: &[StoredSnapshot],
         zone: TimeZone,
-        being_removed: &[usize],
+        in_doubt: &[usize],
         broken: &[usize],
     ) -> Result<Vec<String>> {
-        let being_removed = &being_removed.iter().map(|&position| snapshots[position].id).collect();
+        let in_doubt = &in_doubt.iter().map(|&position| snapshots[position].id).collect();
         let can_restore =
             &mut |snapshot: &StoredSnapshot| Ok(broken.iter().all(|&position| snapshots[position].id != snapshot.id));
-        let kept = reasons_to_keep(policy, snapshots, &mut Circumstances { zone, being_removed, can_restore })?;
+        let kept = reasons_to_keep(policy, snapshots, &mut Circumstances { zone, in_doubt, can_restore })?;
         Ok(snapshots.iter().map(|snapshot| kept[&snapshot.id].join(", ")).collect())
     }
 
@@ -174,7 +174,7 @@ mod tests {
 
     #[test]
     fn a_snapshot_that_another_command_is_removing_fills_no_slot() {
-        const STAND_IN: &str = "stands in for one that is being removed";
+        const STAND_IN: &str = "in case an unfinished command removes another";
         let reasons = |going| reasons_when(&keep_last_one(), &four_days(), TimeZone::UTC, going, &[]).unwrap();
         assert_eq!(reasons(&[3]), ["", "", STAND_IN, "last"]);
         assert_eq!(reasons(&[0, 1]), ["", "", "", "last"]);

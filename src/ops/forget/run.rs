@@ -106,14 +106,14 @@ fn decide_and_remove(
     if lost_snapshots.is_empty() {
         all.warn_of_left_out(repo.monitor());
     }
-    let being_removed: HashSet<Id> = repo.storage.list_forgotten()?.into_keys().collect();
-    let mut kept = apply_policy(repo, &options.policy, &snapshots, &being_removed)?;
+    let in_doubt = ids_in_doubt(repo, all)?;
+    let mut kept = apply_policy(repo, &options.policy, &snapshots, &in_doubt)?;
     let can_be_undone = repo.format() != Format::One;
     let mut report = ForgetReport { snapshots: Vec::new(), freeable_bytes: None, lost_snapshots, can_be_undone };
     let mut survivors = Vec::new();
     for snapshot in &snapshots {
         let reasons = kept.remove(&snapshot.id).unwrap_or_default();
-        if !reasons.is_empty() && !being_removed.contains(&snapshot.id) {
+        if !reasons.is_empty() && !in_doubt.contains(&snapshot.id) {
             survivors.push(snapshot.id);
         }
         report.snapshots.push(Decision { snapshot: SnapshotInfo::of(snapshot), keep: !reasons.is_empty(), reasons });
@@ -128,11 +128,22 @@ fn decide_and_remove(
     Ok(report)
 }
 
+/// The snapshots that another command may yet remove: those with a forgotten file, and those whose backup has not
+/// got as far as their receipt.
+fn ids_in_doubt(repo: &Repository, all: &SnapshotList) -> Result<HashSet<Id>> {
+    let mut ids: HashSet<Id> = repo.storage.list_forgotten()?.into_keys().collect();
+    if repo.format() != Format::One {
+        let receipts = repo.files().list_receipts()?;
+        ids.extend(all.present().into_iter().filter(|id| !receipts.contains(id)));
+    }
+    Ok(ids)
+}
+
 fn apply_policy(
     repo: &Repository,
     policy: &Policy,
     snapshots: &[StoredSnapshot],
-    being_removed: &HashSet<Id>,
+    in_doubt: &HashSet<Id>,
 ) -> Result<HashMap<Id, Vec<String>>> {
     if policy.is_empty() {
         return Ok(HashMap::new());
@@ -144,5 +155,5 @@ fn apply_policy(
     }
     let mut restorable = Restorable::new(repo)?;
     let can_restore = &mut |snapshot: &StoredSnapshot| restorable.is(snapshot);
-    reasons_to_keep(policy, snapshots, &mut Circumstances { zone: TimeZone::system(), being_removed, can_restore })
+    reasons_to_keep(policy, snapshots, &mut Circumstances { zone: TimeZone::system(), in_doubt, can_restore })
 }

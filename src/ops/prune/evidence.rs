@@ -22,6 +22,8 @@ pub struct Evidence {
     pub in_grace: Vec<StoredSnapshot>,
     /// The other forgotten ones.
     pub expired: BTreeMap<Id, ForgottenFiles>,
+    /// The forgotten files of live snapshots, from commands that did not get to the end.
+    pub abandoned: BTreeMap<Id, ForgottenFiles>,
     pub acknowledged: Acknowledged,
     /// `None` if packs are removed at once.
     pub retirement: Option<Retirement>,
@@ -54,16 +56,23 @@ impl Evidence {
         ensure_all_are_there(&snapshots)?;
 
         let mut expired = if repo.format() == Format::One { BTreeMap::new() } else { repo.storage.list_forgotten()? };
-        // One whose own file is there is live. Its forgotten file stays too, for the command that wrote it may wake.
+        // One whose own file is there is live. The command that wrote its forgotten file may be at work, or have died.
         let present = snapshots.present();
-        expired.retain(|id, _| !present.contains(id));
+        let mut abandoned: BTreeMap<_, _> = expired.extract_if(.., |id, _| present.contains(id)).collect();
+        let lock_life = repo.storage.lock_life().as_secs() as i64;
+        abandoned.retain(|_, files| now.saturating_sub(files.forgotten_at) > lock_life);
+        if expired.values().any(ForgottenFiles::are_all_empty) {
+            // An empty one without a receipt may be for a snapshot that a sleeping `tag` has yet to write.
+            let receipts = repo.files().list_receipts()?;
+            expired.retain(|id, files| !files.are_all_empty() || receipts.contains(id));
+        }
         let mut in_grace = Vec::new();
         for (id, files) in expired.extract_if(.., |_, files| pace.spares(files.forgotten_at, now)) {
             in_grace.extend(read_forgotten(repo, &id, &files)?);
         }
         let acknowledged = repo.safety.acknowledged_losses()?;
         let last_pack = repo.index().view()?.packs()?.last().map(|pack| pack.key);
-        Ok(Evidence { snapshots, in_grace, expired, acknowledged, retirement, last_pack })
+        Ok(Evidence { snapshots, in_grace, expired, abandoned, acknowledged, retirement, last_pack })
     }
 
     /// False for a pack that has appeared since, or that may be a running backup's.

@@ -6,20 +6,21 @@ use anyhow::{Error, Result};
 
 use super::evidence::Evidence;
 use super::marks::{Mark, Marks};
-use crate::error::{Failure, is_loss, is_missing, unless_lost};
+use crate::error::{Failure, is_loss, unless_lost};
 use crate::format::{Id, RawPath};
 use crate::index::BlobCopy;
 use crate::repo::read::{BlobName, Role, Visitor, traverse};
+use crate::repo::storage::Files;
 use crate::repo::{Reader, StoredSnapshot};
 
 /// It stops at a live snapshot that lacks a listing. It stops at one that lacks a chunk too, unless a repair has
 /// reported that very chunk lost from it.
-pub fn mark(reader: &Reader, evidence: &Evidence) -> Result<Marks> {
+pub fn mark(reader: &Reader, files: &Files, evidence: &Evidence) -> Result<Marks> {
     let Evidence { snapshots, in_grace, acknowledged, .. } = evidence;
     let (with_losses, without): (Vec<_>, Vec<_>) =
         snapshots.readable.iter().partition(|snapshot| acknowledged.origins.contains(&snapshot.origin));
     let mut marker =
-        Marker { reader, marks: Marks::default(), excuse: Excuse::Nothing, gap_in_file: None, first_gap: None };
+        Marker { reader, files, marks: Marks::default(), excuse: Excuse::Nothing, gap_in_file: None, first_gap: None };
     // What snapshots share is visited only once, so those with the fewest excuses come first.
     marker.mark_all(without, Excuse::Nothing)?;
     marker.mark_all(with_losses, Excuse::These(&acknowledged.blobs))?;
@@ -50,13 +51,14 @@ impl Excuse<'_> {
 fn stopped_at(snapshot: &StoredSnapshot, error: Error) -> Error {
     let id = snapshot.id.short();
     error.context(format!(
-        "nothing was pruned. Put back any pack that was moved, or else run `cdcbak repair`, and `cdcbak forget {id}` \
-         if directories stay lost. Snapshot {id} is damaged"
+        "nothing was pruned, since snapshot {id} lacks a directory. Put back any pack that was moved, or else run \
+         `cdcbak repair`, and `cdcbak forget {id}` if it stays lost"
     ))
 }
 
 struct Marker<'a> {
     reader: &'a Reader<'a>,
+    files: &'a Files,
     marks: Marks,
     excuse: Excuse<'a>,
     /// A blob that the file being visited needs, that is in no pack, and that is not excused.
@@ -78,8 +80,12 @@ impl<'a> Marker<'a> {
                 traversed => traversed?,
             }
             if let Some((path, blob)) = self.first_gap.take() {
-                let error = Failure::missing(BlobName(&blob), format!("part of {path} is in no pack"));
-                return Err(stopped_at(snapshot, error));
+                let message = format!(
+                    "nothing was pruned, since in snapshot {} part of {path} is in no pack. Put back any pack that was \
+                     moved, or else run `cdcbak repair`, even if an earlier one has reported a loss",
+                    snapshot.id.short()
+                );
+                return Err(Failure::missing(BlobName(&blob), message));
             }
         }
         Ok(())
@@ -129,7 +135,9 @@ impl Visitor for Marker<'_> {
     }
 
     fn lost(&mut self, path: &RawPath, error: Error) -> Result<()> {
-        if matches!(self.excuse, Excuse::Everything) && is_missing(&error) {
+        let is_disk_at_fault =
+            matches!(error.downcast_ref(), Some(Failure::Damaged { object, .. }) if self.files.had_read_errors(object));
+        if matches!(self.excuse, Excuse::Everything) && !is_disk_at_fault {
             return Ok(());
         }
         Err(error.context(format!("cannot tell what {path} needs")))

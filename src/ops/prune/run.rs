@@ -36,10 +36,13 @@ impl Repository {
         let repo = &self.with_fresh_index(Sketches::Skip)?;
         let evidence = Evidence::gather(repo, &remembered_snapshots(self), pace, lock.as_ref());
         let evidence = evidence.context("nothing was pruned")?;
-        let Some(lock) = lock else { return estimate(repo, &evidence, options) };
+        let Some(lock) = lock else {
+            let estimated = estimate(repo, &evidence, options);
+            return estimated.map_err(|error| repo.unless_pruned_meanwhile(error, &evidence.snapshots.present()));
+        };
 
         let report = carry_out(repo, &lock, &evidence, options)?;
-        repo.safety.withdraw_outdated_notices(&lock)?;
+        repo.safety.withdraw_outdated_notices(&lock, &evidence.in_grace)?;
         if report.packs_removed + report.packs_repacked > 0 {
             // The next command would catch up anyway.
             let _ = self.catalog.sync().and_then(|_| self.index().sweep());
@@ -58,7 +61,7 @@ fn plan(repo: &Repository, evidence: &Evidence, marks: &mut Marks, options: &Pru
 }
 
 fn estimate(repo: &Repository, evidence: &Evidence, options: &PruneOptions) -> Result<PruneReport> {
-    let plan = plan(repo, evidence, &mut mark(&repo.reader()?, evidence)?, options)?;
+    let plan = plan(repo, evidence, &mut mark(&repo.reader()?, repo.files(), evidence)?, options)?;
     let fates_of = |packs: Vec<PackRow>| {
         let (removed, retired) = packs.into_iter().partition(|pack| evidence.may_remove(&pack.id));
         Fates { removed, retired }
@@ -72,7 +75,7 @@ fn estimate(repo: &Repository, evidence: &Evidence, options: &PruneOptions) -> R
 
 fn carry_out(repo: &Repository, lock: &Lock, evidence: &Evidence, options: &PruneOptions) -> Result<PruneReport> {
     let mut remover = PackRemover::new(&repo.safety, lock, evidence.retirement.as_ref(), &evidence.snapshots)?;
-    let marked = mark(&repo.reader()?, evidence);
+    let marked = mark(&repo.reader()?, repo.files(), evidence);
     // What looks like damage may be the work of a prune that ran while this one slept, or of a store that fails.
     lock.confirm()?;
     repo.catalog.ensure_nothing_is_withheld()?;
@@ -81,6 +84,9 @@ fn carry_out(repo: &Repository, lock: &Lock, evidence: &Evidence, options: &Prun
     let plan = plan(repo, evidence, &mut marks, options)?;
 
     repo.safety.give_receipts(&evidence.snapshots.present())?;
+    for (id, files) in &evidence.abandoned {
+        repo.safety.cancel_forgetting(id, files)?;
+    }
     repo.safety.empty_forgotten(&evidence.expired)?;
     let mut tally = Tally::new(evidence);
     remove_unused_files(&plan, evidence, &mut remover, &mut tally)?;

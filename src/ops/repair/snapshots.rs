@@ -26,13 +26,8 @@ pub fn bring_back(repo: &Repository, lock: &Lock, id: &Id, witnesses: &Witnesses
     let mut new_id = None;
     if let Some(record) = find_record(repo, id, witnesses)? {
         // A run that was cut short may have published it already.
-        let is_same = |other: &&StoredSnapshot| {
-            other.origin == record.origin && other.root == record.root && other.tags == record.tags
-        };
-        let being_removed = repo.storage.list_forgotten()?;
-        let same = snapshots.readable.iter().filter(is_same).find(|same| !being_removed.contains_key(&same.id));
-        let successor =
-            same.map_or_else(|| Successor::New(Box::new(record.clone())), |same| Successor::Existing(same.id));
+        let tags = record.tags.clone();
+        let successor = Successor::find_or_make(&repo.storage, &snapshots.readable, record, |own| own == tags);
         let originals = if is_damaged { Originals::Keep } else { Originals::Forget };
         new_id = repo.safety.replace(lock, vec![(*id, successor)], originals, known_in)?.pop();
     }

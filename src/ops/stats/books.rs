@@ -8,6 +8,8 @@ use crate::repo::{Repository, SnapshotList};
 use crate::select::Selection;
 use crate::warning::Warning;
 
+const ATTEMPTS: usize = 6;
+
 pub struct Books {
     pub snapshots: SnapshotList,
     pub sums: Sums,
@@ -20,11 +22,17 @@ impl Books {
     pub fn open(repo: &Repository, snapshots: SnapshotList, selection: Option<&Selection>) -> Result<Books> {
         let mut books = Books::book(repo, snapshots, selection)?;
         // A gap may be the work of a prune that has run meanwhile.
-        if books.sums.has_gaps {
+        for _ in 1..ATTEMPTS {
+            if !books.sums.has_gaps {
+                break;
+            }
             repo.catalog.expire_last_sync();
             let snapshots = repo.catalog.sync()?;
-            if snapshots.present() != books.snapshots.present() || !repo.catalog.is_settled()? {
-                books = Books::book(repo, snapshots, selection)?;
+            let was_settled = snapshots.present() == books.snapshots.present() && repo.catalog.is_settled()?;
+            // Even then, a read may have synced the index only after the gap was met.
+            books = Books::book(repo, snapshots, selection)?;
+            if was_settled {
+                break;
             }
         }
         if books.sums.has_gaps {

@@ -8,6 +8,7 @@ use super::{Lock, Safety};
 use crate::format::Id;
 use crate::format::notice::{self, Reason};
 use crate::repo::reader::Reader;
+use crate::repo::storage::StoredSnapshot;
 use crate::repo::storage::names::{LOSSES, NOTICES, pack_name};
 use crate::store::Listed;
 
@@ -19,7 +20,8 @@ impl Safety {
     }
 
     /// Removes the notices about packs that have gone, and about snapshots that have gone or healed.
-    pub fn withdraw_outdated_notices(&self, lock: &Lock) -> Result<()> {
+    /// Those that are `in_grace` may yet come back.
+    pub fn withdraw_outdated_notices(&self, lock: &Lock, in_grace: &[StoredSnapshot]) -> Result<()> {
         // They are listed first, so that a notice that is left meanwhile stays.
         let notices = self.storage.files.list(NOTICES)?;
         if notices.is_empty() {
@@ -32,7 +34,7 @@ impl Safety {
         let reader = Reader::new(&self.catalog)?;
         let mut standing = HashSet::new();
         let with_lost_data = self.storage.files.noticed_for(Reason::DataLost)?;
-        for snapshot in &snapshots.readable {
+        for snapshot in snapshots.readable.iter().chain(in_grace) {
             if with_lost_data.contains(&snapshot.origin) && !reader.is_all_known(&snapshot.root)? {
                 standing.insert(snapshot.origin);
             }

@@ -1,7 +1,7 @@
 //! Making a stored tree a snapshot. A prune may run meanwhile, so the packs are checked both before and after the
 //! snapshot's file is written. What lies in a pack that is to go is copied out of it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
 use anyhow::Result;
 use bytes::Bytes;
@@ -23,13 +23,15 @@ pub struct Upkeep {
     /// The last generation in which all its blobs were known.
     pub known_in: Generation,
     pub written: Written,
+    /// Blobs that it may lack, since they were reported lost from it before.
+    pub excused: HashSet<Id>,
     write: WriteOptions,
 }
 
 impl Upkeep {
     /// `write` says how to store what must be copied out.
     pub fn new(known_in: Generation, write: WriteOptions) -> Upkeep {
-        Upkeep { known_in, written: Written::default(), write }
+        Upkeep { known_in, written: Written::default(), excused: HashSet::new(), write }
     }
 }
 
@@ -68,7 +70,7 @@ impl Safety {
         if now == upkeep.known_in {
             return Ok(true);
         }
-        let copy = |writer: &Writer| copy_out(writer, &reader, root);
+        let copy = |writer: &Writer| copy_out(writer, &reader, root, &upkeep.excused);
         let (has_all, written) = Writer::run(&self.storage, &self.catalog.blocks, &self.catalog, upkeep.write, copy)?;
         upkeep.written.include(&written);
         if has_all {
@@ -88,7 +90,7 @@ impl Safety {
         parallel::map(self.storage.files.parallel_reads(), lacking, |id| self.write_receipt(id)).map(|all| all.len())
     }
 
-    fn give_receipt(&self, id: &Id) -> Result<bool> {
+    pub(super) fn give_receipt(&self, id: &Id) -> Result<bool> {
         if self.storage.format() == Format::One { Ok(true) } else { self.write_receipt(id) }
     }
 

@@ -25,7 +25,7 @@ use crate::index::Generation;
 use crate::parallel;
 use crate::repo::catalog::SnapshotList;
 use crate::repo::storage::names::{SNAPSHOTS, receipt_name, snapshot_name};
-use crate::repo::storage::{ForgottenFiles, original_of};
+use crate::repo::storage::{ForgottenFiles, Storage, StoredSnapshot, original_of};
 use crate::repo::write::WriteOptions;
 
 /// Step 2 has failed.
@@ -38,6 +38,28 @@ pub enum Successor {
     New(Box<Snapshot>),
     /// An earlier run has made it.
     Existing(Id),
+}
+
+impl Successor {
+    /// One of the `candidates` if it holds the same files as `record` and has fitting tags, or else a new snapshot.
+    pub fn find_or_make(
+        storage: &Storage,
+        candidates: &[StoredSnapshot],
+        record: Snapshot,
+        have_fitting_tags: impl Fn(&[String]) -> bool,
+    ) -> Successor {
+        // The index remembers a snapshot whose file has since been damaged.
+        let is_same = |other: &&StoredSnapshot| {
+            other.origin == record.origin
+                && other.root == record.root
+                && have_fitting_tags(&other.tags)
+                && storage.read_snapshot(&other.id).is_ok()
+        };
+        match candidates.iter().find(is_same) {
+            Some(same) => Successor::Existing(same.id),
+            None => Successor::New(Box::new(record)),
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -131,7 +153,7 @@ struct Removal<'a> {
     safety: &'a Safety,
     lock: &'a Lock,
     /// The forgotten files that were there before. Their commands have ended, died or been asleep since.
-    earlier_files: HashSet<String>,
+    earlier: BTreeMap<Id, ForgottenFiles>,
     doomed: Vec<Doomed>,
     /// The forgotten files of the successors.
     on_trial: Vec<OwnFile>,
@@ -140,16 +162,22 @@ struct Removal<'a> {
 impl<'a> Removal<'a> {
     fn start(safety: &'a Safety, lock: &'a Lock) -> Result<Removal<'a>> {
         lock.confirm()?;
-        let earlier_files = safety.storage.list_forgotten()?.into_values().flat_map(|files| files.names).collect();
-        Ok(Removal { safety, lock, earlier_files, doomed: Vec::new(), on_trial: Vec::new() })
+        let earlier = safety.storage.list_forgotten()?;
+        Ok(Removal { safety, lock, earlier, doomed: Vec::new(), on_trial: Vec::new() })
     }
 
     fn publish_on_trial(&mut self, successor: Successor, known_in: Generation) -> Result<Id> {
         let file = match successor {
             Successor::New(record) => self.safety.storage.seal_snapshot(*record)?,
-            Successor::Existing(id) => return Ok(id),
+            Successor::Existing(id) => {
+                // The run that made it may have been killed while it was on trial.
+                if let Some(files) = self.earlier.get(&id) {
+                    self.safety.cancel_forgetting(&id, files)?;
+                }
+                return Ok(id);
+            }
         };
-        self.on_trial.push(self.safety.write_forgotten_file(&file.snapshot.id, Bytes::new())?);
+        self.on_trial.push(self.safety.put_on_trial(&file)?);
         if !self.safety.publish(self.lock, &file, &mut Upkeep::new(known_in, WriteOptions::default()))? {
             bail!("the snapshot's data was pruned or found damaged meanwhile; run `cdcbak check`");
         }
@@ -224,7 +252,8 @@ impl<'a> Removal<'a> {
         ids.iter().any(|id| {
             let mut others_files = names_for(look, id).filter(|name| !own_files.contains(name));
             if present.contains(id) {
-                return others_files.any(|name| !self.earlier_files.contains(name));
+                let is_new = |name| self.earlier.get(id).is_none_or(|earlier| !earlier.names.contains(name));
+                return others_files.any(is_new);
             }
             // Only a missing snapshot has a receipt, no file, and no forgotten file but ours.
             let has_receipt = || self.safety.storage.files.exists(&receipt_name(id)).unwrap_or(false);

@@ -21,6 +21,12 @@ pub struct ForgottenFiles {
     pub forgotten_at: i64,
 }
 
+impl ForgottenFiles {
+    pub fn are_all_empty(&self) -> bool {
+        self.with_content.is_empty()
+    }
+}
+
 impl Storage {
     /// Format 1 has forgotten files only while a snapshot is being removed. They are empty, and go among the notices,
     /// since a full disk may have no room for a new directory.

@@ -14,6 +14,8 @@ pub const RECEIPTS: &str = "receipts";
 pub const FORGOTTEN: &str = "forgotten";
 /// Marks of the keys that are being removed, or have been.
 pub const REVOKED: &str = "revoked";
+/// A lasting mark for each origin from whose snapshots `rewrite --forget` has taken files.
+pub const REWRITTEN: &str = "rewritten";
 /// Lists of the blobs that a repair has reported lost.
 pub const LOSSES: &str = "losses";
 pub const NOTICES: &str = "notices";

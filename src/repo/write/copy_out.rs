@@ -14,10 +14,12 @@ use crate::format::{Id, RawPath};
 use crate::index::BlobCopy;
 use crate::repo::read::{BlobSource, Role, Visitor, traverse};
 
-/// Stores what is not known at and below `root`, as far as `blobs` can give it. Returns whether that was all.
-pub fn copy_out(writer: &Writer, blobs: &dyn BlobSource, root: &Entry) -> Result<bool> {
+/// Stores what is not known at and below `root`, as far as `blobs` can give it. Returns whether that was all,
+/// but for the `excused` blobs.
+pub fn copy_out(writer: &Writer, blobs: &dyn BlobSource, root: &Entry, excused: &HashSet<Id>) -> Result<bool> {
     let sink = Sink::new(writer)?;
-    let mut copier = Copier { sink, blobs, stored: HashSet::new(), stored_full: HashSet::new(), has_all: true };
+    let mut copier =
+        Copier { sink, blobs, excused, stored: HashSet::new(), stored_full: HashSet::new(), has_all: true };
     traverse(blobs, root, &mut copier)?;
     copier.sink.finish()?;
     Ok(copier.has_all)
@@ -26,6 +28,7 @@ pub fn copy_out(writer: &Writer, blobs: &dyn BlobSource, root: &Entry) -> Result
 struct Copier<'a> {
     sink: Sink<'a>,
     blobs: &'a dyn BlobSource,
+    excused: &'a HashSet<Id>,
     /// What this run has made known, and what of that can serve as a base. The index hears of them only later.
     stored: HashSet<Id>,
     stored_full: HashSet<Id>,
@@ -83,7 +86,7 @@ impl Visitor for Copier<'_> {
         if is_there {
             self.stored.insert(*id);
         }
-        self.has_all &= is_there;
+        self.has_all &= is_there || self.excused.contains(id);
         Ok(is_there)
     }
 

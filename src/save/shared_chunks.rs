@@ -1,0 +1,58 @@
+//! Finding a file's lost chunks in another version of it. Only those are stored: the rest of that version may be
+//! something that was erased here.
+
+use std::collections::HashSet;
+use std::io::Read;
+
+use anyhow::Result;
+
+use crate::error::unless_lost;
+use crate::format::Id;
+use crate::format::pack::PackKind;
+use crate::format::snapshot::Snapshot;
+use crate::format::tree::Entry;
+use crate::repo::read::{ContentReader, LossFinder, Role, data_ranges};
+use crate::repo::write::Sink;
+use crate::repo::{Reader, Repository, WriteOptions};
+
+/// Each of `files` is one of the `damaged` snapshot's, and a version of it that `theirs` can read.
+pub fn store_shared_chunks(
+    repo: &Repository,
+    damaged: &Snapshot,
+    theirs: &Reader,
+    files: &[(Entry, Entry)],
+) -> Result<()> {
+    let keys = &repo.storage.keys;
+    let chunker = keys.chunker(damaged.chunker)?;
+    repo.write(WriteOptions::default(), |writer| {
+        let mut sink = Sink::new(writer)?;
+        for (our_file, their_file) in files {
+            let mut lacking = unknown_chunks(&repo.reader()?, our_file)?;
+            let pieces = their_file.content().unwrap_or_default();
+            for range in unless_lost(data_ranges(theirs, pieces))?.unwrap_or_default() {
+                let bytes = ContentReader::new(theirs, pieces, range.start).take(range.end - range.start);
+                // What cannot be read there stays lost here, and is reported as that.
+                for (_, chunk) in chunker.read(bytes).map_while(Result::ok) {
+                    let id = keys.blob_id(&chunk);
+                    if lacking.remove(&id) {
+                        sink.put_full(PackKind::Data, id, &chunk)?;
+                    }
+                }
+            }
+        }
+        sink.finish()
+    })?;
+    Ok(())
+}
+
+fn unknown_chunks(reader: &Reader, file: &Entry) -> Result<HashSet<Id>> {
+    let mut unknown = HashSet::new();
+    let mut finder = LossFinder::new(|id: &Id, role| {
+        if matches!(role, Role::Chunk { .. }) && !reader.index().is_known(id)? {
+            unknown.insert(*id);
+        }
+        Ok(true)
+    });
+    finder.lost_paths(reader, file)?;
+    Ok(unknown)
+}
