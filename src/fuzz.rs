@@ -13,7 +13,9 @@ use crate::format::snapshot::Snapshot;
 use crate::format::tree::{PieceList, Tree};
 use crate::format::{Id, RawPath, delta, notice, parity};
 use crate::fs::patterns::Patterns;
-use crate::fs::{acl, text};
+use crate::fs::{acl, mounts, text};
+use crate::repo::storage::names;
+use crate::repo::{LockKind, safety};
 
 /// Every record. What decodes must come back from its own encoding.
 pub fn records(bytes: &[u8]) {
@@ -95,7 +97,7 @@ pub fn archives(bytes: &[u8]) {
     while let Ok(Some(_)) = archive.next_member() {}
 }
 
-/// Text files, ACLs, sizes, periods, locations, notices and patterns. A name must come back from how it is shown.
+/// Text files, ACLs, sizes, periods, locations, mounts, names of files and patterns. A name must come back from how it is shown.
 pub fn texts(bytes: &[u8]) {
     let name = RawPath(bytes.into());
     assert_eq!(RawPath::from_shown(&name.to_string()), Some(name));
@@ -103,6 +105,8 @@ pub fn texts(bytes: &[u8]) {
     if let Ok(text) = text::decode(bytes).and_then(text::utf8) {
         let _ = (acl::from_text(&text), crate::units::parse_size(&text), text.parse::<crate::Within>());
         let _ = (crate::store::Location::parse(text.as_ref()), RawPath::from_shown(&text), notice::subject_of(&text));
+        let _ = (names::subject_of(&text), names::key_id(&text), mounts::type_of("0:1", &text));
+        let _ = (safety::parse_start_mark(&text), safety::judge_lock(&text, false, LockKind::Shared, "a"));
         let (mut patterns, source) = (Patterns::default(), RawPath::of("/a/b"));
         let _ = patterns.add(&text, "").and_then(|()| patterns.in_source(&source, &source));
     }

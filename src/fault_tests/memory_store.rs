@@ -84,7 +84,6 @@ enum Request {
     List,
     Read,
     Change,
-    ProbeRemoval,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -92,7 +91,8 @@ enum Request {
 pub struct OnCue(&'static str);
 
 /// If what happened in a pause does not change the answer to the next request, then a pause after that request would
-/// have had the very same outcome. The same goes for the removal of a probe, which nobody else depends on.
+/// have had the very same outcome. The same goes for a probe, which others at most remove. That stops its owner, and
+/// the pauses between its listings cover it.
 #[derive(Default)]
 struct SincePause {
     /// The files that changed in the pause, until a request meets one.
@@ -105,8 +105,7 @@ impl SincePause {
         let Some(changed) = &self.changed else { return };
         let is_alike = match request {
             Request::Read | Request::List => !changed.iter().any(|changed| changed.starts_with(name)),
-            Request::Change => false,
-            Request::ProbeRemoval => true,
+            Request::Change => name.contains(PROBE_PREFIX),
         };
         if is_alike {
             self.steps_alike += 1;
@@ -250,8 +249,7 @@ impl Store for MemoryStore {
             self.changes.lock().push(format!("-{name}"));
             disk.files.remove(name);
         };
-        let request = if name.contains(PROBE_PREFIX) { Request::ProbeRemoval } else { Request::Change };
-        self.run((request, name), remove, |_| {})
+        self.run((Request::Change, name), remove, |_| {})
     }
 
     fn may_cache_listings(&self) -> bool {

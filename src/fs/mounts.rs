@@ -16,7 +16,7 @@ pub fn may_cache_listings(dir: &Path) -> bool {
 }
 
 /// Each line of `mounts` has the device as its third field, and the type after a lone dash.
-fn type_of<'a>(device: &str, mounts: &'a str) -> Option<&'a str> {
+pub fn type_of<'a>(device: &str, mounts: &'a str) -> Option<&'a str> {
     let line = mounts.lines().find(|line| line.split(' ').nth(2) == Some(device))?;
     line.split_once(" - ")?.1.split(' ').next()
 }

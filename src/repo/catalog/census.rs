@@ -18,6 +18,9 @@ use crate::parallel;
 use crate::repo::storage::Storage;
 use crate::repo::storage::names::snapshot_name;
 
+/// Commands that go on replacing snapshots must not keep a census going for ever.
+const MAX_LISTINGS: usize = 16;
+
 #[derive(Default)]
 pub struct Census {
     /// Every snapshot whose file is there, readable or not.
@@ -36,14 +39,7 @@ impl Census {
         let format = storage.format();
         let receipts = if format == Format::One { HashSet::new() } else { storage.files.list_receipts()? };
         let mut census = Census::default();
-        for (id, file) in storage.files.list_snapshots()? {
-            if id == storage.barrier_id {
-                storage.note_barrier();
-            } else {
-                census.present.insert(id);
-                census.file_bytes += file.size;
-            }
-        }
+        census.list(storage)?;
         if storage.format() != format {
             return Census::take(storage, indexed, remembered);
         }
@@ -61,20 +57,36 @@ impl Census {
         Ok(census)
     }
 
-    fn read_listed(&mut self, storage: &Storage, indexed: &HashSet<Id>) -> Result<()> {
-        let not_found = self.read(storage, self.present.difference(indexed).copied().collect())?;
-        if not_found.is_empty() {
-            return Ok(());
+    fn list(&mut self, storage: &Storage) -> Result<()> {
+        let mut files = storage.files.list_snapshots()?;
+        if files.extract_if(.., |(id, _)| *id == storage.barrier_id).count() > 0 {
+            storage.note_barrier();
         }
-        // One that was forgotten since the listing is not in the next.
-        let still_listed: HashSet<Id> = storage.files.list_snapshots()?.into_iter().map(|(id, _)| id).collect();
-        for id in not_found {
-            if still_listed.contains(&id) {
-                let reason = storage.files.withheld(&snapshot_name(&id)).to_string();
-                self.unreadable.push(UnreadableSnapshot { id, reason, is_withheld: true });
-            } else {
-                self.present.remove(&id);
+        self.present = files.iter().map(|(id, _)| *id).collect();
+        self.file_bytes = files.iter().map(|(_, file)| file.size).sum();
+        Ok(())
+    }
+
+    /// One that has been removed since the listing is not in the next. That has its successor, if it was tagged.
+    fn read_listed(&mut self, storage: &Storage, indexed: &HashSet<Id>) -> Result<()> {
+        let mut tried = indexed.clone();
+        let mut not_found = Vec::new();
+        for _ in 0..MAX_LISTINGS {
+            let untried: Vec<Id> = self.present.difference(&tried).copied().collect();
+            tried.extend(&untried);
+            let newly_not_found = self.read(storage, untried)?;
+            if newly_not_found.is_empty() {
+                break;
             }
+            not_found.extend(newly_not_found);
+            self.list(storage)?;
+        }
+        self.added.retain(|(id, _)| self.present.contains(id));
+        self.unreadable.retain(|snapshot| self.present.contains(&snapshot.id));
+        not_found.extend(self.present.difference(&tried));
+        for id in not_found.into_iter().filter(|id| self.present.contains(id)) {
+            let reason = storage.files.withheld(&snapshot_name(&id)).to_string();
+            self.unreadable.push(UnreadableSnapshot { id, reason, is_withheld: true });
         }
         Ok(())
     }

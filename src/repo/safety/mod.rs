@@ -40,6 +40,8 @@ pub(super) use config::Vacancy;
 pub use guard::Safety;
 pub use lock::Lock;
 pub use lock_names::LockKind;
+#[cfg(any(fuzzing, test))]
+pub use lock_names::{judge as judge_lock, parse_start_mark};
 pub use losses::Acknowledged;
 pub use pack_removal::{Fates, PackRemover};
 pub use publish::Upkeep;
