@@ -180,6 +180,15 @@ impl View<'_> {
         self.query(|sql| copies_in_pack(sql, pack))
     }
 
+    /// Those of them that are deltas.
+    pub fn deltas_in_pack(&self, pack: PackKey) -> Result<Vec<BlobCopy>> {
+        let text = select_copies!(
+            "blocks own CROSS JOIN copies c ON c.key BETWEEN own.first_copy AND own.last_copy",
+            "own.pack = ? AND length(c.bases) > 0 ORDER BY own.offset, c.key"
+        );
+        self.query(|sql| sql.rows(text, [pack], copy_from))
+    }
+
     /// Whether a new snapshot may refer to this blob without storing it.
     pub fn is_known(&self, id: &Id) -> Result<bool> {
         Ok(self.first_reliable(&self.copies(id)?)?.is_some())

@@ -8,7 +8,9 @@ use super::marks::{Mark, Marks};
 use super::usage::{DeadBases, Goal, PackUsage, find_dead_bases};
 use crate::format::Id;
 use crate::format::pack::{self, PackKind};
-use crate::index::{CopyKey, PackRow, View};
+use crate::fs::system::cores;
+use crate::index::{CopyKey, Index, PackRow, View};
+use crate::parallel;
 
 const SMALL_PACK_BYTES: u64 = pack::FULL_BYTES as u64 / 8;
 
@@ -57,19 +59,21 @@ struct BaseAtRisk {
 impl Plan {
     /// Adds its choice of bases and dependents to `marks`. It leaves alone the packs that are `spared`.
     pub fn new(
-        index: &View,
+        whole_index: &Index,
         marks: &mut Marks,
         max_unused_percent: f64,
         spared: impl Fn(&PackRow) -> bool,
     ) -> Result<Plan> {
+        let index = &whole_index.view()?;
         let goal = if max_unused_percent == 0.0 { Goal::Erasure } else { Goal::Space };
-        let packs = index.packs()?;
+        let mut packs = index.packs()?;
         let mut dead_bases = find_dead_bases(index, &packs, marks)?;
         let mut removed = Vec::new();
         let mut in_use = Vec::new();
         // A pack whose trailer cannot be read may hold more than is known, so it always stays.
-        for pack in packs.into_iter().filter(|pack| pack.salvaged_at.is_none() && !spared(pack)) {
-            let usage = PackUsage::of(index, pack, marks, &dead_bases, goal)?;
+        packs.retain(|pack| pack.salvaged_at.is_none() && !spared(pack));
+        let usage_of = |pack| PackUsage::of(&whole_index.view()?, pack, marks, &dead_bases, goal);
+        for usage in parallel::map(cores(), packs, usage_of)? {
             if usage.has_used {
                 in_use.push(usage);
             } else {

@@ -57,7 +57,7 @@ fn remembered_snapshots(lasting: &Repository) -> HashSet<Id> {
 }
 
 fn plan(repo: &Repository, evidence: &Evidence, marks: &mut Marks, options: &PruneOptions) -> Result<Plan> {
-    Plan::new(&repo.index().view()?, marks, options.max_unused_percent, |pack| !evidence.may_touch(pack))
+    Plan::new(repo.index(), marks, options.max_unused_percent, |pack| !evidence.may_touch(pack))
 }
 
 fn estimate(repo: &Repository, evidence: &Evidence, options: &PruneOptions) -> Result<PruneReport> {

@@ -18,7 +18,7 @@ fn plan(example: &Example, needed: &[&str], max_unused_percent: f64) -> (Plan, M
             marks.set(index.best_copy(base).unwrap().unwrap().key, Mark::Base);
         }
     }
-    (Plan::new(&index, &mut marks, max_unused_percent, |_| false).unwrap(), marks)
+    (Plan::new(&example.index, &mut marks, max_unused_percent, |_| false).unwrap(), marks)
 }
 
 fn repacked(plan: &Plan) -> Vec<(Id, Why)> {

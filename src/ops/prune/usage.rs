@@ -52,7 +52,7 @@ pub type DeadBases = HashMap<CopyKey, DeadBase>;
 pub fn find_dead_bases(index: &View, packs: &[PackRow], marks: &Marks) -> Result<DeadBases> {
     let mut dead_bases = DeadBases::new();
     for pack in packs {
-        for dependent in index.copies_in_pack(pack.key)? {
+        for dependent in index.deltas_in_pack(pack.key)? {
             if !marks.has(dependent.key, Mark::Needed) {
                 continue;
             }
