@@ -18,8 +18,11 @@ pub struct RewrittenOut {
 impl RewrittenOut {
     /// Empty if the snapshot has no such list.
     pub fn of(snapshot: &Snapshot) -> RewrittenOut {
-        let stored = snapshot.extras.get(Field::REWRITTEN_OUT).unwrap_or_default();
-        RewrittenOut { origin: snapshot.origin, hashes: stored.as_chunks().0.iter().copied().collect() }
+        RewrittenOut::decode(snapshot.origin, snapshot.extras.get(Field::REWRITTEN_OUT).unwrap_or_default())
+    }
+
+    pub fn decode(origin: Id, stored: &[u8]) -> RewrittenOut {
+        RewrittenOut { origin, hashes: stored.as_chunks().0.iter().copied().collect() }
     }
 
     pub fn is_empty(&self) -> bool {

@@ -4,7 +4,6 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::format::extras::Field;
-use crate::format::rewritten_out::RewrittenOut;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::{Entry, Totals};
 use crate::format::{Id, RawPath};
@@ -119,7 +118,7 @@ impl Repository {
                 }
                 if !options.dry_run {
                     if options.forget {
-                        repo.files().mark_rewritten(&old.origin)?;
+                        repo.storage.mark_rewritten(&old.origin)?;
                     }
                     successors.push((old.id, successor_of(repo, &old, &snapshots.readable, options)?));
                 }
@@ -171,7 +170,7 @@ fn successor_of(
 ) -> Result<Successor> {
     let reader = repo.reader()?;
     let mut rules = Rules::new(&options.excludes, old);
-    let mut rewritten_out = RewrittenOut::of(old);
+    let mut rewritten_out = repo.storage.rewritten_out_of(old)?;
     let plan = Plan::derived(Some(old), old, WriteOptions::default(), "rewrite");
     let built = save::build(repo, &plan, |feed| {
         let is_kept = |path: &RawPath, entry: &Entry| {
@@ -185,6 +184,7 @@ fn successor_of(
     })?;
     let mut record = Snapshot { root: built.root, ..old.record.clone() };
     rewritten_out.record_in(&mut record);
+    repo.storage.keep_rewritten_out(&record)?;
     record.extras.unset(Field::COPIED_FROM);
 
     if !options.forget && !record.has_tags(TAG) {

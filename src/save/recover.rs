@@ -32,7 +32,7 @@ pub fn recover(repo: &Repository, damaged: &StoredSnapshot, from: &Repository, t
         ours: repo.reader()?,
         theirs: from.reader()?,
         has_same_ids: repo.storage.keys.blob_id(&[]) == from.storage.keys.blob_id(&[]),
-        rewritten_out: RewrittenOut::of(damaged),
+        rewritten_out: repo.storage.rewritten_out_of(damaged)?,
     };
     let (has_all, _) =
         repo.write(WriteOptions::default(), |writer| copy_out(writer, &recovery, &damaged.root, &HashSet::new()))?;

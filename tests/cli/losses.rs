@@ -99,8 +99,9 @@ fn a_base_that_comes_back_heals_its_deltas_and_repair_says_so() {
 
 #[test]
 fn the_lost_directories_of_a_rewrite_come_back_from_its_original_without_the_secret() {
-    for is_alike in [true, false] {
+    for (is_alike, format) in [(true, 2), (false, 2), (true, 1)] {
         let s = with_other(is_alike);
+        s.sh(&format!("rm -r repo; cdcbak init --format {format}"));
         s.write(".config/cdcbak/config.toml", "compression = 0");
         s.write("d/kept", random(1, 100_000));
         s.write("d/sub/secret", random(2, 100_000));

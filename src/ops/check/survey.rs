@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use super::DamagedFile;
 use crate::format::Id;
 use crate::index::{BlobCopy, CopyKey, PackRow, Sketches};
-use crate::repo::storage::names::{FORGOTTEN, LOSSES, pack_name, snapshot_name};
+use crate::repo::storage::names::{FORGOTTEN, LOSSES, REWRITTEN, pack_name, snapshot_name};
 use crate::repo::{Lock, Repository, SnapshotList};
 use crate::warning::Warning;
 
@@ -93,9 +93,9 @@ impl<'a> Survey<'a> {
         for block in self.repo.index().view()?.damaged_blocks()? {
             damaged.insert(pack_name(&block.pack), Harm::BeyondMending);
         }
-        // A prune removes forgotten files and lists of losses in time, so they are not worth mending.
-        let is_short_lived = |name: &String| name.starts_with(FORGOTTEN) || name.starts_with(LOSSES);
-        for healed in self.repo.files().healed().into_iter().filter(|name| !is_short_lived(name)) {
+        // No live snapshot needs these, so they are not examined, and not mended.
+        let is_needless = |name: &String| [FORGOTTEN, LOSSES, REWRITTEN].iter().any(|dir| name.starts_with(dir));
+        for healed in self.repo.files().healed().into_iter().filter(|name| !is_needless(name)) {
             damaged.entry(healed).or_insert(Harm::Mendable);
         }
         let describe = |(name, harm): (String, Harm)| DamagedFile {

@@ -132,7 +132,7 @@ impl Copier<'_> {
         if wanted.is_empty() {
             return Ok(0);
         }
-        let rewritten = self.target.files().list_rewritten()?;
+        let rewritten = self.target.storage.list_rewritten()?;
         let is_held_back = |snapshot: &mut StoredSnapshot| {
             rewritten.contains(&snapshot.origin) && !self.options.selected.names_by_id(&snapshot.id)
         };

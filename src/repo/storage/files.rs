@@ -8,9 +8,7 @@ use anyhow::{Context, Error, Result};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::names::{
-    FORGOTTEN, KEYS, LOCKS, NOTICES, PACKS, RECEIPTS, REWRITTEN, SNAPSHOTS, pack_id, snapshot_id, with_spare,
-};
+use super::names::{FORGOTTEN, KEYS, LOCKS, NOTICES, PACKS, RECEIPTS, SNAPSHOTS, pack_id, snapshot_id, with_spare};
 use super::probes::Probes;
 use crate::error::{Failure, NameObject, Obstacle, is_loss, is_missing};
 use crate::format::notice::{self, Reason};
@@ -95,20 +93,7 @@ impl Files {
     }
 
     pub fn list_receipts(&self) -> Result<HashSet<Id>> {
-        self.list_marks(RECEIPTS)
-    }
-
-    /// The origins that have had files rewritten out for good.
-    pub fn list_rewritten(&self) -> Result<HashSet<Id>> {
-        self.list_marks(REWRITTEN)
-    }
-
-    pub fn mark_rewritten(&self, origin: &Id) -> Result<()> {
-        self.add(&format!("{REWRITTEN}/{origin}"), Bytes::new())
-    }
-
-    fn list_marks(&self, dir: &str) -> Result<HashSet<Id>> {
-        Ok(self.list(dir)?.iter().filter_map(|file| Id::from_hex(&file.name)).collect())
+        Ok(self.list(RECEIPTS)?.iter().filter_map(|file| Id::from_hex(&file.name)).collect())
     }
 
     fn list_ids(&self, dir: &str, id_in_name: fn(&str) -> Option<Id>) -> Result<Vec<(Id, Listed)>> {

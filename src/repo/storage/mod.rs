@@ -10,6 +10,7 @@ mod forgotten;
 mod keyring;
 pub mod names;
 mod probes;
+mod rewritten;
 mod sealed;
 
 pub(super) use eraser::Eraser;
