@@ -231,6 +231,8 @@ impl Shared {
         let inject = format!("inject={call}:signal=STOP:when={nth}");
         let mut strace = self.sandbox.command("strace");
         strace.args(["-f", "-o", "trace", "-e", &format!("trace={call}"), "-e", &inject]).arg(Build::Old.program());
+        // It may be paused in the middle of updating its index, for which others on its host would wait.
+        strace.env("XDG_CACHE_HOME", self.sandbox.path("cache of the paused"));
         self.sandbox.write("trace", "");
         let mut child = strace.args(shell_words::split(line).unwrap()).spawn().unwrap();
         let mut stopped = None;
@@ -283,6 +285,7 @@ fn a_released_command_that_has_only_read_the_config_is_stopped_by_the_barrier() 
         let files = shared.sandbox.stored_files();
         let run = shared.resume(child, &pid);
         assert!(run.code == 1 && run.stderr.contains("upgrade cdcbak"), "{line}: {}", run.stderr);
+        has(&run.stderr, "version 2 of a snapshot");
         assert_eq!(shared.sandbox.stored_files(), files);
     }
 }
