@@ -209,3 +209,11 @@ macro_rules! test_each_command {
     )+};
 }
 pub(super) use test_each_command;
+
+/// Every snapshot restores, and versions 1 and 2 are there unless `command` forgets them.
+#[track_caller]
+pub fn assert_nothing_is_lost(repo: &Repository, command: Command, context: &str) {
+    let versions = assert_all_restore(repo, context);
+    assert!(versions.contains(&1) || command == Command::ForgetByPolicy, "{context}: {versions:?}");
+    assert!(versions.contains(&2) || command == Command::ForgetByIdAndPrune, "{context}: {versions:?}");
+}

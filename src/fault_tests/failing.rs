@@ -3,7 +3,7 @@
 
 use anyhow::Result;
 
-use super::commands::{Command, test_each_command};
+use super::commands::{Command, assert_nothing_is_lost, test_each_command};
 use super::memory_store::{Fault, OnCue};
 use super::world::*;
 use crate::*;
@@ -46,13 +46,6 @@ fn verify(world: &World, command: Command, context: &str, result: Result<()>) {
     let repo = world.open_as_anyone(context);
     assert_nothing_is_lost(&repo, command, context);
     assert!(command.is_done(world, &repo), "{context}: the second run");
-}
-
-#[track_caller]
-fn assert_nothing_is_lost(repo: &Repository, command: Command, context: &str) {
-    let versions = assert_all_restore(repo, context);
-    assert!(versions.contains(&1) || command == Command::ForgetByPolicy, "{context}: {versions:?}");
-    assert!(versions.contains(&2) || command == Command::ForgetByIdAndPrune, "{context}: {versions:?}");
 }
 
 fn is_locked(error: &anyhow::Error) -> bool {

@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use super::commands::{Command, test_each_command};
+use super::commands::{Command, assert_nothing_is_lost, test_each_command};
 use super::memory_store::{Fault, Lie, MemoryStore};
 use super::world::*;
 use crate::*;
@@ -62,9 +62,7 @@ fn verify(world: &World, command: Command, context: &str) {
         repo.repair(&RepairOptions { from: Some(&world.copy) }).unwrap();
     }
     repo.prune(&PruneOptions::default()).unwrap_or_else(|error| panic!("{context}: {error:#}"));
-    let versions = assert_all_restore(&repo, context);
-    assert!(versions.contains(&1) || command == Command::ForgetByPolicy, "{context}: {versions:?}");
-    assert!(versions.contains(&2) || command == Command::ForgetByIdAndPrune, "{context}: {versions:?}");
+    assert_nothing_is_lost(&repo, command, context);
 }
 
 test_each_command!(sweep);

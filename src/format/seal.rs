@@ -50,6 +50,11 @@ impl Keys {
         self.master.as_ref().map(|master| derive(context, &[&*master.naming]))
     }
 
+    /// Whether the same bytes get the same blob id under both.
+    pub fn gives_same_blob_ids_as(&self, other: &Keys) -> bool {
+        self.blob_id(&[]) == other.blob_id(&[])
+    }
+
     pub fn blob_id(&self, bytes: &[u8]) -> Id {
         match &self.blob_id_key {
             Some(key) => Id(blake3::keyed_hash(key, bytes).into()),

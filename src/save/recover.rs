@@ -31,7 +31,7 @@ pub fn recover(repo: &Repository, damaged: &StoredSnapshot, from: &Repository, t
         damaged,
         ours: repo.reader()?,
         theirs: from.reader()?,
-        has_same_ids: repo.storage.keys.blob_id(&[]) == from.storage.keys.blob_id(&[]),
+        has_same_ids: repo.storage.keys.gives_same_blob_ids_as(&from.storage.keys),
         rewritten_out: repo.storage.rewritten_out_of(damaged)?,
     };
     let (has_all, _) =

@@ -20,7 +20,7 @@ pub fn store_from(
     plan: &Plan,
     is_wanted: impl FnMut(&RawPath, &Entry) -> Result<bool>,
 ) -> Result<Built> {
-    let has_same_ids = target.storage.keys.blob_id(&[]) == source.storage.keys.blob_id(&[]);
+    let has_same_ids = target.storage.keys.gives_same_blob_ids_as(&source.storage.keys);
     let has_same_blobs = has_same_ids && plan.chunker == snapshot.chunker;
     build(target, plan, |feed| {
         feed.replay(&source.reader()?, &snapshot.root, is_wanted, |feed, path, entry| {

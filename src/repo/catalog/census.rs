@@ -10,7 +10,7 @@ use std::collections::{BTreeSet, HashSet};
 use anyhow::Result;
 
 use super::UnreadableSnapshot;
-use crate::error::{is_damage, is_missing};
+use crate::error::{is_damage, is_loss};
 use crate::format::Id;
 use crate::format::config::Format;
 use crate::format::snapshot::Snapshot;
@@ -94,7 +94,7 @@ impl Census {
     /// Returns those for which the store has no file.
     fn read(&mut self, storage: &Storage, ids: Vec<Id>) -> Result<Vec<Id>> {
         let results = parallel::map(storage.files.parallel_reads(), ids, |id| match storage.read_snapshot(&id) {
-            Err(error) if !is_damage(&error) && !is_missing(&error) => Err(error),
+            Err(error) if !is_loss(&error) => Err(error),
             result => Ok((id, result)),
         })?;
         let mut not_found = Vec::new();

@@ -89,7 +89,7 @@ impl Safety {
         for id in present_before.difference(&present) {
             self.eraser.remove(&receipt_name(id))?;
         }
-        self.give_receipts(&present).map(drop)
+        self.give_receipts(&present)
     }
 
     fn write_config_of_format_2(&self) -> Result<()> {

@@ -79,15 +79,15 @@ impl Safety {
         Ok(has_all)
     }
 
-    /// Gives a receipt to each of these snapshots that lacks one, as after a kill. Returns how many did.
-    pub fn give_receipts(&self, present: &BTreeSet<Id>) -> Result<usize> {
-        if self.storage.format() == Format::One { Ok(0) } else { self.write_lacking_receipts(present) }
+    /// Gives a receipt to each of these snapshots that lacks one, as after a kill.
+    pub fn give_receipts(&self, present: &BTreeSet<Id>) -> Result<()> {
+        if self.storage.format() == Format::One { Ok(()) } else { self.write_lacking_receipts(present) }
     }
 
-    pub(super) fn write_lacking_receipts(&self, present: &BTreeSet<Id>) -> Result<usize> {
+    pub(super) fn write_lacking_receipts(&self, present: &BTreeSet<Id>) -> Result<()> {
         let receipts = self.storage.files.list_receipts()?;
         let lacking: Vec<&Id> = present.iter().filter(|id| !receipts.contains(id)).collect();
-        parallel::map(self.storage.files.parallel_reads(), lacking, |id| self.write_receipt(id)).map(|all| all.len())
+        parallel::map(self.storage.files.parallel_reads(), lacking, |id| self.write_receipt(id)).map(drop)
     }
 
     pub(super) fn give_receipt(&self, id: &Id) -> Result<bool> {

@@ -93,7 +93,12 @@ impl Files {
     }
 
     pub fn list_receipts(&self) -> Result<HashSet<Id>> {
-        Ok(self.list(RECEIPTS)?.iter().filter_map(|file| Id::from_hex(&file.name)).collect())
+        self.list_names_as_ids(RECEIPTS)
+    }
+
+    /// For a directory whose files are each named by an id alone.
+    pub(super) fn list_names_as_ids(&self, dir: &str) -> Result<HashSet<Id>> {
+        Ok(self.list(dir)?.iter().filter_map(|file| Id::from_hex(&file.name)).collect())
     }
 
     fn list_ids(&self, dir: &str, id_in_name: fn(&str) -> Option<Id>) -> Result<Vec<(Id, Listed)>> {

@@ -19,7 +19,7 @@ const PURPOSE: &str = "rewritten";
 impl Storage {
     /// The origins that have had files rewritten out for good.
     pub fn list_rewritten(&self) -> Result<HashSet<Id>> {
-        Ok(self.files.list(REWRITTEN)?.iter().filter_map(|file| Id::from_hex(&file.name)).collect())
+        self.files.list_names_as_ids(REWRITTEN)
     }
 
     pub fn mark_rewritten(&self, origin: &Id) -> Result<()> {
