@@ -1,5 +1,7 @@
 //! What the targets in `fuzz/` run. It is built only for them and for the tests, which keep it compiling.
 
+use bytes::Bytes;
+
 use crate::archive::TarReader;
 use crate::format::block::{self, Table};
 use crate::format::config::{Config, Settings};
@@ -44,9 +46,9 @@ pub fn deltas(bytes: &[u8]) {
     let Some((&[first, second], rest)) = bytes.split_first_chunk() else { return };
     let (target, bases) = rest.split_at(rest.len() * usize::from(first) / 256);
     let bases = <[&[u8]; 2]>::from(bases.split_at(bases.len() * usize::from(second) / 256));
-    let _ = delta::decode(target, &bases, usize::from(second));
+    let _ = delta::decode(target, &bases.map(Bytes::copy_from_slice), usize::from(second));
     if let Some(delta) = delta::encode(target, &bases) {
-        let used: Vec<_> = delta.used.iter().map(|&used| bases[used]).collect();
+        let used: Vec<_> = delta.used.iter().map(|&used| Bytes::copy_from_slice(bases[used])).collect();
         assert_eq!(delta::decode(&delta.payload, &used, target.len()).unwrap(), target);
     }
 }

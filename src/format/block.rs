@@ -34,17 +34,36 @@ pub struct BlobInfo {
     pub payload_len: u32,
     /// Empty for a full copy.
     pub bases: Vec<Id>,
-    /// Empty for a delta, which never serves as a base.
+    /// May be empty. A delta has one only if later versions could not find it otherwise.
     pub sketch: Sketch,
+    /// The trailer keeps these apart, in an optional field.
+    #[serde(skip)]
+    pub rung: Rung,
+}
+
+/// Where a copy stands in its chain.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Rung {
+    /// A delta counts only while each of its bases has a copy of lesser depth.
+    pub depth: u8,
+    /// How many versions there have been since the full copy. It only helps writers choose bases.
+    pub step: u32,
+}
+
+impl Rung {
+    pub const FULL: Rung = Rung { depth: 0, step: 0 };
+    /// That of every delta in format 1.
+    pub const FIRST: Rung = Rung { depth: 1, step: 1 };
 }
 
 impl BlobInfo {
     pub fn full(id: Id, blob: &[u8], sketch: Sketch) -> BlobInfo {
-        BlobInfo { id, len: blob.len() as u32, payload_len: blob.len() as u32, bases: Vec::new(), sketch }
+        let len = blob.len() as u32;
+        BlobInfo { id, len, payload_len: len, bases: Vec::new(), sketch, rung: Rung::FULL }
     }
 
-    pub fn delta(id: Id, blob_len: usize, payload: &[u8], bases: Vec<Id>) -> BlobInfo {
-        BlobInfo { id, len: blob_len as u32, payload_len: payload.len() as u32, bases, sketch: Sketch::new() }
+    pub fn delta(id: Id, blob_len: usize, payload: &[u8], bases: Vec<Id>, rung: Rung) -> BlobInfo {
+        BlobInfo { id, len: blob_len as u32, payload_len: payload.len() as u32, bases, sketch: Sketch::new(), rung }
     }
 
     /// About what it takes to list this blob, in its block and in the trailer.

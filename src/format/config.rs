@@ -4,6 +4,8 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::extras::Extras;
+use super::limits::MAX_CHAIN_DEPTH;
+use super::pack::PackKind;
 use super::record::{self, Record};
 use super::seal::Keys;
 use super::{ByteString, Id, ensure_intact, parity, too_new};
@@ -19,7 +21,8 @@ const ONLY_FOR_WRITERS: &str = "write:";
 pub enum Format {
     /// The first release's, which every release can use.
     One = 1,
-    /// Adds receipts, by which a missing snapshot is noticed, and keeps forgotten snapshots until a prune.
+    /// Adds receipts, by which a missing snapshot is noticed, keeps forgotten snapshots until a prune, and lets
+    /// a delta rest on another.
     #[default]
     Two = 2,
 }
@@ -28,6 +31,12 @@ impl Format {
     /// As `docs/format.md` numbers it.
     pub fn number(self) -> u8 {
         self as u8
+    }
+
+    /// The greatest depth that a new copy of this kind may have. Listings never chain, since one lost link would hide
+    /// whole directories of every later snapshot.
+    pub(crate) fn max_depth(self, kind: PackKind) -> u8 {
+        if self == Format::One || kind == PackKind::Metadata { 1 } else { MAX_CHAIN_DEPTH }
     }
 
     pub(crate) fn numbered(number: u8) -> Option<Format> {

@@ -13,6 +13,8 @@ pub struct Field(pub u32);
 impl Field {
     /// Of a snapshot: the id that it had in the repository that it was copied from.
     pub const COPIED_FROM: Field = Field(0);
+    /// Of a trailer: where each of its deltas stands in its chain.
+    pub const RUNGS: Field = Field(1);
     /// Of a snapshot: short hashes of the paths that rewrites have taken out of it.
     pub const REWRITTEN_OUT: Field = Field(2);
 
@@ -21,7 +23,7 @@ impl Field {
     }
 }
 
-/// The optional fields of one snapshot or entry, or of the settings, in the order of their numbers.
+/// The optional fields of one snapshot, entry or trailer, or of the settings, in the order of their numbers.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Extras(Vec<(Field, ByteString)>);
 
@@ -44,9 +46,9 @@ impl Extras {
         self.0.retain(|(own, _)| *own != field);
     }
 
-    pub(super) fn validate(&self) -> Result<()> {
+    pub(super) fn validate(&self, understood: &[Field]) -> Result<()> {
         ensure_intact!(self.0.is_sorted_by(|a, b| a.0 < b.0), "a record has an optional field twice or out of order");
-        match self.0.iter().find(|(field, _)| field.must_be_understood()) {
+        match self.0.iter().find(|(field, _)| field.must_be_understood() && !understood.contains(field)) {
             Some((Field(number), _)) => Err(too_new(format!("field {number} of a record"))),
             None => Ok(()),
         }

@@ -20,6 +20,7 @@ pub mod rewritten_out;
 pub mod seal;
 pub mod sketch;
 pub mod snapshot;
+mod trailer;
 pub mod tree;
 
 pub use byte_string::ByteString;

@@ -5,14 +5,13 @@ use std::ops::Range;
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
-use serde::{Deserialize, Serialize};
 
-use super::block::{self, BlobInfo, Block, Table};
-use super::limits::MAX_BLOB_BYTES;
+use super::block::{self, Block, Table};
 use super::parity::{self, GEOMETRY_BYTES, Geometry};
 use super::record::Record;
 use super::seal::{Keys, SALT_BYTES, Salt, Sealer, padded_len, salt_that_fits};
-use super::{Id, damage, delta, ensure_intact, random_bytes, sketch};
+pub use super::trailer::{BlockInfo, PackKind, Trailer};
+use super::{Id, damage, random_bytes};
 
 pub const FULL_BYTES: usize = 32 << 20;
 const FULL_BLOBS: usize = 65_536;
@@ -23,57 +22,6 @@ const FOOTER_BYTES: usize = LENGTH_BYTES + SALT_BYTES;
 /// Most trailers fit in this, and a pack no larger is read in one go.
 pub const TRAILER_GUESS_BYTES: usize = 96 << 10;
 const TRAILER_COMPRESSION_LEVEL: i32 = 1;
-
-/// Packs hold one or the other, so that metadata can be fetched and cached alone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum PackKind {
-    Data,
-    Metadata,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct BlockInfo {
-    /// Of its frame, in the pack file.
-    pub offset: u32,
-    pub frame_len: u32,
-    /// In the order of their payloads.
-    pub blobs: Vec<BlobInfo>,
-}
-
-impl BlockInfo {
-    pub fn range(&self) -> Range<usize> {
-        self.offset as usize..self.offset as usize + self.frame_len as usize
-    }
-
-    pub fn payload_bytes(&self) -> u64 {
-        self.blobs.iter().map(|blob| u64::from(blob.payload_len)).sum()
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Trailer {
-    pub kind: PackKind,
-    pub blocks: Vec<BlockInfo>,
-}
-
-impl Record for Trailer {
-    const NAME: &'static str = "pack trailer";
-
-    fn validate(&self) -> Result<()> {
-        let plausible_blob = |blob: &BlobInfo| {
-            blob.len as usize <= MAX_BLOB_BYTES
-                && blob.bases.len() <= delta::MAX_BASES
-                && blob.sketch.len() <= sketch::MAX_FEATURES
-        };
-        let plausible_block = |block: &BlockInfo| {
-            block.range().end <= parity::MAX_FILE_BYTES
-                && block.payload_bytes() <= block::MAX_PLAIN_BYTES as u64
-                && block.blobs.iter().all(plausible_blob)
-        };
-        ensure_intact!(self.blocks.iter().all(plausible_block), "a pack trailer has impossible lengths");
-        Ok(())
-    }
-}
 
 /// All that the index keeps about a pack.
 #[derive(Clone, Debug, PartialEq)]

@@ -7,7 +7,7 @@ use anyhow::Result;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::extras::Extras;
+use super::extras::{Extras, Field};
 use super::{damage, ensure_intact, too_new};
 
 pub const MAX_RECORD_BYTES: usize = 64 << 20;
@@ -20,6 +20,8 @@ const WITH_EXTRAS: u8 = 2;
 pub trait Record: Serialize + DeserializeOwned {
     const NAME: &'static str;
     const HAS_ROOM_FOR_EXTRAS: bool = false;
+    /// The odd-numbered optional fields that this build knows in it.
+    const UNDERSTOOD_FIELDS: &'static [Field] = &[];
 
     /// Checks what the types cannot say.
     fn validate(&self) -> Result<()> {
@@ -71,7 +73,7 @@ fn decode_with_extras<R: Record>(body: &[u8]) -> Result<R> {
     let (mut record, by_place): (R, Vec<(u32, Extras)>) = decode_body(body, R::NAME)?;
     let mut places = record.extras_mut();
     for (place, extras) in by_place {
-        extras.validate()?;
+        extras.validate(R::UNDERSTOOD_FIELDS)?;
         let Some(slot) = places.get_mut(place as usize) else {
             return Err(damage(format!("a {} has optional fields for a part that it lacks", R::NAME)));
         };
@@ -107,7 +109,6 @@ mod tests {
     use super::*;
     use crate::error::{is_damage, is_too_new};
     use crate::format::RawPath;
-    use crate::format::extras::Field;
     use crate::format::tree::{Entry, Kind, Metadata, Tree};
 
     /// A listing of `a` and `b`, where `b` has these optional fields.

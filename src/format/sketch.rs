@@ -57,6 +57,12 @@ pub fn sketch(bytes: &[u8], key: u64) -> Sketch {
     smallest.hashes.iter().take(wanted).filter(|&&hash| hash != u64::MAX).map(|&hash| hash as u32).collect()
 }
 
+/// The features that a delta keeps. Its next version differs little, so few will do.
+pub fn for_delta(mut sketch: Sketch) -> Sketch {
+    sketch.truncate(MAX_FEATURES / 2);
+    sketch
+}
+
 /// Tests 64 positions in a form that compiles to vector code. Position `8a + b` sets bit `8b + a`.
 #[inline]
 fn anchors(group: &[u8; GROUP_BYTES + WINDOW_BYTES]) -> u64 {

@@ -9,8 +9,10 @@ use rusqlite::Row;
 use super::sql::{Sql, prefix_number};
 use super::{BlockKey, CopyKey, PackKey, View};
 use crate::format::Id;
+use crate::format::block::Rung;
 use crate::format::pack::PackKind;
 use crate::format::seal::Salt;
+use crate::format::sketch::Sketch;
 
 /// Names a block in a way that every index understands.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -58,6 +60,7 @@ pub struct BlobCopy {
     pub len: u32,
     /// Empty for a full copy.
     pub bases: Vec<Id>,
+    pub rung: Rung,
     /// Its share of its pack's size, in bytes.
     pub cost: u32,
     pub block: BlockPlace,
@@ -93,7 +96,7 @@ macro_rules! select_copies {
         concat!(
             "SELECT c.key, c.id, c.start, c.payload_len, c.len, c.bases, c.cost,
                     b.key, p.id, p.salt, p.is_metadata, b.offset, b.frame_len, b.payload_bytes,
-                    b.damaged, NOT (b.damaged OR p.noticed) AND p.salvaged_at IS NULL
+                    b.damaged, NOT (b.damaged OR p.noticed) AND p.salvaged_at IS NULL, c.depth, c.step
              FROM ",
             $from,
             " CROSS JOIN blocks b ON b.key = c.block CROSS JOIN packs p ON p.key = b.pack WHERE ",
@@ -110,6 +113,7 @@ fn copy_from(row: &Row) -> rusqlite::Result<BlobCopy> {
         payload_len: row.get(3)?,
         len: row.get(4)?,
         bases: row.get_ref(5)?.as_blob()?.as_chunks().0.iter().copied().map(Id).collect(),
+        rung: Rung { depth: row.get(16)?, step: row.get(17)? },
         cost: row.get(6)?,
         block: BlockPlace {
             key: row.get(7)?,
@@ -143,11 +147,11 @@ pub(super) fn last_copy_key(sql: Sql) -> Result<CopyKey> {
 }
 
 impl View<'_> {
-    /// The copies of a blob, best first: usable before doubtful, full before delta, new before old.
+    /// The copies of a blob, best first: usable before doubtful, shallow before deep, new before old.
     pub fn copies(&self, id: &Id) -> Result<Vec<BlobCopy>> {
         let mut copies = self.copies_with_prefix(id.prefix())?;
         copies.retain(|copy| copy.id == *id);
-        copies.sort_by_key(|copy| (copy.damaged, !copy.usable, !copy.is_full(), Reverse(copy.key)));
+        copies.sort_by_key(|copy| (copy.damaged, !copy.usable, copy.rung.depth, Reverse(copy.key)));
         Ok(copies)
     }
 
@@ -155,16 +159,11 @@ impl View<'_> {
         Ok(self.copies(id)?.into_iter().next())
     }
 
-    /// Those of a blob's copies that are not deltas, best first.
-    pub fn full_copies(&self, id: &Id) -> Result<Vec<BlobCopy>> {
+    /// Those of a blob's copies that a delta of this depth may rest on, best first.
+    pub fn copies_below(&self, id: &Id, depth: u8) -> Result<Vec<BlobCopy>> {
         let mut copies = self.copies(id)?;
-        copies.retain(BlobCopy::is_full);
+        copies.retain(|copy| copy.rung.depth < depth);
         Ok(copies)
-    }
-
-    /// The best copy that a new delta may have as a base.
-    pub fn usable_full_copy(&self, id: &Id) -> Result<Option<BlobCopy>> {
-        Ok(self.full_copies(id)?.into_iter().find(|copy| copy.usable))
     }
 
     pub fn copies_with_prefix(&self, prefix: [u8; 8]) -> Result<Vec<BlobCopy>> {
@@ -189,28 +188,15 @@ impl View<'_> {
         self.query(|sql| sql.rows(text, [pack], copy_from))
     }
 
-    /// Whether a new snapshot may refer to this blob without storing it.
-    pub fn is_known(&self, id: &Id) -> Result<bool> {
-        Ok(self.first_reliable(&self.copies(id)?)?.is_some())
+    /// Empty if the delta has none.
+    pub fn sketch_of_delta(&self, key: CopyKey) -> Result<Sketch> {
+        let bytes: Option<Vec<u8>> = self.query(|sql| sql.value("SELECT sketch FROM copies WHERE key = ?", [key]))?;
+        Ok(bytes.unwrap_or_default().as_chunks().0.iter().copied().map(u32::from_le_bytes).collect())
     }
 
-    /// The first of `copies` that makes its blob known.
-    pub fn first_reliable<'c>(&self, copies: &'c [BlobCopy]) -> Result<Option<&'c BlobCopy>> {
-        for copy in copies {
-            if copy.usable && self.has_usable_bases(copy)? {
-                return Ok(Some(copy));
-            }
-        }
-        Ok(None)
-    }
-
-    fn has_usable_bases(&self, copy: &BlobCopy) -> Result<bool> {
-        for base in &copy.bases {
-            if self.usable_full_copy(base)?.is_none() {
-                return Ok(false);
-            }
-        }
-        Ok(true)
+    /// The key of the newest delta whose sketch has this feature. The copy may be gone.
+    pub fn delta_with_feature(&self, feature: u32) -> Result<Option<CopyKey>> {
+        self.query(|sql| sql.value("SELECT copy FROM delta_sketches WHERE feature = ?", [feature]))
     }
 
     /// The key of the newest full copy whose sketch has this feature. The copy may be gone.

@@ -19,7 +19,8 @@ use super::view::{OpenViews, View};
 use crate::error::{Obstacle, explain};
 use crate::format::escaped;
 
-const MIGRATIONS: &[M] = &[M::up(include_str!("../../migrations/001-index.sql"))];
+const MIGRATIONS: &[M] =
+    &[M::up(include_str!("../../migrations/001-index.sql")), M::up(include_str!("../../migrations/002-chains.sql"))];
 const MAX_LOG_BYTES: u64 = 32 << 20;
 
 /// Sketches are the dearest rows to add, and only the search for delta bases needs them.
@@ -54,7 +55,7 @@ impl Index {
         let migrations = Migrations::from_slice(MIGRATIONS);
         if migrations.pending_migrations(&connection)? != 0 {
             // Two first runs may meet here, and SQLite's own waiting does not cover a change of journal.
-            let turn = File::open(path.parent().unwrap_or(path))?;
+            let turn = File::open(self.dir())?;
             let _ = turn.lock();
             connection.pragma_update(None, "journal_mode", "WAL")?;
             migrations.to_latest(&mut connection)?;
@@ -73,6 +74,11 @@ impl Index {
 
     pub fn path(&self) -> &Path {
         self.connections.path()
+    }
+
+    /// The directory that its file lies in.
+    pub fn dir(&self) -> &Path {
+        self.path().parent().unwrap_or(self.path())
     }
 
     /// False once its file has been deleted.

@@ -4,7 +4,7 @@ use tempfile::TempDir;
 
 use super::{BlobCopy, Index, Sketches};
 use crate::format::Id;
-use crate::format::block::BlobInfo;
+use crate::format::block::{BlobInfo, Rung};
 use crate::format::pack::{BlockInfo, PackInfo, PackKind, Trailer};
 
 /// Packs and blobs have names here, and their ids are the hashes of those.
@@ -13,11 +13,16 @@ pub fn id(name: &str) -> Id {
 }
 
 pub fn full(name: &str, len: u32) -> BlobInfo {
-    BlobInfo { id: id(name), len, payload_len: len, bases: Vec::new(), sketch: Vec::new() }
+    BlobInfo { id: id(name), len, payload_len: len, bases: Vec::new(), sketch: Vec::new(), rung: Rung::FULL }
 }
 
 pub fn delta(name: &str, len: u32, payload_len: u32, bases: &[&str]) -> BlobInfo {
-    BlobInfo { payload_len, bases: bases.iter().map(|base| id(base)).collect(), ..full(name, len) }
+    BlobInfo { payload_len, bases: bases.iter().map(|base| id(base)).collect(), rung: Rung::FIRST, ..full(name, len) }
+}
+
+/// The same delta further up a chain, in which no version was left out.
+pub fn at_depth(depth: u8, delta: BlobInfo) -> BlobInfo {
+    BlobInfo { rung: Rung { depth, step: depth.into() }, ..delta }
 }
 
 /// A data pack of one block that does not compress, so that a copy costs about its payload.

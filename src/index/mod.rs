@@ -4,6 +4,7 @@
 //! `stamps` holds both kinds for its own tables. No SQL and no transaction leaves this folder.
 
 mod accounting;
+mod chains;
 mod connections;
 mod copies;
 mod database;
@@ -23,6 +24,7 @@ mod twins;
 mod view;
 
 pub use accounting::{CostOf, CostRow};
+pub use chains::{Break, Chain};
 pub use copies::{BaseUse, BlobCopy, BlockAddress, BlockPlace};
 pub use database::{Index, Sketches};
 pub use errors::{is_at_fault, is_corrupt};

@@ -97,11 +97,10 @@ fn warm(repo: &Repository, node: &Node, range: Range<u64>) -> Result<()> {
 
 fn decode_blocks_of(reader: &Reader, chunk: &Id) -> Result<()> {
     let Some(copy) = reader.index().best_copy(chunk)? else { return Ok(()) };
-    reader.blobs.payload(&copy)?;
-    for base in &copy.bases {
-        if let Some(base) = reader.index().usable_full_copy(base)? {
-            reader.blobs.payload(&base)?;
-        }
+    let Some(chain) = reader.index().best_chain(&copy)? else { return Ok(()) };
+    reader.blobs.blocks.decode_at_once(chain.copies().map(|link| &link.block));
+    for link in chain.copies() {
+        reader.blobs.payload(link)?;
     }
     Ok(())
 }

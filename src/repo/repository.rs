@@ -81,7 +81,7 @@ impl Repository {
         disk_cache: Option<DiskCacheOptions>,
         lock_wait: Duration,
     ) -> Repository {
-        let blocks = Arc::new(Blocks::new(storage.clone(), disk_cache));
+        let blocks = Arc::new(Blocks::new(storage.clone(), disk_cache, index.index.dir().into()));
         let catalog = Arc::new(Catalog::new(storage.clone(), blocks.clone(), index));
         let safety = Safety::new(storage.clone(), catalog.clone(), lock_wait);
         Repository { storage, blocks, catalog, safety, key_id: None, cache_dir: None, cache_bytes: 0 }
@@ -226,7 +226,7 @@ impl Repository {
 
     /// The directories that a snapshot must leave out.
     pub(crate) fn own_dirs(&self) -> Vec<PathBuf> {
-        let dirs = [self.files().location.local_path(), self.cache_dir.as_deref(), self.index().path().parent()];
+        let dirs = [self.files().location.local_path(), self.cache_dir.as_deref(), Some(self.index().dir())];
         dirs.into_iter().flatten().map(PathBuf::from).collect()
     }
 }

@@ -8,6 +8,7 @@ mod assemble;
 mod batch;
 mod feed;
 mod items;
+mod last_version;
 mod pipeline;
 mod plan;
 mod publish;

@@ -29,7 +29,7 @@ impl<'r> Restorable<'r> {
         let index = repo.index().view()?;
         let generation = index.generation()?;
         // This host's cache may have a block that the store has lost.
-        let uncached = Blocks::new(repo.storage.clone(), None);
+        let uncached = Blocks::new(repo.storage.clone(), None, repo.index().dir().into());
         let is_readable = move |id: &Id, _| {
             if index.is_known(id)? {
                 return Ok(true);

@@ -8,11 +8,10 @@ use anyhow::Result;
 
 use crate::error::unless_lost;
 use crate::format::Id;
-use crate::format::pack::PackKind;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::Entry;
 use crate::repo::read::{ContentReader, LossFinder, Role, data_ranges};
-use crate::repo::write::Sink;
+use crate::repo::write::{Lane, Sink};
 use crate::repo::{Reader, Repository, WriteOptions};
 
 /// Each of `files` is one of the `damaged` snapshot's, and a version of it that `theirs` can read.
@@ -35,7 +34,7 @@ pub fn store_shared_chunks(
                 for (_, chunk) in chunker.read(bytes).map_while(Result::ok) {
                     let id = keys.blob_id(&chunk);
                     if lacking.remove(&id) {
-                        sink.put_full(PackKind::Data, id, &chunk)?;
+                        sink.put_full(Lane::Data, id, &chunk)?;
                     }
                 }
             }

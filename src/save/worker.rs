@@ -1,6 +1,5 @@
 //! Chunking and storing a file's content. The segments of a large file are shared out among the workers.
 
-use std::cmp::Reverse;
 use std::collections::VecDeque;
 use std::io::{self, Read};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -9,7 +8,8 @@ use anyhow::Result;
 use crossbeam_channel::{Receiver, Sender, bounded, select_biased};
 
 use super::items::Stopped;
-use crate::chunker::{Chunker, Segment};
+use super::last_version::LastVersion;
+use crate::chunker::{Chunk, Chunker, Segment};
 use crate::format::Id;
 use crate::format::pack::PackKind;
 use crate::format::tree::Piece;
@@ -41,7 +41,7 @@ pub struct Task {
 
 /// A file's content while it is being stored.
 pub struct Content<'o> {
-    old: &'o [Piece],
+    last_version: LastVersion<'o>,
     len: u64,
     list: ListWriter,
     /// The segments that are with other workers, in order.
@@ -51,28 +51,11 @@ pub struct Content<'o> {
 impl<'o> Content<'o> {
     /// `old` is the file's last version, if it has one.
     pub fn new(old: &'o [Piece]) -> Content<'o> {
-        Content { old, len: 0, list: ListWriter::default(), waiting: VecDeque::new() }
+        Content { last_version: LastVersion::new(old), len: 0, list: ListWriter::default(), waiting: VecDeque::new() }
     }
 
     pub fn len(&self) -> u64 {
         self.len
-    }
-
-    /// The last version's chunks at the same place, by how much they overlap.
-    fn hints(&self, start: u64, len: u64) -> Vec<Id> {
-        let mut hints = Vec::new();
-        let mut offset = 0;
-        for piece in self.old {
-            let overlap = (offset + piece.len()).min(start + len).saturating_sub(offset.max(start));
-            match *piece {
-                Piece::Chunk { id, .. } if overlap > 0 => hints.push((Reverse(overlap), id)),
-                // A file that has lists is large. It shifts too far for this, and goes by resemblance alone.
-                Piece::Chunk { .. } | Piece::Hole { .. } | Piece::List { .. } => {}
-            }
-            offset += piece.len();
-        }
-        hints.sort_unstable();
-        hints.into_iter().map(|(_, id)| id).collect()
     }
 }
 
@@ -107,8 +90,9 @@ impl<'w> Worker<'w> {
         while let Some(segment) = segments.next() {
             self.monitor().check_interrupt()?;
             let segment = segment.map_err(Unreadable)?;
-            let hints: Vec<_> =
-                segment.chunks().map(|(chunk, _)| content.hints(start + chunk.offset, chunk.len as u64)).collect();
+            let range_of = |chunk: Chunk| start + chunk.offset..start + chunk.offset + chunk.len as u64;
+            let ranges: Vec<_> = segment.chunks().map(|(chunk, _)| range_of(chunk)).collect();
+            let hints = content.last_version.hints(&self.sink.reader, &ranges);
             self.count_read(content, &segment);
             // Most files are one segment, which is not worth handing over.
             if segments.is_finished() && content.waiting.is_empty() {

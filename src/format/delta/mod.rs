@@ -4,26 +4,21 @@
 //! many numbers move by the same amount. A delta is not compressed here; its block is.
 
 mod matcher;
+mod ops;
 mod places;
+mod stack;
 
 use anyhow::Result;
+use bytes::Bytes;
 
-use super::limits::{MAX_BLOB_BYTES, MAX_CANDIDATES};
-use super::{damage, ensure_intact};
+use super::limits::MAX_CANDIDATES;
 use matcher::{Alignment, Fit, Matcher, Span};
+use ops::OpWriter;
+pub use stack::{Stack, inherited_bytes};
 
 pub const MAX_BASES: usize = 4;
 /// A base that gives less is not worth the reference to it.
 const MIN_BASE_GAIN_BYTES: usize = 96;
-
-// An op is a varint with one of these kinds in its low bits. Above them is a length, or for `ALIGN` a base.
-const KIND_BITS: u32 = 2;
-const COPY: usize = 0;
-const CORRECT: usize = 1;
-const LITERAL: usize = 2;
-const ALIGN: usize = 3;
-
-const MAX_VARINT_BYTES: usize = 5;
 
 pub struct Delta {
     pub payload: Vec<u8>,
@@ -49,7 +44,7 @@ pub fn encode(target: &[u8], candidates: &[&[u8]]) -> Option<Delta> {
         writer.align(Alignment { base, shift: alignment.shift });
         done = range.end;
         match fit {
-            Fit::Exact => writer.op(COPY, range.len()),
+            Fit::Exact => writer.copy(range.len()),
             Fit::Near => {
                 let old = alignment.bytes_from(candidates, range.start);
                 writer.correct(&target[range], old);
@@ -57,7 +52,7 @@ pub fn encode(target: &[u8], candidates: &[&[u8]]) -> Option<Delta> {
         }
     }
     writer.literal(&target[done..]);
-    Some(Delta { payload: writer.payload(), used, literal_bytes: writer.literals.len() })
+    Some(Delta { payload: writer.payload(), used, literal_bytes: writer.literal_bytes() })
 }
 
 /// The candidates that are worth being bases, the most used first.
@@ -72,112 +67,15 @@ fn useful_candidates(spans: &[Span], candidate_count: usize) -> Vec<usize> {
     useful
 }
 
-#[derive(Default)]
-struct OpWriter {
-    ops: Vec<u8>,
-    literals: Vec<u8>,
-    /// The one that a decoder has after the ops so far.
-    alignment: Alignment,
-}
-
-impl OpWriter {
-    fn op(&mut self, kind: usize, number: usize) {
-        put_varint(&mut self.ops, number << KIND_BITS | kind);
+/// The blob of `len` bytes that a delta makes from its bases.
+pub fn decode(payload: &[u8], bases: &[Bytes], len: usize) -> Result<Bytes> {
+    let mut stack = Stack::default();
+    for base in bases {
+        stack.push_full(base.clone());
     }
-
-    fn literal(&mut self, bytes: &[u8]) {
-        if !bytes.is_empty() {
-            self.op(LITERAL, bytes.len());
-            self.literals.extend_from_slice(bytes);
-        }
-    }
-
-    fn align(&mut self, alignment: Alignment) {
-        if alignment != self.alignment {
-            self.op(ALIGN, alignment.base);
-            put_varint(&mut self.ops, to_zigzag(alignment.shift - self.alignment.shift));
-            self.alignment = alignment;
-        }
-    }
-
-    fn correct(&mut self, new: &[u8], old: &[u8]) {
-        self.op(CORRECT, new.len());
-        self.ops.extend(new.iter().zip(old).map(|(new, old)| new.wrapping_sub(*old)));
-    }
-
-    fn payload(&self) -> Vec<u8> {
-        let mut payload = Vec::with_capacity(4 + self.ops.len() + self.literals.len());
-        put_varint(&mut payload, self.ops.len());
-        payload.extend_from_slice(&self.ops);
-        payload.extend_from_slice(&self.literals);
-        payload
-    }
-}
-
-pub fn decode(payload: &[u8], bases: &[&[u8]], len: usize) -> Result<Vec<u8>> {
-    ensure_intact!(len <= MAX_BLOB_BYTES, "a delta is too large");
-    apply(payload, bases, len).ok_or_else(|| damage("a delta does not fit its bases"))
-}
-
-/// `None` unless the ops are well formed, use up the literals, and give exactly `len` bytes.
-fn apply(mut payload: &[u8], bases: &[&[u8]], len: usize) -> Option<Vec<u8>> {
-    let ops_len = take_varint(&mut payload)?;
-    let (mut ops, mut literals) = payload.split_at_checked(ops_len)?;
-    let mut blob = Vec::with_capacity(len);
-    let mut alignment = Alignment::default();
-    while !ops.is_empty() {
-        let op = take_varint(&mut ops)?;
-        let kind = op % (1 << KIND_BITS);
-        let number = op >> KIND_BITS;
-        if kind == ALIGN {
-            let change = from_zigzag(take_varint(&mut ops)?);
-            alignment = Alignment { base: number, shift: alignment.shift.checked_add(change)? };
-            continue;
-        }
-        if blob.len() + number > len {
-            return None;
-        }
-        let old = alignment.bytes_from(bases, blob.len()).get(..number);
-        match kind {
-            COPY => blob.extend_from_slice(old?),
-            LITERAL => blob.extend_from_slice(literals.split_off(..number)?),
-            // Only `CORRECT` is left.
-            _ => {
-                let changes = ops.split_off(..number)?;
-                blob.extend(old?.iter().zip(changes).map(|(old, change)| old.wrapping_add(*change)));
-            }
-        }
-    }
-    (blob.len() == len && literals.is_empty()).then_some(blob)
-}
-
-/// Numbers 0, -1, 1, -2 and so on in turn, so that a small change of either sign makes a short varint.
-fn to_zigzag(change: isize) -> usize {
-    ((change << 1) ^ (change >> (isize::BITS - 1))) as usize
-}
-
-fn from_zigzag(zigzag: usize) -> isize {
-    (zigzag >> 1) as isize ^ -((zigzag & 1) as isize)
-}
-
-fn put_varint(bytes: &mut Vec<u8>, mut number: usize) {
-    while number >= 0x80 {
-        bytes.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    bytes.push(number as u8);
-}
-
-fn take_varint(bytes: &mut &[u8]) -> Option<usize> {
-    let mut number = 0;
-    for shift in (0..7 * MAX_VARINT_BYTES).step_by(7) {
-        let byte = *bytes.split_off_first()?;
-        number |= usize::from(byte & 0x7F) << shift;
-        if byte < 0x80 {
-            return Some(number);
-        }
-    }
-    None
+    let positions: Vec<usize> = (0..bases.len()).collect();
+    stack.push_delta(Bytes::copy_from_slice(payload), &positions, len)?;
+    Ok(stack.bytes_of(bases.len()))
 }
 
 #[cfg(test)]
@@ -200,7 +98,7 @@ mod tests {
             let delta = encode(&target, &candidates).unwrap();
             assert_eq!(delta.used, [2, 0]);
             assert!(delta.payload.len() < 30 + 70 * (seed as usize % 20), "{seed}: {}", delta.payload.len());
-            let bases = [candidates[2], candidates[0]];
+            let bases = [candidates[2], candidates[0]].map(Bytes::copy_from_slice);
             assert!(decode(&delta.payload, &bases, target.len()).unwrap() == target);
 
             let mut broken = delta.payload.clone();

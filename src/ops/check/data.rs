@@ -1,11 +1,16 @@
 //! Reading packs in full, and checking every blob in them against its id.
 
+use std::collections::HashMap;
+
 use anyhow::Result;
 use bytes::Bytes;
+use crossbeam_channel::{Receiver, Sender};
 
 use super::Survey;
+use super::held_frames::HeldFrames;
+use super::order::{Turn, turns};
 use crate::error::unless_lost;
-use crate::index::{BlobCopy, PackRow};
+use crate::index::{BlobCopy, BlockKey, CopyKey, PackRow};
 use crate::parallel;
 use crate::repo::Reader;
 use crate::repo::catalog::UNIDENTIFIED;
@@ -15,58 +20,117 @@ use crate::repo::storage::original_of;
 /// Each holds a pack in memory.
 const MAX_THREADS: usize = 4;
 
+/// Lets a thread wait until all earlier packs have been fetched. Nothing is sent: dropping a sender is the signal.
+struct Arrival {
+    of_earlier: Receiver<()>,
+    _own: Sender<()>,
+}
+
+impl Arrival {
+    fn queue() -> impl Iterator<Item = Arrival> {
+        let (_, mut last) = crossbeam_channel::bounded(0);
+        std::iter::repeat_with(move || {
+            let (own, next) = crossbeam_channel::bounded(0);
+            Arrival { of_earlier: std::mem::replace(&mut last, next), _own: own }
+        })
+    }
+
+    fn wait_for_earlier(self) {
+        let _ = self.of_earlier.recv();
+    }
+}
+
 impl Survey<'_> {
     pub fn read_packs(&self, packs: &[PackRow]) -> Result<()> {
         let repo = &self.repo;
         repo.monitor().add_total(PackRow::total_size(packs));
-        let mut packs: Vec<_> = packs.iter().collect();
-        // In the order of writing, neighbouring packs share their deltas' bases.
-        packs.sort_unstable_by_key(|pack| pack.key);
+        let turns = turns(&repo.index().view()?, packs)?;
+        let held = HeldFrames::new(&repo.blocks, &turns);
         let threads = repo.files().parallel_reads().min(MAX_THREADS);
-        parallel::for_each_with_state(threads, packs, || repo.reader(), |reader, pack| self.read_pack(reader, pack))?;
+        let take_turn = |reader: &mut Reader, (turn, arrival)| self.take_turn(reader, turn, arrival, &held);
+        parallel::for_each_with_state(threads, turns.iter().zip(Arrival::queue()), || repo.reader(), take_turn)?;
         repo.catalog.share_damage()
     }
 
-    fn read_pack(&self, reader: &Reader, pack: &PackRow) -> Result<()> {
+    fn take_turn(&self, reader: &Reader, turn: &Turn, arrival: Arrival, held: &HeldFrames) -> Result<()> {
+        let mut copies = Vec::new();
+        let mut frames = Vec::new();
+        if let Some(file) = self.read_pack(turn.pack)? {
+            copies = reader.index().copies_in_pack(turn.pack.key)?;
+            for in_block in copies.chunk_by(BlobCopy::shares_block_with) {
+                let block = &in_block[0].block;
+                let frame = file.get(block.range()).map(|frame| file.slice_ref(frame)).unwrap_or_default();
+                self.repo.blocks.lend_frame(block.key, frame.clone());
+                frames.push((block.key, frame));
+            }
+        }
+        arrival.wait_for_earlier();
+
+        let by_root = turn.deltas.chunk_by(|a, b| a.0 == b.0);
+        let mut deltas_by_root: HashMap<BlockKey, _> = by_root.clone().map(|deltas| (deltas[0].0, deltas)).collect();
+        for in_block in copies.chunk_by(BlobCopy::shares_block_with) {
+            reader.monitor().check_interrupt()?;
+            self.prove_block(reader, in_block)?;
+            // The block is in the cache now.
+            self.prove_deltas(reader, deltas_by_root.remove(&in_block[0].block.key).unwrap_or_default())?;
+        }
+        for deltas in by_root.filter(|deltas| deltas_by_root.contains_key(&deltas[0].0)) {
+            self.prove_deltas(reader, deltas)?;
+        }
+        held.end_turn(turn, frames);
+        reader.monitor().advance(turn.pack.size);
+        Ok(())
+    }
+
+    /// The pack's file, healed if need be and if it can be. `None` if it is gone.
+    fn read_pack(&self, pack: &PackRow) -> Result<Option<Bytes>> {
         let name = pack_name(&pack.id);
         let Some(stored) = self.repo.files().read_raw_if_there(&name)? else {
             // If it is no longer listed, a prune has moved its blobs, or the search for lost files will show them.
             self.repo.catalog.sync_packs()?;
             let is_listed = self.packs()?.iter().any(|listed| listed.id == pack.id);
-            return if is_listed { Err(self.repo.files().withheld(&name)) } else { Ok(()) };
+            return if is_listed { Err(self.repo.files().withheld(&name)) } else { Ok(None) };
         };
         let original = original_of(&stored, Some(&pack.id)).ok();
         if original.as_ref() != Some(&stored) {
             self.found_damaged(&name, original.clone())?;
         }
-        let file = original.unwrap_or(stored);
-        for copies in reader.index().copies_in_pack(pack.key)?.chunk_by(BlobCopy::shares_block_with) {
-            reader.monitor().check_interrupt()?;
-            self.read_block(reader, &file, copies)?;
-        }
-        reader.monitor().advance(pack.size);
-        Ok(())
+        Ok(Some(original.unwrap_or(stored)))
     }
 
-    /// `copies` are all of one block's, which lies in the pack `file`.
-    fn read_block(&self, reader: &Reader, file: &Bytes, copies: &[BlobCopy]) -> Result<()> {
+    /// Decodes a block, of which `copies` are all, and proves the full ones.
+    fn prove_block(&self, reader: &Reader, copies: &[BlobCopy]) -> Result<()> {
         let blocks = &self.repo.blocks;
         let block = &copies[0].block;
-        let frame = file.get(block.range()).map(|frame| file.slice_ref(frame)).unwrap_or_default();
         // This puts it into the cache for the reads below, or else notes it as beyond healing.
-        if unless_lost(blocks.plain(block, Some(frame)))?.is_none() {
+        if unless_lost(blocks.plain(block, None))?.is_none() {
             return Ok(());
         }
-        for copy in copies {
-            if copy.id == UNIDENTIFIED || unless_lost(reader.blobs.read_copy(copy))?.is_some() {
-                continue;
-            }
-            self.bad_copies.lock().insert(copy.key);
-            // A delta may only lack its base, and perhaps nothing needs it any more.
-            if copy.is_full() {
+        for copy in copies.iter().filter(|copy| copy.is_full() && copy.id != UNIDENTIFIED) {
+            if !self.prove(reader, copy)? {
                 blocks.healer.note_beyond_healing(block);
             }
         }
         Ok(())
+    }
+
+    /// One that fails may only lack a base, and perhaps nothing needs it any more. So its block is not to blame.
+    fn prove_deltas(&self, reader: &Reader, deltas: &[(BlockKey, CopyKey)]) -> Result<()> {
+        for &(_, key) in deltas {
+            reader.monitor().check_interrupt()?;
+            if let Some(delta) = reader.index().copy(key)? {
+                self.prove(reader, &delta)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the copy reads back as its blob.
+    fn prove(&self, reader: &Reader, copy: &BlobCopy) -> Result<bool> {
+        let is_right = unless_lost(reader.blobs.read_copy(copy))?.is_some();
+        if !is_right {
+            self.bad_copies.lock().insert(copy.key);
+        }
+        Ok(is_right)
     }
 }

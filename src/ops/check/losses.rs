@@ -74,20 +74,21 @@ impl Survey<'_> {
 
     /// If the chunk is not, it and its lost bases are added to `lost`.
     fn is_readable(&self, index: &View, id: &Id, len: u64, lost: &mut HashSet<Id>) -> Result<bool> {
-        let mut lost_bases = Vec::new();
-        for copy in index.copies(id)? {
-            let lost_before = lost_bases.len();
-            for base in &copy.bases {
-                if !index.full_copies(base)?.iter().any(|base| self.is_intact(base)) {
-                    lost_bases.push(*base);
-                }
-            }
-            if self.is_intact(&copy) && u64::from(copy.len) == len && lost_bases.len() == lost_before {
+        let copies = index.copies(id)?;
+        for copy in &copies {
+            let is_fit = self.is_intact(copy) && u64::from(copy.len) == len;
+            if is_fit && (copy.is_full() || index.chain(copy, |base| self.is_intact(base))?.is_ok()) {
                 return Ok(true);
             }
         }
         lost.insert(*id);
-        lost.extend(lost_bases);
+        for copy in index.with_all_below(copies)? {
+            for base in &copy.bases {
+                if !index.copies_below(base, copy.rung.depth)?.iter().any(|base| self.is_intact(base)) {
+                    lost.insert(*base);
+                }
+            }
+        }
         Ok(false)
     }
 

@@ -2,7 +2,9 @@
 //! nothing on trust.
 
 mod data;
+mod held_frames;
 mod losses;
+mod order;
 mod report;
 mod run;
 mod small_files;

@@ -1,6 +1,6 @@
-//! Marks the copies that snapshots need: one of each blob, and a full one of each base.
+//! Marks the copies that snapshots need: one of each blob, and for each base one of lesser depth.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use anyhow::{Error, Result};
 
@@ -8,7 +8,7 @@ use super::evidence::Evidence;
 use super::marks::{Mark, Marks};
 use crate::error::{Failure, is_loss, unless_lost};
 use crate::format::{Id, RawPath};
-use crate::index::BlobCopy;
+use crate::index::{BlobCopy, CopyKey};
 use crate::repo::read::{BlobName, Role, Visitor, traverse};
 use crate::repo::storage::Files;
 use crate::repo::{Reader, StoredSnapshot};
@@ -19,13 +19,32 @@ pub fn mark(reader: &Reader, files: &Files, evidence: &Evidence) -> Result<Marks
     let Evidence { snapshots, in_grace, acknowledged, .. } = evidence;
     let (with_losses, without): (Vec<_>, Vec<_>) =
         snapshots.readable.iter().partition(|snapshot| acknowledged.origins.contains(&snapshot.origin));
-    let mut marker =
-        Marker { reader, files, marks: Marks::default(), excuse: Excuse::Nothing, gap_in_file: None, first_gap: None };
+    let mut marker = Marker {
+        reader,
+        files,
+        marks: Marks::default(),
+        unreadable: HashSet::new(),
+        is_newest: true,
+        excuse: Excuse::Nothing,
+        gap_in_file: None,
+        first_gap: None,
+    };
     // What snapshots share is visited only once, so those with the fewest excuses come first.
+    marker.mark_all(newest_of_each_job(&without), Excuse::Nothing)?;
+    marker.is_newest = false;
     marker.mark_all(without, Excuse::Nothing)?;
     marker.mark_all(with_losses, Excuse::These(&acknowledged.blobs))?;
     marker.mark_all(in_grace, Excuse::Everything)?;
     Ok(marker.marks)
+}
+
+/// `snapshots` and the result are oldest first.
+fn newest_of_each_job<'s>(snapshots: &[&'s StoredSnapshot]) -> Vec<&'s StoredSnapshot> {
+    let mut newest = HashMap::new();
+    for &snapshot in snapshots {
+        newest.insert((&snapshot.host, &snapshot.sources), snapshot.id);
+    }
+    snapshots.iter().copied().filter(|snapshot| newest[&(&snapshot.host, &snapshot.sources)] == snapshot.id).collect()
 }
 
 /// The blobs that a snapshot may lack. A missing pack may yet be put back, and its deltas would then need bases that
@@ -60,6 +79,10 @@ struct Marker<'a> {
     reader: &'a Reader<'a>,
     files: &'a Files,
     marks: Marks,
+    /// Copies of blobs that have several, which were tried and could not be read.
+    unreadable: HashSet<CopyKey>,
+    /// Whether the snapshot being visited is the newest of its host and sources.
+    is_newest: bool,
     excuse: Excuse<'a>,
     /// A blob that the file being visited needs, that is in no pack, and that is not excused.
     gap_in_file: Option<Id>,
@@ -91,31 +114,48 @@ impl<'a> Marker<'a> {
         Ok(())
     }
 
-    /// Marks the one of a blob's `copies` that is to stay, and the bases of that.
-    fn keep(&mut self, id: &Id, copies: Vec<BlobCopy>, mark: Mark) -> Result<()> {
+    /// Marks the one of a blob's `copies` that is to stay, and the bases of that. It is kept as a base of `delta`, or
+    /// else for a snapshot.
+    fn keep(&mut self, id: &Id, mut copies: Vec<BlobCopy>, delta: Option<&BlobCopy>) -> Result<()> {
+        let mark = if delta.is_some() { Mark::Base } else { Mark::Needed };
+        let has_several = copies.len() > 1;
+        if let Some(delta) = delta {
+            copies.retain(|copy| copy.rung.depth < delta.rung.depth);
+        }
         if copies.is_empty() && !self.excuse.covers(id) {
             self.gap_in_file = Some(*id);
         }
-        if copies.iter().any(|copy| self.marks.has(copy.key, mark)) {
+        // One that cannot be read may have been the only choice of a shallower delta.
+        if copies.iter().any(|copy| self.marks.has(copy.key, mark) && !self.unreadable.contains(&copy.key)) {
             return Ok(());
         }
-        for copy in self.survivors(copies)? {
+        let survivors = if has_several { self.survivors(copies)? } else { copies };
+        for copy in survivors {
+            if self.marks.has(copy.key, mark) {
+                continue;
+            }
             self.marks.set(copy.key, mark);
+            if self.is_newest {
+                self.marks.set(copy.key, Mark::Current);
+            }
             for base in &copy.bases {
-                self.keep(base, self.reader.index().full_copies(base)?, Mark::Base)?;
+                self.keep(base, self.reader.index().copies(base)?, Some(&copy))?;
             }
         }
         Ok(())
     }
 
-    /// Of several copies, the first that can be read. If none can be, all stay.
-    fn survivors(&self, copies: Vec<BlobCopy>) -> Result<Vec<BlobCopy>> {
-        if copies.len() > 1 {
-            for copy in &copies {
-                if unless_lost(self.reader.blobs.read_copy(copy))?.is_some() {
-                    return Ok(vec![copy.clone()]);
-                }
+    /// The first that can be read. If none can be, all stay.
+    fn survivors(&mut self, mut copies: Vec<BlobCopy>) -> Result<Vec<BlobCopy>> {
+        // An heir's old copy can still be read while its bases are only retired, and must not bring them back.
+        if let Some(reliable) = self.reader.index().first_reliable(&copies)?.map(|copy| copy.key) {
+            copies.sort_by_key(|copy| copy.key != reliable);
+        }
+        for copy in &copies {
+            if !self.unreadable.contains(&copy.key) && unless_lost(self.reader.blobs.read_copy(copy))?.is_some() {
+                return Ok(vec![copy.clone()]);
             }
+            self.unreadable.insert(copy.key);
         }
         Ok(copies)
     }
@@ -130,7 +170,7 @@ impl Visitor for Marker<'_> {
             }
             self.marks.set(best.key, Mark::Seen(role));
         }
-        self.keep(id, copies, Mark::Needed)?;
+        self.keep(id, copies, None)?;
         Ok(true)
     }
 

@@ -2,16 +2,19 @@
 
 use crate::index::{CopyKey, KeyMap};
 use crate::repo::read::Role;
+use crate::repo::write::Need;
 
 #[derive(Clone, Copy)]
 pub enum Mark {
     /// A snapshot refers to its blob.
     Needed,
-    /// A needed delta rests on it.
+    /// A used delta rests on it.
     Base,
+    /// The newest snapshot of some host and sources uses it, in either way.
+    Current,
     /// A dead base that is to go.
     Dissolved,
-    /// A dependent of a dissolved base, which is to be stored anew.
+    /// An heir of a dissolved base, which is to be stored anew.
     Reencoded,
     /// On a blob's best copy: the blob has been met in this role.
     Seen(Role),
@@ -24,7 +27,8 @@ impl Mark {
             Mark::Base => 2,
             Mark::Dissolved => 4,
             Mark::Reencoded => 8,
-            Mark::Seen(role) => 16 << role.number(),
+            Mark::Current => 16,
+            Mark::Seen(role) => 32 << role.number(),
         }
     }
 }
@@ -48,6 +52,15 @@ impl Marks {
 
     pub fn is_dead_base(&self, key: CopyKey) -> bool {
         self.has(key, Mark::Base) && !self.has(key, Mark::Needed)
+    }
+
+    /// For a copy that is used.
+    pub fn need(&self, key: CopyKey) -> Need {
+        match (self.has(key, Mark::Current), self.has(key, Mark::Base)) {
+            (true, false) => Need::Newest,
+            (true, true) => Need::BelowNewest,
+            (false, _) => Need::History,
+        }
     }
 
     /// Whether it is still there after the prune, in its pack or moved to another.

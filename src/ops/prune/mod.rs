@@ -5,10 +5,13 @@
 //! pack, and `plan` the fate of each pack. `repack` stores anew what is needed from the packs that are to go. Whether
 //! one may then be removed is for `repo/safety/pack_removal.rs` to say.
 //!
-//! A **dead base** is a full copy that no snapshot refers to, and that stays only because needed deltas, its
-//! **dependents**, rest on it. To **dissolve** it is to store those anew, so that it can go.
+//! A **dead base** is a copy that no snapshot refers to, and that stays only because used deltas, its **dependents**,
+//! rest on it. To **dissolve** it is to let it go. Those of its dependents that are not dissolved too are its
+//! **heirs**, and are stored anew. `dead_bases` says where that pays, and `heirs` does it.
 
+mod dead_bases;
 mod evidence;
+mod heirs;
 mod mark;
 mod marks;
 mod pace;

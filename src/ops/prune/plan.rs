@@ -1,18 +1,25 @@
 //! Chooses the fate of each pack, and the bases to do without.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 
 use anyhow::Result;
 
-use super::marks::{Mark, Marks};
-use super::usage::{DeadBases, Goal, PackUsage, find_dead_bases};
+use super::dead_bases::{DeadBases, Dissolved, Goal};
+use super::marks::Marks;
+use super::usage::PackUsage;
 use crate::format::Id;
 use crate::format::pack::{self, PackKind};
 use crate::fs::system::cores;
 use crate::index::{CopyKey, Index, PackRow, View};
 use crate::parallel;
 
-const SMALL_PACK_BYTES: u64 = pack::FULL_BYTES as u64 / 8;
+const SMALL_PACK_BYTES: u64 = pack::FULL_BYTES as u64 / 4;
+const MIN_GROWTH: u64 = 3;
+/// Packs that are smaller still count as this large, since their envelopes cost more than their bytes.
+const TINY_PACK_BYTES: u64 = 32 << 10;
+fn knob(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap())
+}
 
 /// Why a pack that holds something needed is repacked.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,7 +28,7 @@ pub enum Why {
     Noticed,
     /// More is unused than is allowed, and this pack has the largest share.
     Unused,
-    /// It is small, and there is another to join it with.
+    /// It is small, and there is enough to join it with.
     Small,
     /// It holds metadata, and has no twin. A prune gathers the listings of many snapshots in few packs, so it stores
     /// each of those twice.
@@ -42,8 +49,7 @@ pub struct Plan {
     pub removed: Vec<PackRow>,
     /// Those that free the most for the least writing come first.
     pub repacked: Vec<Repack>,
-    /// The dependents of each dissolved base.
-    pub dependents: BTreeMap<CopyKey, Vec<CopyKey>>,
+    pub dissolved: Dissolved,
     /// What a later prune could free from the packs that stay, as far as is known before the work.
     pub unused_bytes_left: u64,
     at_risk: Vec<BaseAtRisk>,
@@ -67,7 +73,7 @@ impl Plan {
         let index = &whole_index.view()?;
         let goal = if max_unused_percent == 0.0 { Goal::Erasure } else { Goal::Space };
         let mut packs = index.packs()?;
-        let mut dead_bases = find_dead_bases(index, &packs, marks)?;
+        let mut dead_bases = DeadBases::find(index, &packs, marks)?;
         let mut removed = Vec::new();
         let mut in_use = Vec::new();
         // A pack whose trailer cannot be read may hold more than is known, so it always stays.
@@ -88,14 +94,14 @@ impl Plan {
         choice.repack_metadata_without_twin();
         choice.repack_small_packs(PackKind::Data);
         choice.repack_small_packs(PackKind::Metadata);
-        let dependents = dissolve_bases(&choice.repacked, &mut dead_bases, marks);
-        let outdated_bytes_left =
-            if dependents.is_empty() { 0 } else { choice.repack_outdated_deltas(index, marks)? };
+        let dissolvable = choice.repacked.iter().flat_map(|repack| &repack.usage.dissolvable);
+        let dissolved = dead_bases.dissolve(dissolvable.copied(), marks);
+        let outdated_bytes_left = if dissolved.is_empty() { 0 } else { choice.repack_outdated_deltas(index, marks)? };
 
         let unused_bytes_left =
             choice.staying.iter().map(PackUsage::unused_bytes_with_twin).sum::<u64>() + outdated_bytes_left;
         let at_risk = bases_at_risk(&dead_bases, &choice.staying, marks, goal);
-        Ok(Plan { removed, repacked: choice.repacked, dependents, unused_bytes_left, at_risk })
+        Ok(Plan { removed, repacked: choice.repacked, dissolved, unused_bytes_left, at_risk })
     }
 
     /// What the work has added to `unused_bytes_left`: the bases that it left without dependents.
@@ -103,7 +109,7 @@ impl Plan {
     pub fn orphaned_bytes(&self, index: &View, bases_in_use: &HashSet<Id>) -> Result<u64> {
         let mut bytes = 0;
         for base in self.at_risk.iter().filter(|base| !bases_in_use.contains(&base.id)) {
-            if let Some(copy) = index.full_copies(&base.id)?.first() {
+            if let Some(copy) = index.best_copy(&base.id)? {
                 bytes += u64::from(copy.cost).saturating_sub(base.counted_bytes);
             }
         }
@@ -181,23 +187,32 @@ impl Choice {
         self.repacked.extend(self.staying.extract_if(.., lacks_twin).map(|usage| Repack { usage, why: Why::NoTwin }));
     }
 
+    /// Joins the smallest packs, as many as make the largest of them grow `MIN_GROWTH` times. So each byte is written
+    /// only a few times on its way into a large pack, and the small packs that are left are few.
     fn repack_small_packs(&mut self, kind: PackKind) {
-        let is_small = |usage: &PackUsage| usage.pack.kind == kind && usage.pack.size < SMALL_PACK_BYTES;
-        let has_company = self.repacked.iter().any(|repack| repack.usage.pack.kind == kind)
-            || self.staying.iter().filter(|usage| is_small(usage)).count() > 1;
-        if has_company {
-            let small = self.staying.extract_if(.., |usage| is_small(usage));
-            self.repacked.extend(small.map(|usage| Repack { usage, why: Why::Small }));
+        let is_small = |usage: &PackUsage| usage.pack.kind == kind && usage.pack.size < knob("SMALL", SMALL_PACK_BYTES);
+        let mut sizes: Vec<u64> = self.staying.iter().filter(|usage| is_small(usage)).map(weight).collect();
+        sizes.sort_unstable();
+        let repacked = self.repacked.iter().map(|repack| &repack.usage);
+        let mut joined_bytes: u64 = repacked.filter(|usage| usage.pack.kind == kind).map(weight).sum();
+        let mut largest_joined = 0;
+        for size in sizes {
+            joined_bytes += size;
+            if size * knob("GROWTH", MIN_GROWTH) <= joined_bytes {
+                largest_joined = size;
+            }
         }
+        let joined = self.staying.extract_if(.., |usage| is_small(usage) && weight(usage) <= largest_joined);
+        self.repacked.extend(joined.map(|usage| Repack { usage, why: Why::Small }));
     }
 
     /// A delta that is stored anew leaves its old copy unused. That shows parts of its base, so an erasure must not
-    /// leave it behind. Returns the bytes of those that stay.
+    /// leave it behind. The links of a dissolved stem are unused too. Returns the bytes of all those that stay.
     fn repack_outdated_deltas(&mut self, index: &View, marks: &Marks) -> Result<u64> {
         let mut bytes_left = 0;
         for usage in std::mem::take(&mut self.staying) {
             let mut outdated = index.copies_in_pack(usage.pack.key)?;
-            outdated.retain(|copy| marks.has(copy.key, Mark::Reencoded));
+            outdated.retain(|copy| marks.is_used(copy.key) && !marks.stays_as_it_is(copy.key));
             let bytes: u64 = outdated.iter().map(|copy| u64::from(copy.cost)).sum();
             if !outdated.is_empty() && self.is_too_much(self.unused_bytes + bytes_left + bytes) {
                 self.repacked.push(Repack { usage, why: Why::OutdatedDeltas });
@@ -210,30 +225,17 @@ impl Choice {
     }
 }
 
-/// Takes the dissolvable bases of the repacked packs out of `dead_bases`, and returns their dependents.
-fn dissolve_bases(
-    repacked: &[Repack],
-    dead_bases: &mut DeadBases,
-    marks: &mut Marks,
-) -> BTreeMap<CopyKey, Vec<CopyKey>> {
-    let mut dependents = BTreeMap::new();
-    for &key in repacked.iter().flat_map(|repack| &repack.usage.dissolvable) {
-        let Some(base) = dead_bases.remove(&key) else { continue };
-        marks.set(key, Mark::Dissolved);
-        for &dependent in &base.dependents {
-            marks.set(dependent, Mark::Reencoded);
-        }
-        dependents.insert(key, base.dependents);
-    }
-    dependents
+/// What a pack brings to a joined one.
+fn weight(usage: &PackUsage) -> u64 {
+    usage.pack.size.saturating_sub(usage.unused_bytes).max(TINY_PACK_BYTES)
 }
 
 fn bases_at_risk(kept: &DeadBases, staying: &[PackUsage], marks: &Marks, goal: Goal) -> Vec<BaseAtRisk> {
     let counted: HashSet<&CopyKey> = staying.iter().flat_map(|usage| &usage.dissolvable).collect();
     let mut at_risk = Vec::new();
-    for (key, base) in kept {
-        if base.dependents.iter().all(|&dependent| marks.has(dependent, Mark::Reencoded)) {
-            let counted_bytes = if counted.contains(key) { base.gain(goal).unwrap_or(0) } else { 0 };
+    for (key, base) in kept.iter() {
+        if !base.dependents.iter().any(|&dependent| marks.stays_as_it_is(dependent)) {
+            let counted_bytes = if counted.contains(&key) { kept.gain(key, goal).unwrap_or(0) } else { 0 };
             at_risk.push(BaseAtRisk { id: base.id, counted_bytes });
         }
     }

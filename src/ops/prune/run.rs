@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use anyhow::{Context, Result};
 
 use super::evidence::Evidence;
+use super::heirs::Heirs;
 use super::mark::mark;
 use super::marks::Marks;
 use super::pace::Pace;
@@ -82,6 +83,7 @@ fn carry_out(repo: &Repository, lock: &Lock, evidence: &Evidence, options: &Prun
     let mut marks = marked?;
     remover.take_in_new_packs()?;
     let plan = plan(repo, evidence, &mut marks, options)?;
+    let heirs = Heirs::find(&repo.index().view()?, &marks, &plan.dissolved)?;
 
     repo.safety.give_receipts(&evidence.snapshots.present())?;
     for (id, files) in &evidence.abandoned {
@@ -90,7 +92,7 @@ fn carry_out(repo: &Repository, lock: &Lock, evidence: &Evidence, options: &Prun
     repo.safety.empty_forgotten(&evidence.expired)?;
     let mut tally = Tally::new(evidence);
     remove_unused_files(&plan, evidence, &mut remover, &mut tally)?;
-    let mut repacker = Repacker::new(repo, options.write, &marks, &plan.dependents);
+    let mut repacker = Repacker::new(repo, options.write, &marks, heirs);
     repo.monitor().add_total(kept_bytes(&plan.repacked));
     // Retiring makes no room, so there is no point in starting small.
     let most = options.max_batch_bytes;

@@ -89,7 +89,7 @@ fn a_dead_base_is_dissolved_if_that_frees_a_quarter_of_it() {
     let (plan, marks) = plan(&example, &["edit", "other"], 1.0);
     assert_eq!(repacked(&plan), [(id("old"), Why::Unused), (id("new"), Why::OutdatedDeltas)]);
     let [base, edit, other] = ["base", "edit", "other"].map(|blob| example.best_copy(blob).key);
-    assert_eq!(plan.dependents, [(base, vec![edit])].into());
+    assert_eq!(plan.dissolved, [(base, vec![edit])].into());
     assert_eq!([base, edit, other].map(|key| marks.stays_as_it_is(key)), [false, false, true]);
 }
 

@@ -14,7 +14,7 @@ use crate::ops::{DamagedFile, LostFiles};
 use crate::repo::catalog::UNIDENTIFIED;
 use crate::repo::safety::Acknowledged;
 use crate::repo::storage::names::{pack_id, pack_name, snapshot_id};
-use crate::repo::write::{Sink, block_runs};
+use crate::repo::write::{Need, Sink, block_runs};
 use crate::repo::{Lock, LockKind, Repository, SnapshotList, StoredSnapshot, WriteOptions};
 use crate::save;
 
@@ -107,7 +107,7 @@ impl Repair<'_> {
             let mut sink = Sink::new(writer)?;
             for run in &runs {
                 // Damaged blocks show in the lost files. But one that is not found may be intact.
-                if sink.move_run(run, is_wanted)?.iter().any(is_missing) {
+                if sink.move_run(run, |copy| is_wanted(copy).then_some(Need::Newest))?.iter().any(is_missing) {
                     return Err(repo.files().withheld(&pack_name(&pack.id)));
                 }
             }

@@ -3,8 +3,8 @@
 use std::fs::File;
 use std::io::ErrorKind;
 use std::os::unix::fs::FileExt;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Once};
 
 use anyhow::{Error, Result};
 use parking_lot::Mutex;
@@ -16,8 +16,9 @@ use crate::fs::metadata::Target;
 use crate::fs::write;
 use crate::fs::{Dir, DirCache, Stat};
 use crate::index::{BlobCopy, BlockPlace};
+use crate::parallel;
 use crate::repo::Reader;
-use crate::repo::read::read_chunk;
+use crate::repo::read::{Blocks, read_chunk};
 
 /// Raised once a file is in its place, for the hard links that wait on it.
 pub type IsThere = Arc<AtomicBool>;
@@ -84,7 +85,7 @@ impl Drop for PendingFile {
 }
 
 pub struct ChunkWrite {
-    /// Its place among the chunks planned with it.
+    /// Its place among all the chunks.
     pub position: usize,
     pub file: Arc<PendingFile>,
     pub offset: u64,
@@ -97,8 +98,27 @@ pub struct BlockWrites {
     pub writes: Vec<ChunkWrite>,
 }
 
-/// Neighbouring blocks, which are fetched at once.
-pub type Task = Vec<BlockWrites>;
+pub struct Task {
+    /// Neighbours, which are fetched at once.
+    pub blocks: Vec<BlockWrites>,
+    pub link_runs: Vec<Arc<LinkRun>>,
+}
+
+/// Neighbouring blocks of deltas in a remote pack. The first task that needs any of them fetches them all.
+pub struct LinkRun {
+    pub blocks: Vec<BlockPlace>,
+    fetched: Once,
+}
+
+impl LinkRun {
+    pub fn new(blocks: Vec<BlockPlace>) -> LinkRun {
+        LinkRun { blocks, fetched: Once::new() }
+    }
+
+    fn fetch(&self, blocks: &Blocks) {
+        self.fetched.call_once(|| blocks.decode_run(&self.blocks.iter().collect::<Vec<_>>()));
+    }
+}
 
 pub struct FileWriter<'a> {
     shared: &'a Shared<'a>,
@@ -112,12 +132,19 @@ impl<'a> FileWriter<'a> {
 
     pub fn run(&mut self, reader: &Reader, task: Task) -> Result<()> {
         let blocks = reader.blobs.blocks;
-        let places: Vec<&BlockPlace> = task.iter().map(|writes| &writes.block).collect();
+        let unfetched: Vec<_> = task.link_runs.iter().filter(|run| !run.fetched.is_completed()).collect();
+        parallel::for_each(self.shared.repo.files().parallel_reads(), unfetched, |run| {
+            run.fetch(blocks);
+            Ok(())
+        })?;
+        let places: Vec<&BlockPlace> = task.blocks.iter().map(|writes| &writes.block).collect();
         let frames = blocks.fetch_run(&places);
-        for (BlockWrites { block, writes }, frame) in task.into_iter().zip(frames) {
+        for (BlockWrites { block, writes }, frame) in task.blocks.into_iter().zip(frames) {
             self.shared.monitor().check_interrupt()?;
             // This puts it into the cache. If it fails, so do the reads of its chunks, each for its own file.
-            let _ = blocks.plain(&block, frame);
+            if !blocks.is_decoded(&block) {
+                let _ = blocks.plain(&block, frame);
+            }
             self.write_chunks(reader, writes)?;
         }
         Ok(())

@@ -167,7 +167,8 @@ impl Booking<'_> {
         Ok(charged)
     }
 
-    fn hold(&mut self, copy: &BlobCopy) {
+    /// Charges for a copy, and for all that it rests on.
+    fn hold(&mut self, copy: &BlobCopy) -> Result<()> {
         let sums = &mut self.ledger.sums;
         let cost = u64::from(copy.cost);
         match claim(self.ledger.held.get_mut(copy.key), self.holder) {
@@ -182,8 +183,14 @@ impl Booking<'_> {
                 }
             }
             Claim::Second(first) => sums.shares[first].exclusive_bytes -= cost,
-            Claim::Again => {}
+            Claim::Again => return Ok(()),
         }
+        for base in &copy.bases {
+            if let Some(base) = self.charged_copy(self.index.copies_below(base, copy.rung.depth)?)? {
+                self.hold(&base)?;
+            }
+        }
+        Ok(())
     }
 
     fn added_bytes(&self) -> u64 {
@@ -212,12 +219,7 @@ impl Visitor for Booking<'_> {
             }
             (Claim::First | Claim::Second(_), _) => {}
         }
-        self.hold(&copy);
-        for base in &copy.bases {
-            if let Some(base) = self.charged_copy(self.index.full_copies(base)?)? {
-                self.hold(&base);
-            }
-        }
+        self.hold(&copy)?;
         Ok(true)
     }
 

@@ -1,28 +1,31 @@
 //! Learning what a pack holds from its blocks, when it is beyond healing and its trailer cannot be found.
 
 use anyhow::Result;
+use bytes::Bytes;
 
 use crate::error::unless_lost;
-use crate::format::block::{self, BlobInfo, Table, TableRow};
+use crate::format::block::{self, BlobInfo, Rung, Table, TableRow};
 use crate::format::pack::{self, BlockInfo, PackInfo, PackKind, PackOpener, Trailer};
 use crate::format::record::Record;
 use crate::format::sketch::sketch;
 use crate::format::tree::Tree;
 use crate::format::{Id, delta};
+use crate::index::BlobCopy;
 use crate::repo::read::BlobReader;
-use crate::repo::storage::Files;
+use crate::repo::storage::Storage;
 use crate::repo::storage::names::pack_name;
 
 /// The id given to a salvaged delta whose bases cannot be found. It matches no blob.
 pub const UNIDENTIFIED: Id = Id([0; 32]);
 
-pub fn has_unidentified(pack: &PackInfo) -> bool {
-    pack.trailer.blocks.iter().flat_map(|block| &block.blobs).any(|blob| blob.id == UNIDENTIFIED)
+pub fn count_unidentified(pack: &PackInfo) -> usize {
+    pack.trailer.blocks.iter().flat_map(|block| &block.blobs).filter(|blob| blob.id == UNIDENTIFIED).count()
 }
 
 /// Lists the blocks that can still be read.
-pub fn salvage_pack(files: &Files, blobs: &BlobReader, id: &Id, size: u64) -> Result<PackInfo> {
-    let file = files.read_raw(&pack_name(id))?;
+pub fn salvage_pack(storage: &Storage, blobs: &BlobReader, id: &Id, size: u64) -> Result<PackInfo> {
+    let max_depth = storage.format().max_depth(PackKind::Data);
+    let file = storage.files.read_raw(&pack_name(id))?;
     let salt = pack::likeliest_salt(blobs.keys, &file);
     let mut trailer = Trailer { kind: PackKind::Data, blocks: Vec::new() };
     for (range, body) in PackOpener::new(blobs.keys, &salt)?.scan(&file) {
@@ -40,7 +43,7 @@ pub fn salvage_pack(files: &Files, blobs: &BlobReader, id: &Id, size: u64) -> Re
             if row.base_prefixes.is_empty() && Tree::decode(payload).is_ok() {
                 trailer.kind = PackKind::Metadata;
             }
-            block.blobs.push(identify(blobs, &row, payload)?);
+            block.blobs.push(identify(blobs, &row, payload, max_depth)?);
         }
         trailer.blocks.push(block);
     }
@@ -48,26 +51,40 @@ pub fn salvage_pack(files: &Files, blobs: &BlobReader, id: &Id, size: u64) -> Re
 }
 
 /// Computes what the trailer would have said about a blob.
-fn identify(blobs: &BlobReader, row: &TableRow, payload: &[u8]) -> Result<BlobInfo> {
+fn identify(blobs: &BlobReader, row: &TableRow, payload: &[u8], max_depth: u8) -> Result<BlobInfo> {
     if row.base_prefixes.is_empty() {
         let sketch = sketch(payload, blobs.keys.sketch_key());
         return Ok(BlobInfo::full(blobs.keys.blob_id(payload), payload, sketch));
     }
-    let delta = identify_delta(blobs, row, payload)?;
+    let delta = identify_delta(blobs, row, payload, max_depth)?;
     Ok(delta.unwrap_or_else(|| BlobInfo::full(UNIDENTIFIED, payload, Vec::new())))
 }
 
 /// `None` if a base is lost, or does not fit.
-fn identify_delta(blobs: &BlobReader, row: &TableRow, payload: &[u8]) -> Result<Option<BlobInfo>> {
+fn identify_delta(blobs: &BlobReader, row: &TableRow, payload: &[u8], max_depth: u8) -> Result<Option<BlobInfo>> {
     let mut base_ids = Vec::new();
     let mut bases = Vec::new();
+    let mut depth = 0;
     for &prefix in &row.base_prefixes {
-        let Some(copy) = blobs.index.copies_with_prefix(prefix)?.pop() else { return Ok(None) };
-        let Some(base) = unless_lost(blobs.read_base(&copy.id))? else { return Ok(None) };
+        let Some((copy, bytes)) = shallowest_readable(blobs, prefix, max_depth)? else { return Ok(None) };
+        depth = depth.max(copy.rung.depth + 1);
         base_ids.push(copy.id);
-        bases.push(base);
+        bases.push(bytes);
     }
-    let bases: Vec<&[u8]> = bases.iter().map(|base| &base[..]).collect();
     let Ok(bytes) = delta::decode(payload, &bases, row.len as usize) else { return Ok(None) };
-    Ok(Some(BlobInfo::delta(blobs.keys.blob_id(&bytes), bytes.len(), payload, base_ids)))
+    let rung = Rung { depth, step: depth.into() };
+    Ok(Some(BlobInfo::delta(blobs.keys.blob_id(&bytes), bytes.len(), payload, base_ids, rung)))
+}
+
+/// The depth that the trailer gave is lost. The least one that holds is no greater, so the deltas above still count.
+fn shallowest_readable(blobs: &BlobReader, prefix: [u8; 8], below: u8) -> Result<Option<(BlobCopy, Bytes)>> {
+    let mut copies = blobs.index.copies_with_prefix(prefix)?;
+    copies.retain(|copy| copy.rung.depth < below);
+    copies.sort_by_key(|copy| copy.rung.depth);
+    for copy in copies {
+        if let Some(bytes) = unless_lost(blobs.read_copy(&copy))? {
+            return Ok(Some((copy, bytes)));
+        }
+    }
+    Ok(None)
 }

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use anyhow::{Context, Result};
 use parking_lot::Mutex;
 
-use super::salvage::{has_unidentified, salvage_pack};
+use super::salvage::{count_unidentified, salvage_pack};
 use super::state::LastPackSync;
 use super::{Catalog, PendingPacks};
 use crate::error::{is_damage, is_missing};
@@ -150,31 +150,43 @@ impl Catalog {
             self.monitor().on_warning(&Warning::PackBeyondHealing { file: &pack_name(id) });
         }
         self.give_notice_of_damage(beyond_healing.iter().map(|(id, _)| *id).collect());
-        // Naming a delta takes its bases, which may lie in any pack, these included. So it may take two rounds.
-        let with_unidentified = self.index_salvaged(beyond_healing)?;
-        self.index_salvaged(with_unidentified)?;
+        self.index_salvaged(beyond_healing)?;
         Ok(not_found.into_inner())
     }
 
-    /// Returns the packs that hold deltas whose bases were not found.
-    fn index_salvaged(&self, packs: Vec<(Id, Listed)>) -> Result<Vec<(Id, Listed)>> {
-        let mut with_unidentified = Vec::new();
-        for (id, file) in packs {
-            let pack = salvage_pack(&self.storage.files, &self.blob_reader()?, &id, file.size)
-                .with_context(|| format!("cannot salvage {}", pack_name(&id)))?;
-            let is_unfinished = has_unidentified(&pack);
-            let earlier = self.index().view()?.packs()?.into_iter().find(|row| row.id == id);
-            if let Some(earlier) = earlier {
-                self.index().remove_packs(&[earlier.key])?;
+    /// Naming a delta takes its bases, which may lie in any pack, these included. So it can take a round for each
+    /// link of a chain. The rounds end with the first that names no more.
+    fn index_salvaged(&self, mut packs: Vec<(Id, Listed)>) -> Result<()> {
+        let mut unidentified_before = usize::MAX;
+        loop {
+            let mut unidentified = 0;
+            for (id, file) in std::mem::take(&mut packs) {
+                let in_pack = self.index_one_salvaged(&id, &file)?;
+                if in_pack > 0 {
+                    unidentified += in_pack;
+                    packs.push((id, file));
+                }
             }
-            // An I/O error may pass. No file has this time, so the next sync reads the pack again.
-            let modified = if self.storage.files.had_read_errors(&pack_name(&id)) { i64::MIN } else { file.modified };
-            self.index().add_salvaged_pack(pack, modified)?;
-            if is_unfinished {
-                with_unidentified.push((id, file));
+            if unidentified >= unidentified_before {
+                return Ok(());
             }
+            unidentified_before = unidentified;
         }
-        Ok(with_unidentified)
+    }
+
+    /// Returns the number of its deltas whose bases were not found.
+    fn index_one_salvaged(&self, id: &Id, file: &Listed) -> Result<usize> {
+        let pack = salvage_pack(&self.storage, &self.blob_reader()?, id, file.size)
+            .with_context(|| format!("cannot salvage {}", pack_name(id)))?;
+        let unidentified = count_unidentified(&pack);
+        let earlier = self.index().view()?.packs()?.into_iter().find(|row| row.id == *id);
+        if let Some(earlier) = earlier {
+            self.index().remove_packs(&[earlier.key])?;
+        }
+        // An I/O error may pass. No file has this time, so the next sync reads the pack again.
+        let modified = if self.storage.files.had_read_errors(&pack_name(id)) { i64::MIN } else { file.modified };
+        self.index().add_salvaged_pack(pack, modified)?;
+        Ok(unidentified)
     }
 }
 

@@ -1,14 +1,17 @@
 //! Reading blobs. Each is checked against its id before a byte of it is handed out.
 
-use anyhow::Result;
+use std::collections::HashSet;
+
+use anyhow::{Error, Result};
 use bytes::Bytes;
 
 use super::source::not_in_any_pack;
 use super::{BlobName, Blocks};
 use crate::error::{Failure, NameObject, is_loss};
+use crate::format::Id;
+use crate::format::delta::Stack;
 use crate::format::seal::Keys;
-use crate::format::{Id, delta};
-use crate::index::{BlobCopy, View};
+use crate::index::{BlobCopy, Break, Chain, View};
 use crate::repo::storage::names::pack_name;
 
 /// One thread's access to blobs, at the places that the index gives. A read that finds its pack gone fails with
@@ -24,11 +27,6 @@ impl BlobReader<'_> {
         self.read_first_intact(id, &self.index.copies(id)?)
     }
 
-    /// Only a full copy serves as a base, so that no read follows a chain.
-    pub fn read_base(&self, id: &Id) -> Result<Bytes> {
-        self.read_first_intact(id, &self.index.full_copies(id)?)
-    }
-
     /// If all are lost, the error is that of the first.
     fn read_first_intact(&self, id: &Id, copies: &[BlobCopy]) -> Result<Bytes> {
         let mut first_loss = None;
@@ -41,28 +39,62 @@ impl BlobReader<'_> {
         Err(first_loss.unwrap_or_else(|| not_in_any_pack("blob", id)))
     }
 
-    /// Bases need no check of their own, since the result has one. Only if that fails are other copies of them tried.
+    /// If a link of its chain is lost, other copies of that link are tried.
     pub fn read_copy(&self, copy: &BlobCopy) -> Result<Bytes> {
-        match self.read_copy_with(copy, |base| self.unchecked_base(base)) {
-            Err(error) if is_loss(&error) && !copy.is_full() => self.read_copy_with(copy, |base| self.read_base(base)),
-            bytes => bytes,
+        if copy.is_full() {
+            return self.checked(copy, self.payload(copy)?);
+        }
+        let mut lost_links = HashSet::new();
+        let mut first_loss = None;
+        loop {
+            let chain = match self.index.chain(copy, |base| !lost_links.contains(&base.key))? {
+                Ok(chain) => chain,
+                Err(why) => return Err(first_loss.unwrap_or_else(|| error_of(why))),
+            };
+            match self.read_chain(&chain) {
+                Ok(bytes) => return Ok(bytes),
+                Err(BadLink { copy: link, error }) if is_loss(&error) && link.key != copy.key => {
+                    lost_links.insert(link.key);
+                    first_loss.get_or_insert(error);
+                }
+                Err(BadLink { error, .. }) => return Err(error),
+            }
         }
     }
 
-    fn unchecked_base(&self, id: &Id) -> Result<Bytes> {
-        match self.index.usable_full_copy(id)? {
-            Some(copy) => self.payload(&copy),
-            None => self.read_base(id),
+    /// The bases need no check of their own, since the result has one. Only if that fails is the culprit sought.
+    pub fn read_chain<'c>(&self, chain: &'c Chain) -> Result<Bytes, BadLink<'c>> {
+        self.blocks.decode_at_once(chain.copies().map(|copy| &copy.block));
+        let top = chain.links.len() - 1;
+        let mut stack = Stack::default();
+        for (position, link) in chain.links.iter().enumerate() {
+            let copy = &link.copy;
+            let payload = self.payload(copy).map_err(|error| BadLink { copy, error })?;
+            if copy.is_full() {
+                stack.push_full(payload);
+                continue;
+            }
+            // A slice would keep its whole block in memory, and a chain can reach into many.
+            let payload = if position < top { Bytes::copy_from_slice(&payload) } else { payload };
+            let pushed = stack.push_delta(payload, &link.bases, copy.len as usize).naming(BlobName(&copy.id));
+            pushed.map_err(|error| self.first_wrong_link(chain, &stack, BadLink { copy, error }))?;
         }
+        let copy = chain.top();
+        let bytes = self.checked(copy, stack.bytes_of(top));
+        bytes.map_err(|error| self.first_wrong_link(chain, &stack, BadLink { copy, error }))
     }
 
-    fn read_copy_with(&self, copy: &BlobCopy, read_base: impl FnMut(&Id) -> Result<Bytes>) -> Result<Bytes> {
-        let mut bytes = self.payload(copy)?;
-        if !copy.is_full() {
-            let bases: Vec<Bytes> = copy.bases.iter().map(read_base).collect::<Result<_>>()?;
-            let bases: Vec<&[u8]> = bases.iter().map(|base| &base[..]).collect();
-            bytes = delta::decode(&bytes, &bases, copy.len as usize).naming(BlobName(&copy.id))?.into();
+    /// The lowest link in the stack that does not give its blob, or else the `suspect`.
+    fn first_wrong_link<'c>(&self, chain: &'c Chain, stack: &Stack, suspect: BadLink<'c>) -> BadLink<'c> {
+        for (position, copy) in chain.copies().enumerate().take(stack.layer_count()) {
+            if let Err(error) = self.checked(copy, stack.bytes_of(position)) {
+                return BadLink { copy, error };
+            }
         }
+        suspect
+    }
+
+    fn checked(&self, copy: &BlobCopy, bytes: Bytes) -> Result<Bytes> {
         if self.keys.blob_id(&bytes) != copy.id {
             let message = format!("blob {} in {} does not match its id", copy.id.short(), pack_name(&copy.block.pack));
             return Err(Failure::damaged(BlobName(&copy.id), message));
@@ -72,8 +104,27 @@ impl BlobReader<'_> {
 
     /// A copy's bytes in its block, unchecked.
     pub fn payload(&self, copy: &BlobCopy) -> Result<Bytes> {
+        if let Some(payload) = self.blocks.spilled(&copy.block, copy.payload_range()) {
+            return Ok(payload);
+        }
         let plain = self.blocks.plain(&copy.block, None)?;
         Ok(plain.slice_ref(payload_in(&plain, copy)?))
+    }
+}
+
+/// The copy that a read of a chain failed at.
+pub struct BadLink<'c> {
+    pub copy: &'c BlobCopy,
+    pub error: Error,
+}
+
+fn error_of(why: Break) -> Error {
+    match why {
+        Break::Lacks(base) => not_in_any_pack("blob", &base),
+        Break::WrongDepth(delta) => {
+            let message = format!("the chain of deltas below blob {} is too long, or a cycle", delta.short());
+            Failure::damaged(BlobName(&delta), message)
+        }
     }
 }
 

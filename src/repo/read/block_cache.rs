@@ -1,5 +1,6 @@
 //! Recently decoded blocks, in bounded memory.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -23,19 +24,34 @@ struct Contents {
     /// Each block's slot and size.
     slots: LruCache<BlockKey, (Slot, usize)>,
     total_bytes: usize,
+    /// The blocks that have ever been pushed out.
+    pushed_out: HashSet<BlockKey>,
 }
 
 impl BlockCache {
     pub fn new(limit_bytes: usize) -> BlockCache {
-        BlockCache { limit_bytes, contents: Mutex::new(Contents { slots: LruCache::unbounded(), total_bytes: 0 }) }
+        let contents = Contents { slots: LruCache::unbounded(), total_bytes: 0, pushed_out: HashSet::new() };
+        BlockCache { limit_bytes, contents: Mutex::new(contents) }
     }
 
     pub fn contains(&self, block: &BlockPlace) -> bool {
         self.contents.lock().slots.contains(&block.key)
     }
 
-    pub fn get_or_load(&self, block: &BlockPlace, load: impl FnOnce() -> Result<Bytes>) -> Result<Bytes> {
-        let slot = self.slot(block);
+    /// `set_aside` gets each block that is pushed out for the second time. Most blocks are read once and never again,
+    /// but one that has come back is likely to do so again.
+    pub fn get_or_load(
+        &self,
+        block: &BlockPlace,
+        load: impl FnOnce() -> Result<Bytes>,
+        set_aside: impl Fn(BlockKey, &[u8]),
+    ) -> Result<Bytes> {
+        let (slot, pushed_out_again) = self.slot(block);
+        for (key, slot) in pushed_out_again {
+            if let Some(plain) = &*slot.lock() {
+                set_aside(key, plain);
+            }
+        }
         let mut content = slot.lock();
         match &*content {
             Some(plain) => Ok(plain.clone()),
@@ -43,21 +59,26 @@ impl BlockCache {
         }
     }
 
-    /// The block's slot. A new one pushes out those that were used longest ago.
-    fn slot(&self, block: &BlockPlace) -> Slot {
+    /// The block's slot. A new one pushes out those that were used longest ago, and of these it returns the ones that
+    /// have been pushed out before.
+    fn slot(&self, block: &BlockPlace) -> (Slot, Vec<(BlockKey, Slot)>) {
         let mut contents = self.contents.lock();
+        let mut pushed_out_again = Vec::new();
         if let Some((slot, _)) = contents.slots.get(&block.key) {
-            return slot.clone();
+            return (slot.clone(), pushed_out_again);
         }
         let bytes = block.payload_bytes as usize + SLOT_BYTES;
         contents.total_bytes += bytes;
         while contents.total_bytes > self.limit_bytes
-            && let Some((_, (_, freed_bytes))) = contents.slots.pop_lru()
+            && let Some((key, (slot, freed_bytes))) = contents.slots.pop_lru()
         {
             contents.total_bytes -= freed_bytes;
+            if !contents.pushed_out.insert(key) {
+                pushed_out_again.push((key, slot));
+            }
         }
         let slot = Slot::default();
         contents.slots.put(block.key, (slot.clone(), bytes));
-        slot
+        (slot, pushed_out_again)
     }
 }

@@ -1,20 +1,25 @@
 //! Fetching and decoding blocks: from the caches, from the store, or from a pack healed in memory.
 
+use std::collections::HashMap;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Result;
 use bytes::Bytes;
+use parking_lot::Mutex;
 
 use super::block_cache::BlockCache;
 use super::disk_cache::DiskCache;
 use super::healing::Healer;
 use super::runs;
+use super::spill::Spill;
 use crate::error::{NameObject, is_damage, is_missing};
 use crate::format::pack::{PackInfo, PackKind, PackOpener};
 use crate::format::{Id, block};
 use crate::fs::system::cores;
-use crate::index::BlockPlace;
+use crate::index::{BlockKey, BlockPlace};
+use crate::parallel;
 use crate::repo::storage::Storage;
 use crate::repo::storage::names::pack_name;
 
@@ -22,6 +27,8 @@ use crate::repo::storage::names::pack_name;
 const DATA_CACHE_BYTES: usize = 64 << 20;
 const DATA_CACHE_BYTES_PER_THREAD: usize = 4 << 20;
 const METADATA_CACHE_BYTES: usize = 24 << 20;
+/// The most requests that one read has open.
+const MAX_REQUESTS_AT_ONCE: usize = 16;
 
 /// The index lists a pack that the store does not have. A prune may have moved its blobs, which a sync would show.
 #[derive(Debug, thiserror::Error)]
@@ -51,14 +58,20 @@ pub struct Blocks {
     storage: Arc<Storage>,
     data: Caches,
     metadata: Caches,
+    spill: Spill,
+    /// Frames that a caller has in memory anyway.
+    lent_frames: Mutex<HashMap<BlockKey, Bytes>>,
     pub healer: Healer,
 }
 
 impl Blocks {
-    pub fn new(storage: Arc<Storage>, disk: Option<DiskCacheOptions>) -> Blocks {
+    /// `spill_dir` is for a temporary file.
+    pub fn new(storage: Arc<Storage>, disk: Option<DiskCacheOptions>, spill_dir: PathBuf) -> Blocks {
         Blocks {
             data: Caches::new("data", DATA_CACHE_BYTES + DATA_CACHE_BYTES_PER_THREAD * cores(), disk.as_ref()),
             metadata: Caches::new("metadata", METADATA_CACHE_BYTES, disk.as_ref()),
+            spill: Spill::new(spill_dir),
+            lent_frames: Mutex::default(),
             healer: Healer::new(storage.files.clone()),
             storage,
         }
@@ -72,14 +85,15 @@ impl Blocks {
     }
 
     pub fn is_decoded(&self, block: &BlockPlace) -> bool {
-        self.caches(block.kind).memory.contains(block)
+        self.caches(block.kind).memory.contains(block) || self.spill.contains(block.key)
     }
 
     /// Whether reading it would cost no download.
     pub fn is_near(&self, block: &BlockPlace) -> bool {
-        let Caches { memory, disk } = self.caches(block.kind);
+        let disk = &self.caches(block.kind).disk;
         !self.storage.files.location.is_remote()
-            || memory.contains(block)
+            || self.is_decoded(block)
+            || self.is_lent(block.key)
             || disk.as_ref().is_some_and(|disk| disk.contains(&block.pack, block.offset))
     }
 
@@ -119,7 +133,50 @@ impl Blocks {
     /// A block's plain bytes, which stay in the cache. `fetched` is its frame, if the caller has that already.
     pub fn plain(&self, block: &BlockPlace, fetched: Option<Bytes>) -> Result<Bytes> {
         let decode = || self.open(block, fetched, |body| Ok(block::decompress(body)?.into()));
-        self.caches(block.kind).memory.get_or_load(block, decode)
+        let set_aside = |key, plain: &[u8]| {
+            if !self.is_lent(key) {
+                self.spill.put(key, plain);
+            }
+        };
+        self.caches(block.kind).memory.get_or_load(block, decode, set_aside)
+    }
+
+    /// A range of a block's plain bytes, if the block has left memory for the temporary file.
+    pub fn spilled(&self, block: &BlockPlace, range: Range<usize>) -> Option<Bytes> {
+        self.spill.get(block.key, range)
+    }
+
+    /// Fetches from a remote, side by side, blocks that are all about to be read. Whatever fails here fails again,
+    /// and is reported, when it is really read.
+    pub fn decode_at_once<'b>(&self, blocks: impl Iterator<Item = &'b BlockPlace>) {
+        let mut far: Vec<&BlockPlace> = blocks.filter(|block| !self.is_near(block)).collect();
+        far.sort_unstable_by_key(|block| block.key);
+        far.dedup_by_key(|block| block.key);
+        if far.len() > 1 {
+            let _ = parallel::for_each(MAX_REQUESTS_AT_ONCE, far, |block| self.plain(block, None).map(drop));
+        }
+    }
+
+    /// Fetches a run of blocks in one request, and decodes them all. Failures are left to the real reads, too.
+    pub fn decode_run(&self, run: &[&BlockPlace]) {
+        for (block, frame) in run.iter().zip(self.fetch_run(run)) {
+            if frame.is_some() && !self.is_decoded(block) {
+                let _ = self.plain(block, frame);
+            }
+        }
+    }
+
+    /// Until it is taken back, this frame stands in for the stored one.
+    pub fn lend_frame(&self, block: BlockKey, frame: Bytes) {
+        self.lent_frames.lock().insert(block, frame);
+    }
+
+    pub fn take_frame_back(&self, block: BlockKey) {
+        self.lent_frames.lock().remove(&block);
+    }
+
+    fn is_lent(&self, block: BlockKey) -> bool {
+        self.lent_frames.lock().contains_key(&block)
     }
 
     /// A block as it was compressed, for moving it unchanged.
@@ -152,6 +209,7 @@ impl Blocks {
         fetched: Option<Bytes>,
         open_frame: impl Fn(Vec<u8>) -> Result<T>,
     ) -> Result<T> {
+        let fetched = fetched.or_else(|| self.lent_frames.lock().get(&block.key).cloned());
         if fetched.is_none()
             && let Some(cached) = self.frame_on_disk(block)
             && let Ok(decoded) = open_frame(cached)

@@ -16,10 +16,11 @@ mod losses;
 mod pieces;
 mod runs;
 mod source;
+mod spill;
 mod traverse;
 mod walk;
 
-pub use blobs::{BlobReader, payload_in};
+pub use blobs::{BadLink, BlobReader, payload_in};
 pub use blocks::{Blocks, DiskCacheOptions, PackGone};
 pub use content::{ContentReader, data_ranges, same_content};
 pub use dirs::{child, entries, look_up};

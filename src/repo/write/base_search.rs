@@ -1,20 +1,20 @@
 //! Finding the bases that give a new blob its smallest delta. Whether that is kept is for `delta_policy` to say.
 
-use std::cmp::Reverse;
-
 use anyhow::Result;
 
 use super::base_budget::{Odds, Reach};
-use super::delta_policy::{self, Base, REFERENCE_BYTES};
+use super::chain_policy::{Footing, is_written_over};
+use super::delta_policy::{self, Base, Found, REFERENCE_BYTES};
+use super::resemblance::Resembling;
 use super::writer::Writer;
-use crate::error::is_loss;
+use crate::error::{is_loss, unless_lost};
 use crate::format::Id;
-use crate::format::delta::Delta;
+use crate::format::delta::{self, Delta};
 use crate::format::limits::MAX_CANDIDATES;
 use crate::format::pack::PackKind;
 use crate::format::sketch::Sketch;
-use crate::index::{self, BlobCopy, CopyKey};
-use crate::repo::read::BlobReader;
+use crate::index::{self, BlobCopy, Chain, CopyKey};
+use crate::repo::read::{BadLink, BlobReader};
 
 /// A blob this small costs about as much as the reference to a base.
 const MIN_BLOB_BYTES: usize = 160;
@@ -38,18 +38,14 @@ pub struct BaseSearch<'a> {
     blobs: &'a BlobReader<'a>,
     blob: &'a [u8],
     kind: PackKind,
+    /// It follows from the blob's last version, once that is found.
+    footing: Footing,
     /// Every candidate met, read or not.
     met: Vec<Id>,
-    /// The candidates that were read, and the key of each.
+    /// The candidates that were read, and the chain of each.
     candidates: Vec<Base>,
-    candidate_keys: Vec<CopyKey>,
+    chains: Vec<Chain>,
     best: Option<Delta>,
-}
-
-/// Full copies whose sketches share features with the blob's, newest first.
-struct Resembling {
-    in_several: Vec<BlobCopy>,
-    in_one: Vec<BlobCopy>,
 }
 
 impl<'a> BaseSearch<'a> {
@@ -59,23 +55,24 @@ impl<'a> BaseSearch<'a> {
             blobs,
             blob,
             kind,
+            footing: Footing::FIRST,
             met: Vec::new(),
             candidates: Vec::new(),
-            candidate_keys: Vec::new(),
+            chains: Vec::new(),
             best: None,
         }
     }
 
-    /// The smallest delta found, and the candidates that it was encoded from.
-    pub fn run(mut self, clues: Clues) -> Result<Option<(Delta, Vec<Base>)>> {
+    pub fn run(mut self, clues: Clues) -> Result<Option<Found>> {
         if self.blob.len() >= MIN_BLOB_BYTES {
             self.search(clues)?;
+            self.pass_over_first_base_if_written_over()?;
         }
-        Ok(self.best.map(|delta| (delta, self.candidates)))
+        Ok(self.best.map(|delta| Found { delta, candidates: self.candidates, step: self.footing.step }))
     }
 
     fn search(&mut self, clues: Clues) -> Result<()> {
-        self.try_candidates(self.full_copies_behind(clues.hints)?, Odds::Likely)?;
+        self.try_last_version(self.chains_of_blobs(clues.hints)?)?;
         if self.is_close_enough() {
             return Ok(());
         }
@@ -85,85 +82,93 @@ impl<'a> BaseSearch<'a> {
         }
         // A cut that moved leaves part of the blob in a neighbour of its base.
         let Some(best) = &self.best else { return Ok(()) };
-        let neighbours = self.neighbours_of(self.candidate_keys[best.used[0]])?;
-        let last_bases = self.full_copies_behind(clues.last_bases)?;
-        self.try_candidates([untried, neighbours, last_bases].concat(), Odds::Slight)
+        let mut chains = self.chains_of(untried)?;
+        chains.extend(self.neighbours_of(self.chains[best.used[0]].top().key)?);
+        chains.extend(self.footholds(self.chains_of_blobs(clues.last_bases)?));
+        self.try_candidates(chains, Odds::Slight)
     }
 
     fn is_close_enough(&self) -> bool {
         self.best.as_ref().is_some_and(|delta| delta.literal_bytes <= self.blob.len() / CLOSE_ENOUGH)
     }
 
+    /// The first of `chains` is taken for that of the blob's last version, and the others for its neighbours'.
+    fn try_last_version(&mut self, chains: Vec<Chain>) -> Result<()> {
+        if let Some(last) = chains.first() {
+            // Whatever was read before gave nothing, and may be too deep for this footing.
+            self.forget_candidates();
+            self.footing = Footing::after(last.top(), self.writer.format.max_depth(self.kind));
+        }
+        self.try_candidates(self.footholds(chains), Odds::Likely)
+    }
+
     /// Tries those that resemble the blob the most, and returns the rest.
     fn try_resembling(&mut self, sketch: &Sketch) -> Result<Vec<BlobCopy>> {
-        let Resembling { in_several, in_one } = self.resembling(sketch)?;
+        let resembling = Resembling::find(&self.blobs.index, sketch)?;
+        if self.best.is_none()
+            && let Some(chain) = resembling.last_version(&self.blobs.index, sketch)?
+        {
+            self.try_last_version(vec![chain])?;
+            if self.is_close_enough() {
+                return Ok(Vec::new());
+            }
+        }
+        let Resembling { in_several, in_one } = resembling;
         if in_several.is_empty() {
             // If a hint has served in part, the blob is an edit of something stored, and one feature is evidence.
             let odds = if self.best.is_some() { Odds::Likely } else { Odds::Slight };
-            self.try_candidates(in_one, odds)?;
+            self.try_candidates(self.chains_of(in_one)?, odds)?;
             return Ok(Vec::new());
         }
-        self.try_candidates(in_several, Odds::Likely)?;
+        self.try_candidates(self.chains_of(in_several)?, Odds::Likely)?;
         Ok(in_one)
     }
 
-    /// Each blob's full copy, or else its bases.
-    fn full_copies_behind(&self, ids: &[Id]) -> Result<Vec<BlobCopy>> {
-        let index = &self.blobs.index;
-        let mut copies = Vec::new();
+    /// Those of the first few blobs, as far as they are known.
+    fn chains_of_blobs(&self, ids: &[Id]) -> Result<Vec<Chain>> {
+        let mut chains = Vec::new();
         for id in ids.iter().take(MAX_FROM_HINTS) {
-            let Some(copy) = index.best_copy(id)? else { continue };
-            for base in &copy.bases {
-                copies.extend(index.usable_full_copy(base)?);
-            }
-            if copy.is_full() {
-                copies.push(copy);
-            }
+            chains.extend(self.blobs.index.first_reliable_chain(&self.blobs.index.copies(id)?)?);
         }
-        copies.truncate(MAX_FROM_HINTS);
-        Ok(copies)
+        Ok(chains)
     }
 
-    fn resembling(&self, sketch: &Sketch) -> Result<Resembling> {
-        let index = &self.blobs.index;
-        let mut votes = Vec::new();
-        for &feature in sketch {
-            votes.extend(index.copy_with_feature(feature)?);
+    fn chains_of(&self, copies: Vec<BlobCopy>) -> Result<Vec<Chain>> {
+        let mut chains = Vec::new();
+        for copy in copies {
+            chains.extend(self.blobs.index.reliable_chain(&copy)?);
         }
-        votes.sort_unstable_by_key(|&key| Reverse(key));
-        let mut resembling = Resembling { in_several: Vec::new(), in_one: Vec::new() };
-        for votes_for_one in votes.chunk_by(|a, b| a == b) {
-            let copy = index.copy(votes_for_one[0])?;
-            if votes_for_one.len() > 1 {
-                resembling.in_several.extend(copy);
-            } else {
-                resembling.in_one.extend(copy);
-            }
-        }
-        Ok(resembling)
+        Ok(chains)
     }
 
-    fn neighbours_of(&self, key: CopyKey) -> Result<Vec<BlobCopy>> {
+    fn footholds(&self, chains: Vec<Chain>) -> Vec<Chain> {
+        let of_one = |chain| self.footing.footholds(chain, self.writer.last_old_copy);
+        chains.into_iter().flat_map(of_one).take(MAX_FROM_HINTS).collect()
+    }
+
+    fn neighbours_of(&self, key: CopyKey) -> Result<Vec<Chain>> {
         let mut copies = Vec::new();
         for neighbour in key.neighbours() {
             copies.extend(self.blobs.index.copy(neighbour)?);
         }
-        Ok(copies)
+        let mut chains = self.chains_of(copies)?;
+        chains.retain(|chain| self.footing.allows(chain, self.writer.last_old_copy));
+        Ok(chains)
     }
 
     /// Reads those that are worth it, and encodes the blob again if there were any.
-    fn try_candidates(&mut self, copies: Vec<BlobCopy>, odds: Odds) -> Result<()> {
+    fn try_candidates(&mut self, chains: Vec<Chain>, odds: Odds) -> Result<()> {
         let before = self.candidates.len();
-        for copy in copies {
+        for chain in chains {
+            let copy = chain.top();
             // Only packs of metadata get twins, so a listing must not rest on file data.
             let is_of_fit_kind = self.kind == PackKind::Data || copy.block.kind == PackKind::Metadata;
-            let can_serve = copy.usable && copy.is_full() && is_of_fit_kind;
-            if !can_serve || self.candidates.len() >= MAX_CANDIDATES || self.met.contains(&copy.id) {
+            if !is_of_fit_kind || self.candidates.len() >= MAX_CANDIDATES || self.met.contains(&copy.id) {
                 continue;
             }
             self.met.push(copy.id);
-            if self.writer.base_budget.may_read(&copy, self.reach_of(&copy), odds, self.blob.len()) {
-                self.read_candidate(&copy)?;
+            if self.may_read(&chain, odds) {
+                self.read_candidate(chain)?;
             }
         }
         if self.candidates.len() > before
@@ -173,6 +178,13 @@ impl<'a> BaseSearch<'a> {
             self.best = Some(delta);
         }
         Ok(())
+    }
+
+    /// Every link is asked for, since asking is what makes a dear block pay for itself in the end.
+    fn may_read(&self, chain: &Chain, odds: Odds) -> bool {
+        let is_refused =
+            |link: &&BlobCopy| !self.writer.base_budget.may_read(link, self.reach_of(link), odds, self.blob.len());
+        chain.copies().filter(is_refused).count() == 0
     }
 
     fn reach_of(&self, copy: &BlobCopy) -> Reach {
@@ -186,16 +198,50 @@ impl<'a> BaseSearch<'a> {
     }
 
     /// A base that cannot be read only costs space. But a failing index must reach the caller, who can replace it.
-    fn read_candidate(&mut self, copy: &BlobCopy) -> Result<()> {
-        match self.blobs.read_copy(copy) {
+    fn read_candidate(&mut self, chain: Chain) -> Result<()> {
+        match self.blobs.read_chain(&chain) {
             Ok(bytes) => {
-                self.candidates.push(Base { id: copy.id, bytes, compression: copy.block.compression() });
-                self.candidate_keys.push(copy.key);
+                let deltas = chain.spine().filter(|link| !link.is_full());
+                self.candidates.push(Base {
+                    id: chain.top().id,
+                    bytes,
+                    compression: chain.root().block.compression(),
+                    depth: chain.top().rung.depth,
+                    chain_bytes: deltas.map(|link| link.payload_len as usize).sum(),
+                });
+                self.chains.push(chain);
             }
-            Err(error) if index::is_at_fault(&error) && !is_loss(&error) => return Err(error),
-            Err(error) => self.writer.warn_once_of_base(&copy.block, &error),
+            Err(BadLink { error, .. }) if index::is_at_fault(&error) && !is_loss(&error) => return Err(error),
+            Err(BadLink { copy, error }) => self.writer.warn_once_of_base(&copy.block, &error),
         }
         Ok(())
+    }
+
+    /// Encodes the blob again, with what that base rests on in its place.
+    fn pass_over_first_base_if_written_over(&mut self) -> Result<()> {
+        let Some(best) = &self.best else { return Ok(()) };
+        let position = best.used[0];
+        let base = self.chains[position].top();
+        if base.is_full() {
+            return Ok(());
+        }
+        let Some(base_payload) = unless_lost(self.blobs.payload(base))? else { return Ok(()) };
+        let inherited = delta::inherited_bytes(&best.payload, self.blob.len(), &base_payload, base.len as usize);
+        if !is_written_over(inherited, best.payload.len()) {
+            return Ok(());
+        }
+        let mut others = std::mem::take(&mut self.chains);
+        let mut chains = self.footholds(others.remove(position).of_bases());
+        chains.extend(others);
+        self.forget_candidates();
+        self.try_candidates(chains, Odds::Likely)
+    }
+
+    fn forget_candidates(&mut self) {
+        self.met.clear();
+        self.candidates.clear();
+        self.chains.clear();
+        self.best = None;
     }
 }
 

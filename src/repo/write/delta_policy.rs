@@ -1,6 +1,6 @@
 //! When a delta is kept. All of these must hold, or else the blob is stored as a full copy:
 //!
-//! 1. Its first base is not worn out.
+//! 1. Its first base is not worn out, and the chain below it is not too heavy.
 //! 2. It costs under 70% of a full copy.
 //! 3. It decodes to exactly the blob.
 //! 4. The blob has never been a base itself.
@@ -11,6 +11,7 @@ use anyhow::Result;
 use bytes::Bytes;
 
 use crate::format::Id;
+use crate::format::block::Rung;
 use crate::format::delta::{self, Delta};
 use crate::format::limits::MAX_CANDIDATES;
 use crate::index::{BaseUse, View};
@@ -21,20 +22,34 @@ pub const REFERENCE_BYTES: usize = 40;
 const INSTRUCTION_COMPRESSION: f64 = 0.3;
 /// A delta must cost less than this share of a full copy, which could serve as a base itself.
 const MAX_COST_SHARE: f64 = 0.7;
+/// The deltas down to the full copy may hold this many times the blob's bytes. A read must decode them all.
+const MAX_CHAIN_WEIGHT: usize = 2;
 
 /// A stored blob that a delta may copy from.
 #[derive(Clone)]
 pub struct Base {
     pub id: Id,
     pub bytes: Bytes,
-    /// Stored bytes for each plain one, in its block.
+    /// Stored bytes for each plain one, in the block of a full copy.
     pub compression: f64,
+    pub depth: u8,
+    /// The payloads of the deltas from it down to a full copy, by first bases.
+    pub chain_bytes: usize,
+}
+
+/// The smallest delta that a search found.
+pub struct Found {
+    pub delta: Delta,
+    /// What it was encoded from.
+    pub candidates: Vec<Base>,
+    pub step: u32,
 }
 
 /// A delta that is to be stored.
 pub struct KeptDelta {
     pub payload: Vec<u8>,
     pub bases: Vec<Id>,
+    pub rung: Rung,
 }
 
 /// The stored bytes of a blob, either way.
@@ -58,15 +73,17 @@ pub fn encode(blob: &[u8], candidates: &[Base]) -> Option<Delta> {
     delta::encode(blob, &candidates)
 }
 
-/// Applies all the rules to a delta that was encoded from `candidates`, for the new blob `id`.
-pub fn judge(index: &View, id: &Id, blob: &[u8], delta: Delta, candidates: &[Base]) -> Result<Option<KeptDelta>> {
+/// Applies all the rules to a delta for the new blob `id`.
+pub fn judge(index: &View, id: &Id, blob: &[u8], found: Found) -> Result<Option<KeptDelta>> {
+    let Found { delta, candidates, step } = found;
     let first_base = &candidates[delta.used[0]];
     let earlier = index.base_use(&first_base.id)?.unwrap_or_default();
-    if is_base_worn_out(&Costs::of(&delta, blob.len(), candidates), delta.payload.len(), earlier) {
+    let is_too_heavy = first_base.chain_bytes + delta.payload.len() > MAX_CHAIN_WEIGHT * blob.len();
+    if is_too_heavy || is_base_worn_out(&Costs::of(&delta, blob.len(), &candidates), delta.payload.len(), earlier) {
         return Ok(None);
     }
-    let kept = keep_if_small_and_right(blob, delta, candidates);
-    // A base that is being stored again was lost. It must come back as a full copy, or its deltas stay lost.
+    let kept = keep_if_small_and_right(blob, delta, &candidates, step);
+    // A base that is being stored again was lost. Only a full copy is sure to be shallow enough for its deltas.
     if kept.is_some() && index.base_use(id)?.is_some() {
         return Ok(None);
     }
@@ -74,22 +91,23 @@ pub fn judge(index: &View, id: &Id, blob: &[u8], delta: Delta, candidates: &[Bas
 }
 
 /// For a prune, which chooses the bases itself: a delta that passes rules 2 and 3.
-pub fn worthwhile_delta(blob: &[u8], candidates: &[Base]) -> Option<KeptDelta> {
+pub fn worthwhile_delta(blob: &[u8], candidates: &[Base], step: u32) -> Option<KeptDelta> {
     let candidates = &candidates[..candidates.len().min(MAX_CANDIDATES)];
-    keep_if_small_and_right(blob, encode(blob, candidates)?, candidates)
+    keep_if_small_and_right(blob, encode(blob, candidates)?, candidates, step)
 }
 
-fn keep_if_small_and_right(blob: &[u8], delta: Delta, candidates: &[Base]) -> Option<KeptDelta> {
+fn keep_if_small_and_right(blob: &[u8], delta: Delta, candidates: &[Base], step: u32) -> Option<KeptDelta> {
     let costs = Costs::of(&delta, blob.len(), candidates);
     if costs.as_delta >= MAX_COST_SHARE * costs.as_full {
         return None;
     }
-    let base_bytes: Vec<&[u8]> = delta.used.iter().map(|&used| &candidates[used].bytes[..]).collect();
+    let bases: Vec<&Base> = delta.used.iter().map(|&used| &candidates[used]).collect();
+    let base_bytes: Vec<Bytes> = bases.iter().map(|base| base.bytes.clone()).collect();
     if delta::decode(&delta.payload, &base_bytes, blob.len()).ok()? != blob {
         return None;
     }
-    let bases = delta.used.iter().map(|&used| candidates[used].id).collect();
-    Some(KeptDelta { payload: delta.payload, bases })
+    let rung = Rung { depth: bases.iter().map(|base| base.depth).max()? + 1, step };
+    Some(KeptDelta { payload: delta.payload, bases: bases.iter().map(|base| base.id).collect(), rung })
 }
 
 /// Deltas grow as their base ages. The cost of a version so far is that of the base and its deltas, over their
@@ -110,7 +128,7 @@ mod tests {
     const LEN: usize = 10_000;
 
     fn base() -> [Base; 1] {
-        [Base { id: id("base"), bytes: Rng::new(1).bytes(LEN).into(), compression: 1.0 }]
+        [Base { id: id("base"), bytes: Rng::new(1).bytes(LEN).into(), compression: 1.0, depth: 0, chain_bytes: 0 }]
     }
 
     /// The base, with this many of its last bytes replaced.
@@ -121,26 +139,28 @@ mod tests {
     fn is_kept(example: &Example, name: &str, new_bytes: usize) -> bool {
         let blob = edited(new_bytes);
         let delta = encode(&blob, &base()).unwrap();
-        judge(&example.index.view().unwrap(), &id(name), &blob, delta, &base()).unwrap().is_some()
+        judge(&example.index.view().unwrap(), &id(name), &blob, Found { delta, candidates: base().into(), step: 1 })
+            .unwrap()
+            .is_some()
     }
 
     #[test]
     fn a_delta_must_cost_under_seventy_percent_of_a_full_copy() {
-        assert_eq!(worthwhile_delta(&edited(6800), &base()).unwrap().bases, [id("base")]);
-        assert!(worthwhile_delta(&edited(7000), &base()).is_none());
+        assert_eq!(worthwhile_delta(&edited(6800), &base(), 1).unwrap().bases, [id("base")]);
+        assert!(worthwhile_delta(&edited(7000), &base(), 1).is_none());
     }
 
     #[test]
     fn a_blob_that_compresses_to_almost_nothing_is_not_worth_a_reference() {
         let [base] = base();
-        assert!(worthwhile_delta(&edited(10), &[Base { compression: 0.005, ..base }]).is_none());
+        assert!(worthwhile_delta(&edited(10), &[Base { compression: 0.005, ..base }], 1).is_none());
     }
 
     #[test]
     fn a_delta_that_decodes_to_other_bytes_is_dropped() {
         let mut delta = encode(&edited(100), &base()).unwrap();
         *delta.payload.last_mut().unwrap() ^= 1;
-        assert!(keep_if_small_and_right(&edited(100), delta, &base()).is_none());
+        assert!(keep_if_small_and_right(&edited(100), delta, &base(), 1).is_none());
     }
 
     #[test]

@@ -5,11 +5,14 @@
 
 mod base_budget;
 mod base_search;
+mod chain_policy;
 mod copy_out;
 mod delta_policy;
+mod lane;
 mod list_writer;
 mod options;
 mod repack;
+mod resemblance;
 mod sink;
 mod tree_writer;
 mod uploader;
@@ -17,9 +20,10 @@ mod writer;
 
 pub use copy_out::copy_out;
 pub use delta_policy::{Base, worthwhile_delta};
+pub use lane::Lane;
 pub use list_writer::ListWriter;
 pub use options::{DeltaMode, WriteOptions};
-pub use repack::{BlockRun, block_runs};
+pub use repack::{BlockRun, Need, block_runs};
 pub use sink::Sink;
 pub use tree_writer::TreeWriter;
 pub use uploader::Written;

@@ -3,19 +3,19 @@
 use anyhow::Result;
 
 use super::base_search::{BaseSearch, Clues};
+use super::chain_policy::needs_sketch;
 use super::delta_policy::{self, KeptDelta};
-use super::{DeltaMode, Writer};
+use super::{DeltaMode, Lane, Writer};
 use crate::format::Id;
 use crate::format::block::{self, BlobInfo, BlockBuilder};
 use crate::format::pack::PackKind;
-use crate::format::sketch::{Sketch, sketch};
+use crate::format::sketch::{Sketch, for_delta, sketch};
 use crate::repo::reader::Reader;
 
 pub struct Sink<'w> {
     pub reader: Reader<'w>,
     pub(super) writer: &'w Writer<'w>,
-    /// One for each kind of pack.
-    open_blocks: [BlockBuilder; 2],
+    open_blocks: [BlockBuilder; Lane::ALL.len()],
     sketch_key: u64,
     /// The bases of the last delta.
     last_bases: Vec<Id>,
@@ -38,9 +38,12 @@ impl<'w> Sink<'w> {
         match self.delta_for(kind, &id, blob, hints, &sketch)? {
             Some(delta) => {
                 self.last_bases.clone_from(&delta.bases);
-                self.put_delta(kind, id, blob.len(), delta)?;
+                let is_sought_by_sketch = hints.is_empty() && self.writer.format.max_depth(kind) > 1;
+                let has_sketch = is_sought_by_sketch && needs_sketch(delta.rung, delta.payload.len());
+                let sketch = if has_sketch { for_delta(sketch) } else { Sketch::new() };
+                self.put_delta(kind.into(), id, blob.len(), delta, sketch)?;
             }
-            None => self.put_payload(kind, BlobInfo::full(id, blob, sketch), blob)?,
+            None => self.put_payload(kind.into(), BlobInfo::full(id, blob, sketch), blob)?,
         }
         Ok(id)
     }
@@ -58,7 +61,7 @@ impl<'w> Sink<'w> {
         }
         let clues = Clues { hints, sketch, last_bases: &self.last_bases };
         match BaseSearch::new(self.writer, &self.reader.blobs, kind, blob).run(clues)? {
-            Some((delta, candidates)) => delta_policy::judge(self.reader.index(), id, blob, delta, &candidates),
+            Some(found) => delta_policy::judge(self.reader.index(), id, blob, found),
             None => Ok(None),
         }
     }
@@ -68,41 +71,43 @@ impl<'w> Sink<'w> {
     }
 
     /// Stores a full copy, whether or not the blob is known.
-    pub fn put_full(&mut self, kind: PackKind, id: Id, blob: &[u8]) -> Result<()> {
-        self.put_payload(kind, BlobInfo::full(id, blob, self.sketch_of(blob)), blob)
+    pub fn put_full(&mut self, lane: Lane, id: Id, blob: &[u8]) -> Result<()> {
+        self.put_payload(lane, BlobInfo::full(id, blob, self.sketch_of(blob)), blob)
     }
 
     /// Stores a delta, whether or not the blob is known.
-    pub fn put_delta(&mut self, kind: PackKind, id: Id, blob_len: usize, delta: KeptDelta) -> Result<()> {
-        self.put_payload(kind, BlobInfo::delta(id, blob_len, &delta.payload, delta.bases), &delta.payload)
+    pub fn put_delta(&mut self, lane: Lane, id: Id, blob_len: usize, delta: KeptDelta, sketch: Sketch) -> Result<()> {
+        let KeptDelta { payload, bases, rung } = delta;
+        self.put_payload(lane, BlobInfo { sketch, ..BlobInfo::delta(id, blob_len, &payload, bases, rung) }, &payload)
     }
 
     /// Stores a copy exactly as given.
-    pub(super) fn put_payload(&mut self, kind: PackKind, blob: BlobInfo, payload: &[u8]) -> Result<()> {
-        let block = &mut self.open_blocks[kind as usize];
+    pub(super) fn put_payload(&mut self, lane: Lane, blob: BlobInfo, payload: &[u8]) -> Result<()> {
+        let block = &mut self.open_blocks[lane as usize];
         block.add(blob, payload);
-        if block.is_full() { self.close_block(kind) } else { Ok(()) }
+        if block.is_full() { self.close_block(lane) } else { Ok(()) }
     }
 
     /// Call this where what comes next is no neighbour of what came last. Blocks that end at such places are
     /// restored with fewer reads.
     pub fn close_block_if_half_full(&mut self) -> Result<()> {
-        if self.open_blocks[PackKind::Data as usize].payload_bytes() >= block::FULL_BYTES / 2 {
-            self.close_block(PackKind::Data)?;
+        for lane in [Lane::Data, Lane::History] {
+            if self.open_blocks[lane as usize].payload_bytes() >= block::FULL_BYTES / 2 {
+                self.close_block(lane)?;
+            }
         }
         Ok(())
     }
 
-    fn close_block(&mut self, kind: PackKind) -> Result<()> {
-        match self.open_blocks[kind as usize].finish(self.writer.options.compression)? {
-            Some(block) => self.writer.add_block(kind, block),
+    fn close_block(&mut self, lane: Lane) -> Result<()> {
+        match self.open_blocks[lane as usize].finish(self.writer.options.compression)? {
+            Some(block) => self.writer.add_block(lane, block),
             None => Ok(()),
         }
     }
 
     /// Without this, what is still in open blocks is not stored.
     pub fn finish(mut self) -> Result<()> {
-        self.close_block(PackKind::Data)?;
-        self.close_block(PackKind::Metadata)
+        Lane::ALL.into_iter().try_for_each(|lane| self.close_block(lane))
     }
 }

@@ -8,13 +8,13 @@ use parking_lot::Mutex;
 
 use super::base_budget::BaseBudget;
 use super::uploader::Uploader;
-use super::{WriteOptions, Written};
+use super::{Lane, WriteOptions, Written};
 use crate::error::Failure;
 use crate::format::Id;
 use crate::format::block::Block;
 use crate::format::config::Format;
 use crate::format::pack::{PackBuilder, PackKind};
-use crate::index::{BlockKey, BlockPlace};
+use crate::index::{BlockKey, BlockPlace, CopyKey};
 use crate::parallel;
 use crate::repo::catalog::{Catalog, MAX_PENDING_BLOBS};
 use crate::repo::read::Blocks;
@@ -25,10 +25,12 @@ pub struct Writer<'r> {
     pub(super) catalog: &'r Catalog,
     pub(super) format: Format,
     pub(super) options: WriteOptions,
+    /// Copies with later keys are from this very run.
+    pub(super) last_old_copy: CopyKey,
     pub(super) base_budget: BaseBudget,
     claims: Mutex<Claims>,
-    /// For each kind of pack: none, one, or one and its twin.
-    open_packs: [Mutex<Vec<PackBuilder>>; 2],
+    /// For each lane: none, one, or one and its twin.
+    open_packs: [Mutex<Vec<PackBuilder>>; Lane::ALL.len()],
     full_packs: Sender<PackBuilder>,
     uploader: &'r Uploader<'r>,
     /// Blocks of which the user has been told that they cannot serve as bases.
@@ -56,11 +58,13 @@ impl Writer<'_> {
         }
         let uploader = Uploader::new(storage, blocks, catalog.index());
         let (full_packs, queue) = crossbeam_channel::bounded(0);
+        let last_old_copy = catalog.index().view()?.last_copy_key()?;
         let writer = Writer {
             catalog,
             format: storage.format(),
             options,
-            base_budget: BaseBudget::new(options.delta, catalog.index().view()?.last_copy_key()?),
+            last_old_copy,
+            base_budget: BaseBudget::new(options.delta, last_old_copy),
             claims: Mutex::default(),
             open_packs: Default::default(),
             full_packs,
@@ -96,12 +100,13 @@ impl Writer<'_> {
         !older.contains(&id) && newer.insert(id)
     }
 
-    pub(super) fn add_block(&self, kind: PackKind, block: Block) -> Result<()> {
+    pub(super) fn add_block(&self, lane: Lane, block: Block) -> Result<()> {
+        let kind = lane.kind();
         if kind == PackKind::Data {
             self.uploader.count_data(&block.blobs);
         }
         // The lock is kept while a full pack waits for an uploader, which is what bounds memory.
-        let mut open = self.open_packs[kind as usize].lock();
+        let mut open = self.open_packs[lane as usize].lock();
         let has_twin = kind == PackKind::Metadata && self.options.twins_metadata;
         while open.len() < 1 + usize::from(has_twin) {
             open.push(self.uploader.new_pack(kind)?);

@@ -1,0 +1,154 @@
+//! Which dead bases are worth dissolving.
+//!
+//! A link in the middle of a chain is not: its changes would only move into its heirs. What pays is to dissolve a
+//! **stem**: a dead full copy, and the dead links that follow it until the chain branches or a snapshot needs one.
+//! An heir then becomes the full copy.
+
+use std::collections::{BTreeMap, HashMap};
+
+use anyhow::Result;
+
+use super::marks::{Mark, Marks};
+use crate::format::Id;
+use crate::index::{BlobCopy, CopyKey, PackRow, View};
+use crate::units::ratio;
+
+/// Unless all must go, a full copy is dissolved only if that frees this share of its size.
+const MIN_GAIN_SHARE: f64 = 0.25;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Goal {
+    /// Free what is worth the work.
+    Space,
+    /// Leave no byte that no snapshot holds.
+    Erasure,
+}
+
+/// The dependents of each dissolved base. Some of them may be dissolved too.
+pub type Dissolved = BTreeMap<CopyKey, Vec<CopyKey>>;
+
+/// Orders the versions of a chunk, oldest first, as far as that can be told.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Recency {
+    is_current: bool,
+    step: u32,
+    key: CopyKey,
+}
+
+impl Recency {
+    pub fn of(delta: &BlobCopy, marks: &Marks) -> Recency {
+        Recency { is_current: marks.has(delta.key, Mark::Current), step: delta.rung.step, key: delta.key }
+    }
+}
+
+pub struct DeadBase {
+    pub id: Id,
+    pub dependents: Vec<CopyKey>,
+    /// Those of them whose first base it is. It gives them the most, so it is the one that pays for their growth.
+    successors: Vec<Successor>,
+    is_full: bool,
+    cost: u64,
+    len: u32,
+}
+
+struct Successor {
+    recency: Recency,
+    cost: u32,
+    len: u32,
+}
+
+pub struct DeadBases(HashMap<CopyKey, DeadBase>);
+
+impl DeadBases {
+    pub fn find(index: &View, packs: &[PackRow], marks: &Marks) -> Result<DeadBases> {
+        let mut dead_bases = DeadBases(HashMap::new());
+        for pack in packs {
+            for dependent in index.deltas_in_pack(pack.key)? {
+                if marks.is_used(dependent.key) {
+                    dead_bases.add_bases_of(index, &dependent, marks)?;
+                }
+            }
+        }
+        Ok(dead_bases)
+    }
+
+    fn add_bases_of(&mut self, index: &View, dependent: &BlobCopy, marks: &Marks) -> Result<()> {
+        for (position, id) in dependent.bases.iter().enumerate() {
+            for copy in index.copies_below(id, dependent.rung.depth)? {
+                if !marks.is_dead_base(copy.key) {
+                    continue;
+                }
+                let base = self.0.entry(copy.key).or_insert_with(|| DeadBase {
+                    id: copy.id,
+                    dependents: Vec::new(),
+                    successors: Vec::new(),
+                    is_full: copy.is_full(),
+                    cost: copy.cost.into(),
+                    len: copy.len,
+                });
+                base.dependents.push(dependent.key);
+                if position == 0 {
+                    let recency = Recency::of(dependent, marks);
+                    base.successors.push(Successor { recency, cost: dependent.cost, len: dependent.len });
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Those that are not dissolved.
+    pub fn iter(&self) -> impl Iterator<Item = (CopyKey, &DeadBase)> {
+        self.0.iter().map(|(key, base)| (*key, base))
+    }
+
+    /// What dissolving a copy would free, up to its own size. `None` if it is no dead base, or that is not worth it.
+    pub fn gain(&self, key: CopyKey, goal: Goal) -> Option<u64> {
+        let base = self.0.get(&key)?;
+        let gain = if base.is_full { self.gain_of_stem(key).min(base.cost) } else { 0 };
+        if goal == Goal::Erasure || ratio(gain, base.cost) >= MIN_GAIN_SHARE { Some(gain) } else { None }
+    }
+
+    fn gain_of_stem(&self, root: CopyKey) -> u64 {
+        let stem: Vec<&DeadBase> = self.stem(root).iter().map(|key| &self.0[key]).collect();
+        let freed: u64 = stem.iter().map(|base| base.cost).sum();
+        let heirs = &stem[stem.len() - 1].successors;
+        let Some(newest) = heirs.iter().max_by_key(|heir| heir.recency) else { return freed };
+        let cost_as_full = ratio(stem[0].cost, stem[0].len.into()) * f64::from(newest.len);
+        let mut growth = (cost_as_full as u64).saturating_sub(newest.cost.into());
+        for older in heirs.iter().filter(|heir| heir.recency != newest.recency) {
+            // It comes to rest on the newest, and so must undo the changes that only the newest has.
+            let new_cost = newest.cost.saturating_sub(older.cost);
+            growth += u64::from(new_cost.saturating_sub(older.cost));
+        }
+        freed.saturating_sub(growth)
+    }
+
+    /// Starts with `first`, and is empty if that is no dead base.
+    fn stem(&self, first: CopyKey) -> Vec<CopyKey> {
+        let mut stem = Vec::new();
+        let mut key = first;
+        while let Some(base) = self.0.get(&key) {
+            stem.push(key);
+            let [only] = &base.successors[..] else { break };
+            key = only.recency.key;
+        }
+        stem
+    }
+
+    /// Takes out the stems that start at these copies, and marks them and their heirs.
+    pub fn dissolve(&mut self, firsts: impl Iterator<Item = CopyKey>, marks: &mut Marks) -> Dissolved {
+        let mut dissolved = Dissolved::new();
+        for first in firsts {
+            for key in self.stem(first) {
+                marks.set(key, Mark::Dissolved);
+                dissolved.extend(self.0.remove(&key).map(|base| (key, base.dependents)));
+            }
+        }
+        for &dependent in dissolved.values().flatten() {
+            if !dissolved.contains_key(&dependent) {
+                marks.set(dependent, Mark::Reencoded);
+            }
+        }
+        dissolved
+    }
+}

@@ -1,0 +1,104 @@
+//! Finding, for each chunk of a changed file, what lay in its place in the last version.
+//!
+//! Insertions shift all that follows them. Cuts move with the content, so the shift is followed by lining up the new
+//! chunks' lengths with the old ones'. That takes no hash and reads no data. A wrong guess costs only space.
+
+use std::cmp::Reverse;
+use std::ops::Range;
+
+use crate::format::Id;
+use crate::format::tree::Piece;
+use crate::repo::read::{BlobSource, Pieces, Stretch};
+
+/// How far from its expected place a chunk is sought.
+const REACH_BYTES: u64 = 8 << 20;
+/// And among how many chunks to either side. With more, lengths would be equal by chance.
+const REACH_CHUNKS: usize = 64;
+/// An old cut is taken for a new one if it lies within one part in this many of the chunk's length.
+const CUT_TOLERANCE: u64 = 32;
+/// After this many chunks in a row that line up with nothing, a large file's chunks go by resemblance alone.
+const MAX_STRAY_CHUNKS: usize = 3;
+
+pub struct LastVersion<'o> {
+    pieces: &'o [Piece],
+    /// What to add to an offset in the new version, to get that of the same content in the last.
+    shift: i64,
+    stray_chunks: usize,
+}
+
+struct OldChunk {
+    id: Id,
+    range: Range<u64>,
+}
+
+impl<'o> LastVersion<'o> {
+    pub fn new(pieces: &'o [Piece]) -> LastVersion<'o> {
+        LastVersion { pieces, shift: 0, stray_chunks: 0 }
+    }
+
+    /// For each of the next chunks, which lie at these ranges, the old ones that it is likeliest to resemble.
+    pub fn hints(&mut self, blobs: &dyn BlobSource, chunks: &[Range<u64>]) -> Vec<Vec<Id>> {
+        let (Some(first), Some(last)) = (chunks.first(), chunks.last()) else { return Vec::new() };
+        let expected = self.expected(&(first.start..last.end));
+        let old = self
+            .old_chunks(blobs, expected.start.saturating_sub(REACH_BYTES)..expected.end.saturating_add(REACH_BYTES));
+        chunks.iter().map(|chunk| self.hints_for(chunk, &old)).collect()
+    }
+
+    /// Those that can be read.
+    fn old_chunks(&self, blobs: &dyn BlobSource, range: Range<u64>) -> Vec<OldChunk> {
+        let mut chunks = Vec::new();
+        for (offset, stretch) in Pieces::new(blobs, self.pieces, range.start).map_while(Result::ok) {
+            if offset >= range.end {
+                break;
+            }
+            match stretch {
+                Stretch::Chunk { id, len, .. } => chunks.push(OldChunk { id, range: offset..offset + len }),
+                Stretch::Hole { .. } => {}
+            }
+        }
+        chunks
+    }
+
+    fn expected(&self, range: &Range<u64>) -> Range<u64> {
+        range.start.saturating_add_signed(self.shift)..range.end.saturating_add_signed(self.shift)
+    }
+
+    fn hints_for(&mut self, chunk: &Range<u64>, old: &[OldChunk]) -> Vec<Id> {
+        let expected = self.expected(chunk);
+        let len = chunk.end - chunk.start;
+        let place = old.partition_point(|old| old.range.end <= expected.start);
+        let near = &old[place.saturating_sub(REACH_CHUNKS)..old.len().min(place + REACH_CHUNKS)];
+        let distance = |old: &&OldChunk| old.range.end.abs_diff(expected.end);
+
+        if let Some(same) = near.iter().filter(|old| old.range.end - old.range.start == len).min_by_key(distance) {
+            self.line_up(chunk, same);
+            return vec![same.id];
+        }
+        match near.iter().min_by_key(distance) {
+            Some(nearest) if distance(&nearest) <= len / CUT_TOLERANCE => self.line_up(chunk, nearest),
+            _ => self.stray_chunks += 1,
+        }
+        let is_large = self.pieces.iter().any(|piece| matches!(piece, Piece::List { .. }));
+        if is_large && self.stray_chunks > MAX_STRAY_CHUNKS { Vec::new() } else { overlapping(near, &expected) }
+    }
+
+    /// The two end at the same content.
+    fn line_up(&mut self, chunk: &Range<u64>, old: &OldChunk) {
+        self.shift = old.range.end.wrapping_sub(chunk.end) as i64;
+        self.stray_chunks = 0;
+    }
+}
+
+/// By how much they overlap.
+fn overlapping(old: &[OldChunk], range: &Range<u64>) -> Vec<Id> {
+    let mut hints = Vec::new();
+    for chunk in old {
+        let overlap = chunk.range.end.min(range.end).saturating_sub(chunk.range.start.max(range.start));
+        if overlap > 0 {
+            hints.push((Reverse(overlap), chunk.id));
+        }
+    }
+    hints.sort_unstable();
+    hints.into_iter().map(|(_, id)| id).collect()
+}
