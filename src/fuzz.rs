@@ -6,6 +6,7 @@ use crate::archive::TarReader;
 use crate::format::block::{self, Table};
 use crate::format::config::{Config, Settings};
 use crate::format::key_file::KeyFile;
+use crate::format::limits::MAX_CHAIN_DEPTH;
 use crate::format::lost_blobs::LostBlobs;
 use crate::format::pack::{self, PackOpener, Trailer};
 use crate::format::record::Record;
@@ -50,6 +51,25 @@ pub fn deltas(bytes: &[u8]) {
     if let Some(delta) = delta::encode(target, &bases) {
         let used: Vec<_> = delta.used.iter().map(|&used| Bytes::copy_from_slice(bases[used])).collect();
         assert_eq!(delta::decode(&delta.payload, &used, target.len()).unwrap(), target);
+    }
+}
+
+/// Any bytes as a chain: a full copy, and then deltas that each rest on the two layers before. Each layer must be what
+/// its delta makes of those two.
+pub fn chains(bytes: &[u8]) {
+    let mut parts = bytes.split(|&byte| byte == 0xFF);
+    let mut blobs = vec![Bytes::copy_from_slice(parts.next().unwrap_or_default())];
+    let mut stack = delta::Stack::default();
+    stack.push_full(blobs[0].clone());
+    for part in parts.take(MAX_CHAIN_DEPTH.into()) {
+        let positions = [blobs.len() - 1, blobs.len().saturating_sub(2)];
+        let bases = positions.map(|position| blobs[position].clone());
+        let Some((&len, payload)) = part.split_first() else { continue };
+        delta::inherited_bytes(payload, len.into(), payload, len.into());
+        let pushed = stack.push_delta(Bytes::copy_from_slice(payload), &positions, len.into());
+        let decoded = delta::decode(payload, &bases, len.into());
+        assert_eq!(pushed.ok().map(|()| stack.bytes_of(blobs.len())).as_ref(), decoded.as_ref().ok());
+        blobs.extend(decoded);
     }
 }
 
@@ -122,6 +142,6 @@ fn no_target_panics_on_noise() {
             .into_iter()
             .chain(rng.bytes(round % 700).iter().map(|byte| byte >> (round % 8)))
             .collect();
-        [records, deltas, blocks, envelopes, frames, archives, texts].iter().for_each(|target| target(&bytes));
+        [records, deltas, chains, blocks, envelopes, frames, archives, texts].iter().for_each(|target| target(&bytes));
     }
 }

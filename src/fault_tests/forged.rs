@@ -5,6 +5,7 @@ use crate::format::parity;
 use crate::format::record::Record;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::{Entry, Kind, Metadata, Piece, PieceList, Totals, Tree};
+use crate::repo::write::{Base, Lane, worthwhile_delta};
 use crate::*;
 
 fn new_repository(dir: &std::path::Path) -> (Repository, OpenOptions) {
@@ -21,18 +22,7 @@ fn leaf(names: &[&str], content: &[Piece]) -> Vec<u8> {
     Tree::Leaf(names.iter().map(file).collect()).encode().unwrap()
 }
 
-/// The last blob is the root's listing. Whatever a restore refuses, a check must report.
-#[track_caller]
-fn assert_refused(blobs: &[Vec<u8>]) {
-    let dir = tempfile::tempdir().unwrap();
-    let (repo, _) = new_repository(dir.path());
-    let store = |writer: &repo::write::Writer| {
-        let mut sink = repo::write::Sink::new(writer)?;
-        blobs.iter().try_for_each(|blob| sink.put(PackKind::Metadata, blob, &[]).map(drop))?;
-        sink.finish()
-    };
-    repo.write(WriteOptions::default(), store).unwrap();
-    let tree = Id::of(blobs.last().unwrap());
+fn publish(repo: &Repository, dir: &std::path::Path, tree: Id) -> Selection {
     let snapshot = Snapshot {
         origin: tree,
         time: Default::default(),
@@ -46,8 +36,23 @@ fn assert_refused(blobs: &[Vec<u8>]) {
         extras: Default::default(),
     };
     let file = repo.storage.seal_snapshot(snapshot).unwrap();
-    std::fs::write(dir.path().join(format!("repo/snapshots/{}", file.snapshot.id)), file.bytes).unwrap();
-    let selection = Selection::new(file.snapshot.id);
+    std::fs::write(dir.join(format!("repo/snapshots/{}", file.snapshot.id)), file.bytes).unwrap();
+    Selection::new(file.snapshot.id)
+}
+
+/// The last blob is the root's listing. Whatever a restore refuses, a check must report.
+#[track_caller]
+fn assert_refused(blobs: &[Vec<u8>]) {
+    let dir = tempfile::tempdir().unwrap();
+    let (repo, _) = new_repository(dir.path());
+    let store = |writer: &repo::write::Writer| {
+        let mut sink = repo::write::Sink::new(writer)?;
+        blobs.iter().try_for_each(|blob| sink.put(PackKind::Metadata, blob, &[]).map(drop))?;
+        sink.finish()
+    };
+    repo.write(WriteOptions::default(), store).unwrap();
+    let tree = Id::of(blobs.last().unwrap());
+    let selection = publish(&repo, dir.path(), tree);
 
     let options = RestoreOptions { target: RestoreTarget::Dir(dir.path().join("out")), ..Default::default() };
     assert_eq!(repo.restore(&selection, &options).unwrap().files_failed, 1);
@@ -78,6 +83,58 @@ fn parts_that_contradict_what_refers_to_them_are_damage() {
     (0..16).for_each(|last| blobs.push(list(link(&blobs[last], 1))));
     blobs.push(leaf(&["deep"], &[link(&blobs[16], 1)]));
     assert_refused(&blobs);
+}
+
+fn version(number: usize) -> Vec<u8> {
+    [&chunker::Rng::new(1).bytes(2000)[..], &number.to_le_bytes()].concat()
+}
+
+/// Version 0 is a full copy, and each of `deltas` is a version, its base and its depth. A snapshot of the last is
+/// restored, checked and pruned. Returns the version that is named as damaged.
+fn damaged_version(deltas: &[(usize, usize, u8)]) -> Option<usize> {
+    let dir = tempfile::tempdir().unwrap();
+    let (repo, _) = new_repository(dir.path());
+    let top = version(deltas.last().unwrap().0);
+    let listing = leaf(&["f"], &[Piece::Chunk { id: Id::of(&top), len: top.len() as u64, cut: chunker::Cut::End }]);
+    let store = |writer: &repo::write::Writer| {
+        let mut sink = repo::write::Sink::new(writer)?;
+        sink.put_full(Lane::Data, Id::of(&version(0)), &version(0))?;
+        for &(number, base, depth) in deltas {
+            let bytes = version(base).into();
+            let base = Base { id: Id::of(&version(base)), bytes, compression: 1.0, depth: 0, chain_bytes: 0 };
+            let mut delta = worthwhile_delta(&version(number), &[base], 1).unwrap();
+            delta.rung.depth = depth;
+            sink.put_delta(Lane::Data, Id::of(&version(number)), top.len(), delta, Vec::new())?;
+        }
+        sink.put(PackKind::Metadata, &listing, &[])?;
+        sink.finish()
+    };
+    repo.write(WriteOptions::default(), store).unwrap();
+    let selection = publish(&repo, dir.path(), Id::of(&listing));
+
+    let exported = repo.export(&selection, None, &mut Vec::new());
+    let options = RestoreOptions { target: RestoreTarget::Dir(dir.path().join("out")), ..Default::default() };
+    assert_eq!(repo.restore(&selection, &options).unwrap().files_failed, u64::from(exported.is_err()));
+    for read_data_percent in [0.0, 100.0] {
+        assert_eq!(repo.check(&CheckOptions { read_data_percent }).unwrap().lost.len(), usize::from(exported.is_err()));
+    }
+    repo.stats(None).unwrap();
+    let _ = repo.prune(&PruneOptions { max_unused_percent: 0.0, ..Default::default() });
+    assert_eq!(repo.export(&selection, None, &mut Vec::new()).is_ok(), exported.is_ok());
+    let error = exported.err()?;
+    assert!(format!("{error:#}").contains("too long, or a cycle"), "{error:#}");
+    let Some(Failure::Damaged { object, .. }) = error.downcast_ref() else { panic!("{error:?}") };
+    Some((0..300).find(|&number| *object == format!("blob {}", Id::of(&version(number)))).unwrap())
+}
+
+#[test]
+fn a_cycle_or_an_overlong_chain_is_damage_that_names_its_link() {
+    let ladder = |top: u8| (1..=top).map(|depth| (depth.into(), usize::from(depth) - 1, depth)).collect::<Vec<_>>();
+    assert_eq!([32, 33, 255].map(|top| damaged_version(&ladder(top))), [None, Some(33), Some(255)]);
+    assert_eq!(damaged_version(&[(1, 1, 1)]), Some(1));
+    assert_eq!(damaged_version(&[(1, 2, 1), (2, 1, 2)]), Some(1));
+    assert_eq!(damaged_version(&[(1, 0, 1), (2, 1, 1)]), Some(2));
+    assert_eq!(damaged_version(&[(1, 0, 0)]), Some(1));
 }
 
 #[track_caller]

@@ -46,10 +46,15 @@ pub struct World {
     pub max_batch_bytes: u64,
 }
 
-/// Successive versions are deltas of each other, beside a file of their own.
+/// Successive versions form a chain of deltas, beside a file of their own.
 pub fn files_of(version: u64) -> [(&'static str, Vec<u8>); 2] {
     let mut changing = Rng::new(0).bytes(12_000);
-    changing.iter_mut().step_by(1000).for_each(|byte| *byte = (version % 10) as u8);
+    for edit in 1..=version % 10 {
+        let mut rng = Rng::new(100 + edit);
+        for part in changing.chunks_mut(2000) {
+            part[edit as usize * 400..][..280].copy_from_slice(&rng.bytes(280));
+        }
+    }
     [("changing", changing), ("own", Rng::new(1 + version % 10).bytes(3000))]
 }
 
@@ -246,4 +251,16 @@ pub fn assert_all_restore(repo: &Repository, context: &str) -> Vec<u64> {
 
 pub fn is_intact(repo: &Repository) -> bool {
     repo.check(&CheckOptions { read_data_percent: 100.0 }).unwrap().ok
+}
+
+#[test]
+fn the_world_has_a_chain_where_its_format_allows() {
+    for (format, expected) in [(Format::One, 1), (Format::Two, 2)] {
+        let world = World::new(format);
+        let repo = world.open_as_anyone("");
+        repo.catalog.sync().unwrap();
+        let index = repo.index().view().unwrap();
+        let deltas = index.packs().unwrap().into_iter().flat_map(|pack| index.deltas_in_pack(pack.key).unwrap());
+        assert_eq!(deltas.map(|delta| delta.rung.depth).max(), Some(expected));
+    }
 }

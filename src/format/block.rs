@@ -7,9 +7,10 @@ use anyhow::{Result, anyhow};
 use serde::{Deserialize, Serialize};
 use zstd::zstd_safe::{self, CCtx, DCtx};
 
+use super::limits::MAX_BASES;
 use super::record::Record;
 use super::sketch::Sketch;
-use super::{Id, damage, delta, ensure_intact, too_new};
+use super::{Id, damage, ensure_intact, too_new};
 
 /// Where a block is closed; a sink may close it sooner, at a natural border.
 pub const FULL_BYTES: usize = 3 << 20;
@@ -98,7 +99,7 @@ impl Table {
         let start = rest.len().checked_sub(u32::from_le_bytes(*len) as usize).ok_or_else(cut_short)?;
         let table = Table::decode(&rest[start..])?;
         let fits = table.0.iter().map(|row| u64::from(row.payload_len)).sum::<u64>() == start as u64
-            && table.0.iter().all(|row| row.base_prefixes.len() <= delta::MAX_BASES);
+            && table.0.iter().all(|row| row.base_prefixes.len() <= MAX_BASES);
         ensure_intact!(fits, "a block's table does not match its bytes");
         Ok(table)
     }

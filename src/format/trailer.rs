@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use super::block::{self, BlobInfo, Rung};
 use super::extras::{Extras, Field};
-use super::limits::MAX_BLOB_BYTES;
+use super::limits::{MAX_BASES, MAX_BLOB_BYTES};
 use super::record::{self, Record};
-use super::{delta, ensure_intact, parity, sketch};
+use super::{ensure_intact, parity, sketch};
 
 /// Packs hold one or the other, so that metadata can be fetched and cached alone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -88,7 +88,7 @@ impl Record for Trailer {
     fn validate(&self) -> Result<()> {
         let plausible_blob = |blob: &BlobInfo| {
             blob.len as usize <= MAX_BLOB_BYTES
-                && blob.bases.len() <= delta::MAX_BASES
+                && blob.bases.len() <= MAX_BASES
                 && blob.sketch.len() <= sketch::MAX_FEATURES
         };
         let plausible_block = |block: &BlockInfo| {

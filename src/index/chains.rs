@@ -191,3 +191,67 @@ impl<F: Fn(&BlobCopy) -> bool> Search<'_, F> {
         Ok(Err(first_break.unwrap_or(Break::Lacks(*id))))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::format::block::BlobInfo;
+    use crate::index::examples::{Example, at_depth, delta, full, id, pack};
+
+    fn link(name: &str, depth: u8, bases: &[&str]) -> BlobInfo {
+        at_depth(depth, delta(name, 9, 9, bases))
+    }
+
+    fn chain_of(example: &Example, blob: &str) -> Result<Vec<Id>, Break> {
+        let chain = example.index.view().unwrap().chain(&example.best_copy(blob), |base| base.usable).unwrap()?;
+        Ok(chain.copies().map(|copy| copy.id).collect())
+    }
+
+    /// Blobs 0 to `top`, each a delta from the one before.
+    fn ladder(top: u8) -> Vec<BlobInfo> {
+        let links = (1..=top).map(|n| link(&n.to_string(), n, &[&(n - 1).to_string()]));
+        std::iter::once(full("0", 9)).chain(links).collect()
+    }
+
+    #[test]
+    fn a_chain_has_each_link_once_and_after_its_bases() {
+        let blobs = [full("a", 9), link("b", 1, &["a"]), link("c", 1, &["a"]), link("d", 5, &["c", "b"])];
+        assert_eq!(chain_of(&Example::of([pack("p", &blobs)]), "d"), Ok(["a", "c", "b", "d"].map(id).into()));
+    }
+
+    #[test]
+    fn a_blob_is_known_only_while_every_link_is_usable() {
+        for noticed in 0..4 {
+            let packs = ladder(3).into_iter().zip(0..).map(|(blob, n)| pack(&format!("pack {n}"), &[blob]));
+            let example = Example::of(packs.collect::<Vec<_>>());
+            example.leave_notice(&format!("pack {noticed}"));
+            let is_known = |n: usize| example.index.view().unwrap().is_known(&id(&n.to_string())).unwrap();
+            assert_eq!([0, 1, 2, 3].map(is_known), [0, 1, 2, 3].map(|n| n < noticed));
+        }
+    }
+
+    #[test]
+    fn a_cycle_and_a_chain_past_the_limit_are_no_chains() {
+        let cycle = Example::of([pack("p", &[link("a", 2, &["b"]), link("b", 1, &["a"]), link("c", 1, &["c"])])]);
+        assert_eq!(
+            ["a", "c"].map(|blob| chain_of(&cycle, blob)),
+            ["b", "c"].map(|blob| Err(Break::WrongDepth(id(blob))))
+        );
+        let long = Example::of([pack("p", &ladder(33))]);
+        assert_eq!(chain_of(&long, "32").map(|links| links.len()), Ok(33));
+        assert_eq!(chain_of(&long, "33"), Err(Break::WrongDepth(id("33"))));
+    }
+
+    #[test]
+    fn a_link_whose_own_base_is_gone_gives_way_to_another_copy() {
+        let old = pack("old", &[full("kept", 9), link("b", 1, &["kept", "gone"])]);
+        let example = Example::of([old, pack("new", &[full("a", 9), link("b", 2, &["a"]), link("c", 3, &["b"])])]);
+        assert_eq!(chain_of(&example, "c"), Ok(["a", "b", "c"].map(id).into()));
+    }
+
+    #[test]
+    fn a_broken_chain_of_doubled_links_is_not_tried_in_every_combination() {
+        let example = Example::of(["one", "other"].map(|name| pack(name, &ladder(32)[1..])));
+        assert_eq!(chain_of(&example, "32"), Err(Break::Lacks(id("0"))));
+    }
+}

@@ -102,3 +102,40 @@ fn overlapping(old: &[OldChunk], range: &Range<u64>) -> Vec<Id> {
     hints.sort_unstable();
     hints.into_iter().map(|(_, id)| id).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Chunks of these lengths, one after another.
+    fn ranges(lens: &[u64]) -> impl Iterator<Item = Range<u64>> {
+        lens.iter().scan(0, |end, len| Some(std::mem::replace(end, *end + len)..*end))
+    }
+
+    /// For each new chunk, the numbers of the old ones that it is hinted at, in a file that has lists.
+    fn hints(old: &[u64], new: &[u64]) -> Vec<Vec<u8>> {
+        let old: Vec<_> = ranges(old).zip(0..).map(|(range, n)| OldChunk { id: Id([n; 32]), range }).collect();
+        let pieces = [Piece::List { id: Id::default(), len: 0 }];
+        let mut last_version = LastVersion::new(&pieces);
+        ranges(new).map(|chunk| last_version.hints_for(&chunk, &old).iter().map(|id| id.0[0]).collect()).collect()
+    }
+
+    #[test]
+    fn a_cut_that_moved_gives_both_old_chunks() {
+        assert_eq!(hints(&[1000, 2000, 1500], &[1400, 1600, 1500]), [vec![0, 1], vec![1], vec![2]]);
+    }
+
+    #[test]
+    fn a_shift_is_followed_past_a_large_removal_and_through_many_small_insertions() {
+        assert_eq!(hints(&[1000, 9000, 2000, 1500], &[1000, 2000, 1510]), [[0], [2], [3]]);
+        let old: Vec<u64> = (0..200).map(|n| 1000 + n % 7 * 100).collect();
+        let new: Vec<u64> = old.iter().map(|len| len + 21).collect();
+        assert!(hints(&old, &new).iter().zip(0..).all(|(hints, n)| hints[0] == n));
+    }
+
+    #[test]
+    fn chunks_that_keep_lining_up_with_nothing_get_no_hints() {
+        let counts: Vec<usize> = hints(&[10_000; 3], &[1100; 5]).iter().map(Vec::len).collect();
+        assert_eq!(counts, [1, 1, 1, 0, 0]);
+    }
+}

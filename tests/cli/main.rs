@@ -1,7 +1,9 @@
 //! Tests of the real binary and of the public API. They are one program, so that it is linked once.
 
+mod ageing;
 mod archives;
 mod basics;
+mod chains;
 mod choosing;
 mod chunkers;
 mod concurrency;

@@ -24,6 +24,7 @@ fn edit(s: &Sandbox, rng: &mut Rng) {
 fn run(seed: u64, flags: &str) {
     let (s, rng, mut model) = (Sandbox::with_init(flags), &mut Rng::new(seed), BTreeMap::new());
     s.write("d/first", "first");
+    let (mut chained, mut max_depth) = (random(seed, 60_000), 0);
     for step in 0..70 {
         let chosen = model.keys().nth(rng.below(model.len().max(1))).cloned();
         match (rng.below(10), chosen) {
@@ -52,7 +53,10 @@ fn run(seed: u64, flags: &str) {
             _ => {
                 (0..1 + rng.below(6)).for_each(|_| edit(&s, rng));
                 s.write("d/step", step.to_string());
+                revise(&mut chained, step, 4000);
+                s.write(format!("d/chained.{}", ["a", "b", "c"][step as usize / 24]), &chained);
                 model.insert(s.snapshot("d"), s.describe("d"));
+                max_depth = max_depth.max(s.max_depth());
                 if model.len() > 6 {
                     s.ok("forget --keep-last 4");
                     let left = s.ids();
@@ -65,6 +69,7 @@ fn run(seed: u64, flags: &str) {
             assert_eq!(&s.restored(id, "d"), files, "seed {seed}, step {step}");
         }
     }
+    assert!(max_depth >= 3, "{max_depth}");
     assert_eq!(s.ids().len(), model.len());
     s.ok("check --read-data");
 }

@@ -101,12 +101,13 @@ fn old_deltas_and_orphaned_bases_that_stay_behind_are_counted_as_unused() {
     let s = Sandbox::new();
     let mut bytes = random(1, 6_000_000);
     s.write("d/f", &bytes);
+    s.write("d/g", random(1000, 1_000_000));
     s.snapshot("d");
     bytes.chunks_exact_mut(10_000).zip(2..).for_each(|(part, seed)| part[..4000].copy_from_slice(&random(seed, 4000)));
     s.write("d/f", bytes);
     s.write("d/g", random(0, 9_000_000));
     s.snapshot("d");
-    let left = number(&s.json("forget --keep-last 1 --prune --max-unused 15")["prune"]["unused_bytes"]);
+    let left = number(&s.json("forget --keep-last 1 --prune --max-unused 19")["prune"]["unused_bytes"]);
     assert_eq!(s.exits(0, "stats").stderr, "");
     assert!(left > 1_000_000, "{left}");
     assert_eq!(number(&s.json("stats")["unused_bytes"]), left);

@@ -11,12 +11,11 @@ mod stack;
 use anyhow::Result;
 use bytes::Bytes;
 
-use super::limits::MAX_CANDIDATES;
+use super::limits::{MAX_BASES, MAX_CANDIDATES};
 use matcher::{Alignment, Fit, Matcher, Span};
 use ops::OpWriter;
 pub use stack::{Stack, inherited_bytes};
 
-pub const MAX_BASES: usize = 4;
 /// A base that gives less is not worth the reference to it.
 const MIN_BASE_GAIN_BYTES: usize = 96;
 

@@ -9,7 +9,7 @@ use anyhow::Result;
 use bytes::Bytes;
 
 use super::ops::{Op, OpKind, parse};
-use crate::format::limits::MAX_BLOB_BYTES;
+use crate::format::limits::{MAX_BASES, MAX_BLOB_BYTES};
 use crate::format::{damage, ensure_intact};
 
 /// About what it takes to write one op.
@@ -116,7 +116,7 @@ fn moved(range: &Range<usize>, by: u32) -> Range<usize> {
 /// About how much of the payload of `base`, a delta, lives on in a blob whose delta has it as its first base. That
 /// much would have to be stored again if the blob did without it.
 pub fn inherited_bytes(payload: &[u8], len: usize, base_payload: &[u8], base_len: usize) -> usize {
-    let any_lens = [MAX_BLOB_BYTES; super::MAX_BASES];
+    let any_lens = [MAX_BLOB_BYTES; MAX_BASES];
     let ops = parse(payload, &any_lens, len).unwrap_or_default();
     let base_ops = parse(base_payload, &any_lens, base_len).unwrap_or_default();
     let mut bytes = 0;

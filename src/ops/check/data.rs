@@ -1,6 +1,6 @@
 //! Reading packs in full, and checking every blob in them against its id.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use anyhow::Result;
 use bytes::Bytes;
@@ -19,6 +19,8 @@ use crate::repo::storage::original_of;
 
 /// Each holds a pack in memory.
 const MAX_THREADS: usize = 4;
+/// So many blocks of full copies stay in the cache while their deltas are proved, in the order of their own blocks.
+const BLOCKS_PER_BAND: usize = 4;
 
 /// Lets a thread wait until all earlier packs have been fetched. Nothing is sent: dropping a sender is the signal.
 struct Arrival {
@@ -67,15 +69,18 @@ impl Survey<'_> {
         arrival.wait_for_earlier();
 
         let by_root = turn.deltas.chunk_by(|a, b| a.0 == b.0);
-        let mut deltas_by_root: HashMap<BlockKey, _> = by_root.clone().map(|deltas| (deltas[0].0, deltas)).collect();
-        for in_block in copies.chunk_by(BlobCopy::shares_block_with) {
-            reader.monitor().check_interrupt()?;
-            self.prove_block(reader, in_block)?;
-            // The block is in the cache now.
-            self.prove_deltas(reader, deltas_by_root.remove(&in_block[0].block.key).unwrap_or_default())?;
+        let mut deltas_by_root: BTreeMap<BlockKey, _> = by_root.map(|deltas| (deltas[0].0, deltas)).collect();
+        let blocks: Vec<&[BlobCopy]> = copies.chunk_by(BlobCopy::shares_block_with).collect();
+        for band in blocks.chunks(BLOCKS_PER_BAND) {
+            for in_block in band {
+                reader.monitor().check_interrupt()?;
+                self.prove_block(reader, in_block)?;
+            }
+            let deltas = band.iter().filter_map(|in_block| deltas_by_root.remove(&in_block[0].block.key));
+            self.prove_deltas(reader, &deltas.collect::<Vec<_>>())?;
         }
-        for deltas in by_root.filter(|deltas| deltas_by_root.contains_key(&deltas[0].0)) {
-            self.prove_deltas(reader, deltas)?;
+        for band in Vec::from_iter(deltas_by_root.into_values()).chunks(BLOCKS_PER_BAND) {
+            self.prove_deltas(reader, band)?;
         }
         held.end_turn(turn, frames);
         reader.monitor().advance(turn.pack.size);
@@ -115,8 +120,10 @@ impl Survey<'_> {
     }
 
     /// One that fails may only lack a base, and perhaps nothing needs it any more. So its block is not to blame.
-    fn prove_deltas(&self, reader: &Reader, deltas: &[(BlockKey, CopyKey)]) -> Result<()> {
-        for &(_, key) in deltas {
+    fn prove_deltas(&self, reader: &Reader, by_root: &[&[(BlockKey, CopyKey)]]) -> Result<()> {
+        let mut keys: Vec<CopyKey> = by_root.iter().copied().flatten().map(|(_, key)| *key).collect();
+        keys.sort_unstable();
+        for key in keys {
             reader.monitor().check_interrupt()?;
             if let Some(delta) = reader.index().copy(key)? {
                 self.prove(reader, &delta)?;

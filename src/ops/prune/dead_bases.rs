@@ -1,10 +1,10 @@
 //! Which dead bases are worth dissolving.
 //!
 //! A link in the middle of a chain is not: its changes would only move into its heirs. What pays is to dissolve a
-//! **stem**: a dead full copy, and the dead links that follow it until the chain branches or a snapshot needs one.
+//! **stem**: a dead full copy, and the dead links that follow it until the chain forks or a snapshot needs one.
 //! An heir then becomes the full copy.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use anyhow::Result;
 
@@ -49,6 +49,14 @@ pub struct DeadBase {
     is_full: bool,
     cost: u64,
     len: u32,
+}
+
+impl DeadBase {
+    /// Whether it leads to several versions. Successors that are all current are only the parts of a chunk that was
+    /// cut in two.
+    fn is_fork(&self) -> bool {
+        self.successors.len() > 1 && self.successors.iter().any(|successor| !successor.recency.is_current)
+    }
 }
 
 struct Successor {
@@ -109,28 +117,27 @@ impl DeadBases {
     }
 
     fn gain_of_stem(&self, root: CopyKey) -> u64 {
-        let stem: Vec<&DeadBase> = self.stem(root).iter().map(|key| &self.0[key]).collect();
-        let freed: u64 = stem.iter().map(|base| base.cost).sum();
-        let heirs = &stem[stem.len() - 1].successors;
-        let Some(newest) = heirs.iter().max_by_key(|heir| heir.recency) else { return freed };
-        let cost_as_full = ratio(stem[0].cost, stem[0].len.into()) * f64::from(newest.len);
-        let mut growth = (cost_as_full as u64).saturating_sub(newest.cost.into());
-        for older in heirs.iter().filter(|heir| heir.recency != newest.recency) {
-            // It comes to rest on the newest, and so must undo the changes that only the newest has.
-            let new_cost = newest.cost.saturating_sub(older.cost);
-            growth += u64::from(new_cost.saturating_sub(older.cost));
+        let stem = self.stem(root);
+        let compression = ratio(self.0[&root].cost, self.0[&root].len.into());
+        let mut freed = 0;
+        let mut growth = 0;
+        for base in stem.iter().map(|key| &self.0[key]) {
+            freed += base.cost;
+            let heirs = base.successors.iter().filter(|successor| !stem.contains(&successor.recency.key));
+            growth += growth_of(heirs.collect(), compression);
         }
         freed.saturating_sub(growth)
     }
 
-    /// Starts with `first`, and is empty if that is no dead base.
-    fn stem(&self, first: CopyKey) -> Vec<CopyKey> {
-        let mut stem = Vec::new();
-        let mut key = first;
-        while let Some(base) = self.0.get(&key) {
-            stem.push(key);
-            let [only] = &base.successors[..] else { break };
-            key = only.recency.key;
+    /// Empty if `first` is no dead base.
+    fn stem(&self, first: CopyKey) -> BTreeSet<CopyKey> {
+        let mut stem = BTreeSet::new();
+        let mut waiting = vec![first];
+        while let Some(key) = waiting.pop() {
+            let Some(base) = self.0.get(&key) else { continue };
+            if stem.insert(key) && !base.is_fork() {
+                waiting.extend(base.successors.iter().map(|successor| successor.recency.key));
+            }
         }
         stem
     }
@@ -151,4 +158,20 @@ impl DeadBases {
         }
         dissolved
     }
+}
+
+/// What the heirs of one base would cost without it, beyond what they cost now.
+fn growth_of(heirs: Vec<&Successor>, compression: f64) -> u64 {
+    let Some(newest) = heirs.iter().max_by_key(|heir| heir.recency) else { return 0 };
+    let mut growth = 0;
+    for heir in &heirs {
+        let new_cost = if heir.recency.is_current || heir.recency == newest.recency {
+            (f64::from(heir.len) * compression) as u32
+        } else {
+            // It comes to rest on the newest, and so must undo the changes that only the newest has.
+            newest.cost.saturating_sub(heir.cost)
+        };
+        growth += u64::from(new_cost.saturating_sub(heir.cost));
+    }
+    growth
 }

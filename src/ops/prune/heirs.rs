@@ -3,7 +3,7 @@
 //! Other deltas may rest on an heir, and those stay as they are. So such an heir never gets deeper than it was.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
@@ -14,6 +14,9 @@ use crate::format::Id;
 use crate::format::config::Format;
 use crate::index::{BlobCopy, CopyKey, View};
 use crate::repo::write::{Base, Sink, worthwhile_delta};
+
+/// Where a chunk was cut in two, the versions of its parts take turns in a family.
+const RECENT_MEMBERS: usize = 3;
 
 /// Heirs whose first bases lead down to the same copy, the newest first. They are versions of one chunk.
 pub type Family = Vec<Heir>;
@@ -118,14 +121,15 @@ fn family_of(index: &View, marks: &Marks, heir: &BlobCopy) -> Result<CopyKey> {
 pub struct FamilyWriter<'a> {
     marks: &'a Marks,
     format: Format,
-    last: Option<Base>,
+    /// The last few members, the latest first.
+    recent: VecDeque<Base>,
     /// For a member that must not get as deep as a delta from the last would be.
     last_full: Option<Base>,
 }
 
 impl<'a> FamilyWriter<'a> {
     pub fn new(marks: &'a Marks, format: Format) -> FamilyWriter<'a> {
-        FamilyWriter { marks, format, last: None, last_full: None }
+        FamilyWriter { marks, format, recent: VecDeque::new(), last_full: None }
     }
 
     /// `copy` is the heir's old one. Returns the bases of the new.
@@ -134,11 +138,12 @@ impl<'a> FamilyWriter<'a> {
         let lane = need.lane(copy.block.kind);
         let delta = worthwhile_delta(&bytes, &self.candidates(sink, heir, copy), copy.rung.step);
         let depth = delta.as_ref().map_or(0, |delta| delta.rung.depth);
-        self.last =
-            Some(Base { id: copy.id, bytes: bytes.clone(), compression: heir.compression, depth, chain_bytes: 0 });
+        let member = Base { id: copy.id, bytes: bytes.clone(), compression: heir.compression, depth, chain_bytes: 0 };
+        self.recent.push_front(member.clone());
+        self.recent.truncate(RECENT_MEMBERS);
         let Some(delta) = delta else {
             sink.put_full(lane, copy.id, &bytes)?;
-            self.last_full.clone_from(&self.last);
+            self.last_full = Some(member);
             return Ok(Vec::new());
         };
         let bases = delta.bases.clone();
@@ -151,9 +156,10 @@ impl<'a> FamilyWriter<'a> {
         if self.marks.has(heir.key, Mark::Base) {
             max_depth = max_depth.min(copy.rung.depth);
         }
-        let mut candidates = Vec::new();
-        let mut newer_members = [&self.last, &self.last_full].into_iter().flatten();
-        candidates.extend(newer_members.find(|member| member.depth < max_depth).cloned());
+        let mut candidates: Vec<Base> = self.recent.iter().filter(|member| member.depth < max_depth).cloned().collect();
+        if candidates.is_empty() {
+            candidates.extend(self.last_full.clone());
+        }
         for &LastingBase { id, depth } in heir.lasting_bases.iter().filter(|base| base.depth < max_depth) {
             // One that cannot be read only costs space.
             if let Ok(bytes) = sink.reader.blobs.read(&id) {

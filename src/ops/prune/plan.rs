@@ -14,12 +14,12 @@ use crate::index::{CopyKey, Index, PackRow, View};
 use crate::parallel;
 
 const SMALL_PACK_BYTES: u64 = pack::FULL_BYTES as u64 / 4;
-const MIN_GROWTH: u64 = 3;
+/// Small packs are joined when the largest of them would grow this many times. More means less writing, and more packs
+/// for a new index to read. Each pack of metadata counts twice there, with its twin.
+const MIN_DATA_GROWTH: u64 = 5;
+const MIN_METADATA_GROWTH: u64 = 3;
 /// Packs that are smaller still count as this large, since their envelopes cost more than their bytes.
 const TINY_PACK_BYTES: u64 = 32 << 10;
-fn knob(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |value| value.parse().unwrap())
-}
 
 /// Why a pack that holds something needed is repacked.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -92,8 +92,8 @@ impl Plan {
         let mut choice = Choice::new(in_use, goal, max_unused_percent);
         choice.repack_until_little_is_unused();
         choice.repack_metadata_without_twin();
-        choice.repack_small_packs(PackKind::Data);
-        choice.repack_small_packs(PackKind::Metadata);
+        choice.repack_small_packs(PackKind::Data, MIN_DATA_GROWTH);
+        choice.repack_small_packs(PackKind::Metadata, MIN_METADATA_GROWTH);
         let dissolvable = choice.repacked.iter().flat_map(|repack| &repack.usage.dissolvable);
         let dissolved = dead_bases.dissolve(dissolvable.copied(), marks);
         let outdated_bytes_left = if dissolved.is_empty() { 0 } else { choice.repack_outdated_deltas(index, marks)? };
@@ -187,18 +187,21 @@ impl Choice {
         self.repacked.extend(self.staying.extract_if(.., lacks_twin).map(|usage| Repack { usage, why: Why::NoTwin }));
     }
 
-    /// Joins the smallest packs, as many as make the largest of them grow `MIN_GROWTH` times. So each byte is written
+    /// Joins the smallest packs, as many as make the largest of them grow `min_growth` times. So each byte is written
     /// only a few times on its way into a large pack, and the small packs that are left are few.
-    fn repack_small_packs(&mut self, kind: PackKind) {
-        let is_small = |usage: &PackUsage| usage.pack.kind == kind && usage.pack.size < knob("SMALL", SMALL_PACK_BYTES);
+    ///
+    /// A large pack that is repacked anyway takes no small ones in. Theirs is the youngest data, much of which will die
+    /// soon, and the large pack would have to be written once more.
+    fn repack_small_packs(&mut self, kind: PackKind, min_growth: u64) {
+        let is_small = |usage: &PackUsage| usage.pack.kind == kind && usage.pack.size < SMALL_PACK_BYTES;
         let mut sizes: Vec<u64> = self.staying.iter().filter(|usage| is_small(usage)).map(weight).collect();
         sizes.sort_unstable();
         let repacked = self.repacked.iter().map(|repack| &repack.usage);
-        let mut joined_bytes: u64 = repacked.filter(|usage| usage.pack.kind == kind).map(weight).sum();
+        let mut joined_bytes: u64 = repacked.filter(|usage| is_small(usage)).map(weight).sum();
         let mut largest_joined = 0;
         for size in sizes {
             joined_bytes += size;
-            if size * knob("GROWTH", MIN_GROWTH) <= joined_bytes {
+            if size * min_growth <= joined_bytes {
                 largest_joined = size;
             }
         }

@@ -4,7 +4,7 @@ use super::marks::{Mark, Marks};
 use super::plan::{Plan, Why};
 use super::run::batch_len;
 use crate::format::Id;
-use crate::index::examples::{Example, delta, full, id, pack};
+use crate::index::examples::{Example, at_depth, delta, full, id, pack};
 
 const MB: u32 = 1_000_000;
 
@@ -14,8 +14,8 @@ fn plan(example: &Example, needed: &[&str], max_unused_percent: f64) -> (Plan, M
     let mut marks = Marks::default();
     for copy in needed.iter().map(|blob| example.best_copy(blob)) {
         marks.set(copy.key, Mark::Needed);
-        for base in &copy.bases {
-            marks.set(index.best_copy(base).unwrap().unwrap().key, Mark::Base);
+        for base in index.best_chain(&copy).unwrap().unwrap().copies().filter(|link| link.key != copy.key) {
+            marks.set(base.key, Mark::Base);
         }
     }
     (Plan::new(&example.index, &mut marks, max_unused_percent, |_| false).unwrap(), marks)
@@ -67,10 +67,36 @@ fn a_salvaged_pack_stays_although_nothing_known_in_it_is_needed() {
 }
 
 #[test]
-fn a_small_pack_is_repacked_only_in_company() {
-    let example = Example::of([("a", MB), ("b", MB), ("c", 10 * MB)].map(|(name, len)| pack(name, &[full(name, len)])));
-    assert_eq!(repacked(&plan(&example, &["a", "c"], 5.0).0), []);
-    assert_eq!(repacked(&plan(&example, &["a", "b", "c"], 5.0).0), [(id("a"), Why::Small), (id("b"), Why::Small)]);
+fn small_packs_are_joined_once_the_largest_would_grow_fivefold() {
+    let tenths = [("a", 1), ("b", 1), ("c", 1), ("d", 1), ("e", 1), ("f", 5), ("g", 5), ("h", 5), ("i", 9)];
+    let example = Example::of(tenths.map(|(name, tenths)| pack(name, &[full(name, tenths * MB / 10)])));
+    for (needed, joined) in [("abcdfghi", ""), ("abcdefghi", "abcde")] {
+        let names = |letters: &'static str| letters.split_inclusive(|_| true);
+        let (plan, _) = plan(&example, &names(needed).collect::<Vec<_>>(), 5.0);
+        assert_eq!(repacked(&plan), names(joined).map(|name| (id(name), Why::Small)).collect::<Vec<_>>());
+    }
+}
+
+/// Each version adds a tenth of new bytes to the last, and all lie in one pack.
+fn chain() -> Example {
+    let link = |n: u8| at_depth(n, delta(&n.to_string(), 10 * MB, MB, &[&(n - 1).to_string()]));
+    Example::of([pack("chain", &[full("0", 10 * MB), link(1), link(2), link(3), link(4), link(5)])])
+}
+
+/// The versions in `chain` that are dissolved, and those that are stored anew.
+fn fates(needed: &[&str], max_unused_percent: f64) -> [Vec<u8>; 2] {
+    let example = chain();
+    let (_, marks) = plan(&example, needed, max_unused_percent);
+    let with = |mark| (0..6).filter(|n: &u8| marks.has(example.best_copy(&n.to_string()).key, mark)).collect();
+    [Mark::Dissolved, Mark::Reencoded].map(with)
+}
+
+#[test]
+fn a_dead_stem_is_dissolved_if_its_links_add_up_and_a_dead_middle_only_by_an_erasure() {
+    assert_eq!(fates(&["2", "5"], 1.0), [[0; 0], []]);
+    assert_eq!(fates(&["3", "5"], 1.0), [vec![0, 1, 2], vec![3]]);
+    assert_eq!(fates(&["0", "5"], 1.0), [[0; 0], []]);
+    assert_eq!(fates(&["0", "2", "3", "5"], 0.0), [[1, 4], [2, 5]]);
 }
 
 /// A dead base, and a needed delta on it that has `new_bytes` of its own.

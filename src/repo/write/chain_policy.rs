@@ -69,6 +69,10 @@ impl Footing {
     }
 }
 
+pub fn skips_back(step: u32) -> bool {
+    step.is_multiple_of(STEPS_PER_LEVEL)
+}
+
 fn digit_sum(mut step: u32) -> u8 {
     let mut sum = 0;
     while step > 0 {
@@ -87,4 +91,46 @@ pub fn is_written_over(inherited_bytes: usize, new_payload_bytes: usize) -> bool
 /// Whether the next version could not find this delta, or its base, unless it has a sketch.
 pub fn needs_sketch(rung: Rung, payload_bytes: usize) -> bool {
     rung.depth > 1 || payload_bytes >= MIN_LINK_BYTES
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::format::block::BlobInfo;
+    use crate::index::examples::{Example, delta, full, id, pack};
+
+    /// Stores versions 1 to `last` of one chunk, and returns the number of the version that each rests on.
+    fn bases_of_versions(last: usize, payload_len: u32, max_depth: u8) -> Vec<usize> {
+        let example = Example::of([pack("0", &[full("0", 9999)])]);
+        let mut bases = Vec::new();
+        for version in 1..=last {
+            let index = example.index.view().unwrap();
+            let before = example.best_copy(&(version - 1).to_string());
+            let footing = Footing::after(&before, max_depth);
+            let found = footing.footholds(index.best_chain(&before).unwrap().unwrap(), before.key);
+            let base = (0..version).find(|n| id(&n.to_string()) == found[0].top().id).unwrap();
+            let rung = Rung { depth: found[0].top().rung.depth + 1, step: footing.step };
+            let name = version.to_string();
+            let blob = BlobInfo { rung, ..delta(&name, 9999, payload_len, &[&base.to_string()]) };
+            example.index.add_packs(vec![pack(&name, &[blob])]).unwrap();
+            bases.push(base);
+        }
+        bases
+    }
+
+    #[test]
+    fn every_8th_version_skips_back_8_and_every_64th_64() {
+        let bases = bases_of_versions(130, 256, 32);
+        for (version, base) in (1..).zip(bases) {
+            let distance = [64, 8, 1].into_iter().find(|distance| version % distance == 0).unwrap();
+            assert_eq!(base, version - distance, "{version}");
+        }
+    }
+
+    #[test]
+    fn nothing_rests_on_a_tiny_delta_or_goes_deeper_than_the_format_allows() {
+        assert_eq!(bases_of_versions(4, 255, 32), [0; 4]);
+        assert_eq!(bases_of_versions(4, 256, 1), [0; 4]);
+        assert_eq!(bases_of_versions(5, 256, 3), [0, 1, 2, 2, 2]);
+    }
 }

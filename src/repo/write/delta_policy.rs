@@ -10,6 +10,7 @@
 use anyhow::Result;
 use bytes::Bytes;
 
+use super::chain_policy::skips_back;
 use crate::format::Id;
 use crate::format::block::Rung;
 use crate::format::delta::{self, Delta};
@@ -79,7 +80,9 @@ pub fn judge(index: &View, id: &Id, blob: &[u8], found: Found) -> Result<Option<
     let first_base = &candidates[delta.used[0]];
     let earlier = index.base_use(&first_base.id)?.unwrap_or_default();
     let is_too_heavy = first_base.chain_bytes + delta.payload.len() > MAX_CHAIN_WEIGHT * blob.len();
-    if is_too_heavy || is_base_worn_out(&Costs::of(&delta, blob.len(), &candidates), delta.payload.len(), earlier) {
+    let costs = Costs::of(&delta, blob.len(), &candidates);
+    // A delta that skips back is large only because it stands for many versions.
+    if is_too_heavy || (!skips_back(step) && is_base_worn_out(&costs, delta.payload.len(), earlier)) {
         return Ok(None);
     }
     let kept = keep_if_small_and_right(blob, delta, &candidates, step);
@@ -171,6 +174,19 @@ mod tests {
         assert!(is_kept(&example, "new", 1800));
         assert!(!is_kept(&example, "new", 2000));
         assert!(is_kept(&Example::of([]), "new", 2000));
+    }
+
+    #[test]
+    fn a_delta_that_skips_back_wears_nothing_out_but_may_make_its_chain_too_heavy() {
+        let earlier: Vec<_> = (0..9).map(|n| examples::delta(&n.to_string(), 10_000, 1000, &["base"])).collect();
+        let example = Example::of([pack("pack", &earlier)]);
+        let is_kept = |chain_bytes| {
+            let [base] = base();
+            let candidates = vec![Base { chain_bytes, ..base }];
+            let found = Found { delta: encode(&edited(3000), &candidates).unwrap(), candidates, step: 64 };
+            judge(&example.index.view().unwrap(), &id("new"), &edited(3000), found).unwrap().is_some()
+        };
+        assert_eq!([16_900, 17_100].map(is_kept), [true, false]);
     }
 
     #[test]

@@ -43,3 +43,11 @@ pub fn sprinkle(bytes: &mut [u8], seed: u64, every: usize) {
         stretch[rng.below(every - 4)..][..4].copy_from_slice(&rng.bytes(4));
     }
 }
+
+/// Overwrites 300 bytes in every stretch of `every`. That is enough for the next version to rest on this one.
+pub fn revise(bytes: &mut [u8], seed: u64, every: usize) {
+    let mut rng = Rng::new(seed);
+    for stretch in bytes.chunks_exact_mut(every) {
+        stretch[rng.below(every - 300)..][..300].copy_from_slice(&rng.bytes(300));
+    }
+}

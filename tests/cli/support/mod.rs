@@ -266,6 +266,11 @@ impl Sandbox {
         self.sh(&format!("cd repo; find {dirs} -type f -exec touch -r {{}} -d '-{by}' {{}} \\;"));
     }
 
+    /// That of the deepest delta, as this host's index has it.
+    pub fn max_depth(&self) -> u64 {
+        self.sh("sqlite3 .cache/cdcbak/*/index.sqlite 'SELECT max(depth) FROM copies'").trim().parse().unwrap()
+    }
+
     pub fn size_of(&self, dir: &str) -> u64 {
         self.files(dir).iter().map(|file| file.metadata().unwrap().len()).sum()
     }
