@@ -1,13 +1,10 @@
 """What single features cost, each beside a peer or beside cdcbak without it."""
 
 import random
-import shutil
-import sqlite3
 import subprocess
 import time
 import urllib.request
 from collections.abc import Callable
-from contextlib import closing
 from pathlib import Path
 from statistics import median_low
 
@@ -48,23 +45,6 @@ def overheads() -> None:
                 "1 GiB of noise, deltas on": lambda: first_snapshot(home.path / "noise", True),
             }
         )
-
-
-def series() -> None:
-    """60 versions of the database, with 1% of its rows changed in each."""
-    with new_home() as home:
-        db = shutil.copy(CORPUS / "db/v1/app.db", home.path)
-        whole = int(home.run(f"{QUICK_INIT} -q; zstd -3 -c app.db | wc -c").output) / 1e6
-        for version in range(1, 61):
-            home.run("cdcbak snapshot app.db")
-            rng = random.Random(version)
-            changes = ((rng.randrange(10**9), row) for row in rng.sample(range(1_000_000), 10_000))
-            with closing(sqlite3.connect(db)) as connection, connection:
-                connection.executemany("update orders set cents = ? where id = ?", changes)
-        show("60 versions of db", f"{home.stored_mb():.0f} MB, against {60 * whole:.0f} MB as zstd copies")
-        for name, snapshot in [("first", "latest~59"), ("last", "latest")] * 2:
-            show(f"restore of the {name}", home.run(f"cdcbak restore {snapshot} --to out"))
-            home.run("rm -r out")
 
 
 def read_mount(home: Home, tool: str, latest: str) -> None:
@@ -124,4 +104,4 @@ def huge_file() -> None:
 
 
 if __name__ == "__main__":
-    run_chosen(overheads, series, three_trees, huge_file)
+    run_chosen(overheads, three_trees, huge_file)

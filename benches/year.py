@@ -7,14 +7,16 @@ $BENCH_TOOLS names the tools, if not both.
 import datetime
 import json
 import os
+import random
 import subprocess
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import mean
 
 from ageing import Database, DiskImage, GitHistory, Office, Source
-from harness import Home, new_home, run_chosen, show
+from harness import Home, new_home, run_chosen, show, wait_until
 from s3 import Proxy, s3_server, use_s3
 
 TOOLS = os.environ.get("BENCH_TOOLS", "cdcbak restic").split()
@@ -43,6 +45,7 @@ class Life:
     interval: datetime.timedelta = DAY
     # What follows `forget` after each snapshot, if anything does.
     thinning: str | None = f"{POLICY} --prune"
+    init_flags: str = ""
 
 
 def sizes(home: Home) -> dict[Path, int]:
@@ -73,7 +76,7 @@ def show_read(home: Home, name: str, command: str) -> None:
 
 def age(home: Home, name: str, tool: str, life: Life) -> None:
     source = life.source(home.path / "src")
-    home.run(f"{tool} {COMMANDS[tool].init}")
+    home.run(f"{tool} {COMMANDS[tool].init} {life.init_flags}")
     by_snapshots = by_prunes = 0.0
     start = time.monotonic()
     for number in range(life.snapshots):
@@ -98,6 +101,32 @@ def read_back(home: Home, tool: str) -> None:
         show_read(home, "  export of the latest", "cdcbak -q export latest")
         home.run("cdcbak -r second init")
         show_read(home, "  copy of the latest", "cdcbak -q copy latest --to second")
+        show_mount(home)
+        show_cost_of_a_lost_pack(home, snapshots[-1]["id"])
+
+
+def show_mount(home: Home) -> None:
+    (home.path / "mnt").mkdir()
+    with home.running("env", f"XDG_CACHE_HOME={home.path}/cold", "cdcbak", "mount", "mnt") as mount:
+        wait_until((home.path / "mnt/latest").exists)
+        measured = home.run(f"tar -c mnt/latest/. | wc -c >/dev/null && grep rchar /proc/{mount.pid}/io")
+        show("  the latest through mount", f"{int(measured.output.split()[1]) / 1e6:7.1f} MB read", measured)
+        home.run("fusermount3 -u mnt")
+
+
+def show_cost_of_a_lost_pack(home: Home, latest: str) -> None:
+    """Takes away each of up to 30 packs in turn."""
+    packs = sorted(home.path.glob("repo/packs/*/*"))
+    snapshots_hit = []
+    latest_hit = 0
+    for pack in random.Random(1).sample(packs, min(30, len(packs))):
+        hidden = pack.rename(home.path / "hidden")
+        lost = json.loads(home.run("cdcbak check --json || true").output)["lost"]
+        hidden.rename(pack)
+        snapshots_hit.append(len(lost))
+        latest_hit += any(one["snapshot"] == latest for one in lost)
+    figures = f"{mean(snapshots_hit):.1f} snapshots on average, {max(snapshots_hit)} at most"
+    show(f"  one of {len(packs)} packs lost hits", figures, f"and the latest in {latest_hit} of {len(snapshots_hit)} tries")
 
 
 def live(name: str, life: Life, tools: list[str] = TOOLS) -> None:
@@ -109,6 +138,10 @@ def live(name: str, life: Life, tools: list[str] = TOOLS) -> None:
 
 def nightly() -> None:
     live("a year of nights", Life())
+
+
+def format_1() -> None:
+    live("in format 1", Life(init_flags="--format 1"), ["cdcbak"])
 
 
 def grace() -> None:
@@ -166,4 +199,4 @@ def on_s3() -> None:
 
 
 if __name__ == "__main__":
-    run_chosen(nightly, grace, no_prune, hourly, database, git_history, disk_image, on_s3)
+    run_chosen(nightly, format_1, grace, no_prune, hourly, database, git_history, disk_image, on_s3)

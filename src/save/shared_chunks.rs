@@ -6,7 +6,7 @@ use std::io::Read;
 
 use anyhow::Result;
 
-use crate::error::unless_lost;
+use crate::error::{is_loss, unless_lost};
 use crate::format::Id;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::Entry;
@@ -29,13 +29,16 @@ pub fn store_shared_chunks(
             let mut lacking = unknown_chunks(&repo.reader()?, our_file)?;
             let pieces = their_file.content().unwrap_or_default();
             for range in unless_lost(data_ranges(theirs, pieces))?.unwrap_or_default() {
-                let bytes = ContentReader::new(theirs, pieces, range.start).take(range.end - range.start);
-                // What cannot be read there stays lost here, and is reported as that.
-                for (_, chunk) in chunker.read(bytes).map_while(Result::ok) {
+                let mut bytes = ContentReader::new(theirs, pieces, range.start);
+                for (_, chunk) in chunker.read((&mut bytes).take(range.end - range.start)).map_while(Result::ok) {
                     let id = keys.blob_id(&chunk);
                     if lacking.remove(&id) {
                         sink.put_full(Lane::Data, id, &chunk)?;
                     }
+                }
+                // What is lost there stays lost here, and is reported as that. Any other failure may pass.
+                if let Some(error) = bytes.failure.filter(|error| !is_loss(error)) {
+                    return Err(error);
                 }
             }
         }

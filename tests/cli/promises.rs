@@ -61,6 +61,10 @@ fn repositories_of_format_2_still_open_intact() {
     for name in ["plain", "encrypted"] {
         let s = fixture(2, name);
         assert_opens_intact(&s);
+        assert_eq!(s.max_depth(), 2);
+        let edited_lines =
+            |id: &String| s.ok(&format!("cat {id} /chain")).lines().filter(|line| line.len() == 64).count();
+        assert_eq!(s.ids()[..3].iter().map(edited_lines).collect::<Vec<_>>(), [8, 16, 24]);
         let forgotten = column(&s.json("list --forgotten"), "id").remove(0);
         s.ok(&format!("unforget {forgotten}"));
         assert_eq!(s.ok(&format!("cat {forgotten} data/rewritten-out")), "only in the forgotten snapshot\n");

@@ -1,5 +1,8 @@
 //! S3 and SFTP, on real servers.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use crate::support::proxy::{Fate, Proxy};
@@ -206,4 +209,21 @@ fn errors_repeat_no_secret() {
         said += &run.stderr;
     }
     assert!(!said.contains("hunter2"), "{said}");
+}
+
+#[test]
+fn a_copy_that_cannot_be_read_fails_a_repair_and_is_not_taken_for_one_that_lacks_the_data() {
+    let is_denied = Arc::new(AtomicBool::new(false));
+    let denies = is_denied.clone();
+    let proxy = Proxy::http(S3.port, move |_, line| {
+        if denies.load(Relaxed) && line.contains("/packs/") { Fate::Answer(403, "AccessDenied") } else { Fate::Pass }
+    });
+    let s = on_s3("unreadable copy", proxy.port);
+    s.ok(INIT);
+    s.write("d/f", random(1, 1_000_000));
+    s.sh("cdcbak -r ours init --kdf-memory 64K; cdcbak -r ours snapshot d; echo more >>d/f; cdcbak snapshot d");
+    std::fs::remove_file(&s.files("ours/packs")[0]).unwrap();
+    s.sh("rm -r .cache/cdcbak/*/data");
+    is_denied.store(true, Relaxed);
+    s.fails(1, &format!("-r ours repair --from '{}'", s.env["CDCBAK_REPO"]), "access is denied");
 }
