@@ -34,7 +34,7 @@ CREATE TABLE copies (
     start INTEGER NOT NULL,
     payload_len INTEGER NOT NULL,
     len INTEGER NOT NULL,
-    -- The ids of a delta's bases, joined; empty for a full copy.
+    -- The ids of a delta's bases, and what src/index/bases_column.rs adds; empty for a full copy.
     bases BLOB NOT NULL,
     -- Its share of the pack's size.
     cost INTEGER NOT NULL
@@ -47,7 +47,7 @@ CREATE TABLE copies_by_id (
     PRIMARY KEY (prefix, copy)
 ) STRICT, WITHOUT ROWID;
 
--- The newest full copy with each sketch feature.
+-- The newest full copy with each sketch feature, and under that feature plus 2^32, the newest delta.
 CREATE TABLE sketches (
     feature INTEGER PRIMARY KEY,
     copy INTEGER NOT NULL

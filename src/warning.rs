@@ -33,6 +33,12 @@ pub enum Warning<'a> {
         /// Why it could not be read.
         error: &'a Error,
     },
+    /// A prune that was to erase all forgotten data left earlier versions of files that have lost data.
+    #[non_exhaustive]
+    BasesNotErased {
+        /// Their stored size.
+        bytes: u64,
+    },
     /// A key is damaged or missing, so the password was not tried on it.
     #[non_exhaustive]
     KeyUnreadable {
@@ -271,6 +277,12 @@ impl fmt::Display for Warning<'_> {
                 write!(f, "{file} is damaged beyond healing; run `cdcbak check`, then `cdcbak repair`")
             }
             PackNotPruned { error, .. } => write!(f, "a damaged pack stays as it is; run `cdcbak repair`: {error:#}"),
+            BasesNotErased { bytes } => write!(
+                f,
+                "{} of forgotten versions are not erased, since files that have lost data are built on them; \
+                 heal those files, or forget the snapshots that `cdcbak check` names, and prune again",
+                Size(bytes)
+            ),
             KeyWithoutSpare { file } => write!(f, "{file} has no spare; `cdcbak repair` makes one"),
             BaseUnreadable { error, .. } => write!(f, "passing over a delta base: {error:#}"),
             FiguresIncomplete {} => {

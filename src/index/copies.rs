@@ -7,7 +7,7 @@ use anyhow::Result;
 use rusqlite::Row;
 
 use super::sql::{Sql, prefix_number};
-use super::{BlockKey, CopyKey, PackKey, View};
+use super::{BlockKey, CopyKey, PackKey, View, bases_column};
 use crate::format::Id;
 use crate::format::block::Rung;
 use crate::format::pack::PackKind;
@@ -96,7 +96,7 @@ macro_rules! select_copies {
         concat!(
             "SELECT c.key, c.id, c.start, c.payload_len, c.len, c.bases, c.cost,
                     b.key, p.id, p.salt, p.is_metadata, b.offset, b.frame_len, b.payload_bytes,
-                    b.damaged, NOT (b.damaged OR p.noticed) AND p.salvaged_at IS NULL, c.depth, c.step
+                    b.damaged, NOT (b.damaged OR p.noticed) AND p.salvaged_at IS NULL
              FROM ",
             $from,
             " CROSS JOIN blocks b ON b.key = c.block CROSS JOIN packs p ON p.key = b.pack WHERE ",
@@ -106,14 +106,15 @@ macro_rules! select_copies {
 }
 
 fn copy_from(row: &Row) -> rusqlite::Result<BlobCopy> {
+    let bases = row.get_ref(5)?.as_blob()?;
     Ok(BlobCopy {
         key: row.get(0)?,
         id: row.get(1)?,
         start: row.get(2)?,
         payload_len: row.get(3)?,
         len: row.get(4)?,
-        bases: row.get_ref(5)?.as_blob()?.as_chunks().0.iter().copied().map(Id).collect(),
-        rung: Rung { depth: row.get(16)?, step: row.get(17)? },
+        bases: bases_column::bases(bases),
+        rung: bases_column::rung(bases),
         cost: row.get(6)?,
         block: BlockPlace {
             key: row.get(7)?,
@@ -140,6 +141,11 @@ pub(super) fn copies_in_pack(sql: Sql, pack: PackKey) -> Result<Vec<BlobCopy>> {
         "own.pack = ? ORDER BY own.offset, c.key"
     );
     sql.rows(text, [pack], copy_from)
+}
+
+/// Deltas and full copies do not compete for a feature's row.
+pub(super) fn feature_of_delta(feature: u32) -> i64 {
+    i64::from(feature) + (1 << u32::BITS)
 }
 
 pub(super) fn last_copy_key(sql: Sql) -> Result<CopyKey> {
@@ -190,13 +196,13 @@ impl View<'_> {
 
     /// Empty if the delta has none.
     pub fn sketch_of_delta(&self, key: CopyKey) -> Result<Sketch> {
-        let bytes: Option<Vec<u8>> = self.query(|sql| sql.value("SELECT sketch FROM copies WHERE key = ?", [key]))?;
-        Ok(bytes.unwrap_or_default().as_chunks().0.iter().copied().map(u32::from_le_bytes).collect())
+        let column: Option<Vec<u8>> = self.query(|sql| sql.value("SELECT bases FROM copies WHERE key = ?", [key]))?;
+        Ok(bases_column::sketch(&column.unwrap_or_default()))
     }
 
     /// The key of the newest delta whose sketch has this feature. The copy may be gone.
     pub fn delta_with_feature(&self, feature: u32) -> Result<Option<CopyKey>> {
-        self.query(|sql| sql.value("SELECT copy FROM delta_sketches WHERE feature = ?", [feature]))
+        self.query(|sql| sql.value("SELECT copy FROM sketches WHERE feature = ?", [feature_of_delta(feature)]))
     }
 
     /// The key of the newest full copy whose sketch has this feature. The copy may be gone.

@@ -19,8 +19,7 @@ use super::view::{OpenViews, View};
 use crate::error::{Obstacle, explain};
 use crate::format::escaped;
 
-const MIGRATIONS: &[M] =
-    &[M::up(include_str!("../../migrations/001-index.sql")), M::up(include_str!("../../migrations/002-chains.sql"))];
+const MIGRATIONS: &[M] = &[M::up(include_str!("../../migrations/001-index.sql"))];
 const MAX_LOG_BYTES: u64 = 32 << 20;
 
 /// Sketches are the dearest rows to add, and only the search for delta bases needs them.

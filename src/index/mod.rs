@@ -4,6 +4,7 @@
 //! `stamps` holds both kinds for its own tables. No SQL and no transaction leaves this folder.
 
 mod accounting;
+mod bases_column;
 mod chains;
 mod connections;
 mod copies;

@@ -3,11 +3,11 @@
 use anyhow::Result;
 use rusqlite::params;
 
-use super::copies::last_copy_key;
+use super::copies::{feature_of_delta, last_copy_key};
 use super::errors::Corrupt;
 use super::sql::{Sql, prefix_number};
-use super::{BlockKey, CopyKey, PackKey, Sketches};
-use crate::format::block::{BlobInfo, Rung};
+use super::{BlockKey, CopyKey, PackKey, Sketches, bases_column};
+use crate::format::block::BlobInfo;
 use crate::format::pack::{BlockInfo, PackInfo, PackKind};
 
 /// Adds packs within one update. Rows whose keys are random wait until the end, to be inserted in order.
@@ -16,27 +16,19 @@ pub struct NewPacks<'c> {
     sketches: Sketches,
     /// An id's prefix, and a copy of it.
     by_id: Vec<(i64, CopyKey)>,
-    features: Vec<(u32, CopyKey)>,
-    delta_features: Vec<(u32, CopyKey)>,
+    features: Vec<(i64, CopyKey)>,
     /// A base's prefix, and what to add to its count of deltas and to their bytes.
     base_uses: Vec<(i64, u32, u32)>,
 }
 
 impl<'c> NewPacks<'c> {
     pub fn new(sql: Sql<'c>, sketches: Sketches) -> NewPacks<'c> {
-        NewPacks {
-            sql,
-            sketches,
-            by_id: Vec::new(),
-            features: Vec::new(),
-            delta_features: Vec::new(),
-            base_uses: Vec::new(),
-        }
+        NewPacks { sql, sketches, by_id: Vec::new(), features: Vec::new(), base_uses: Vec::new() }
     }
 
     pub fn add(&mut self, pack: &PackInfo, salvaged_at: Option<i64>) -> Result<()> {
         let Some(pack_key) = self.add_pack_row(pack, salvaged_at)? else { return Ok(()) };
-        let mut add_copy = self.sql.statement("INSERT INTO copies VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
+        let mut add_copy = self.sql.statement("INSERT INTO copies VALUES (?, ?, ?, ?, ?, ?, ?, ?)")?;
         let mut key = last_copy_key(self.sql)?;
         let mut costs = Costs::of(pack);
         for block in &pack.trailer.blocks {
@@ -47,22 +39,8 @@ impl<'c> NewPacks<'c> {
                 key = CopyKey(key.0 + 1);
                 let share_of_frame = f64::from(blob.payload_len) / payload_bytes.max(1) as f64;
                 let cost = costs.charge(share_of_frame * f64::from(block.frame_len) + blob.listing_bytes() as f64);
-                let bases: Vec<u8> = blob.bases.iter().flat_map(|base| base.0).collect();
-                let BlobInfo { id, len, payload_len, rung: Rung { depth, step }, .. } = blob;
-                let sketch = sketch_column(blob);
-                add_copy.execute(params![
-                    key,
-                    id,
-                    block_key,
-                    start,
-                    payload_len,
-                    len,
-                    bases,
-                    cost,
-                    depth,
-                    step,
-                    sketch
-                ])?;
+                let bases = bases_column::encode(blob);
+                add_copy.execute(params![key, blob.id, block_key, start, blob.payload_len, blob.len, bases, cost])?;
                 start += blob.payload_len;
                 self.hold_random_rows(blob, key);
             }
@@ -91,8 +69,8 @@ impl<'c> NewPacks<'c> {
     fn hold_random_rows(&mut self, blob: &BlobInfo, key: CopyKey) {
         self.by_id.push((prefix_number(blob.id.prefix()), key));
         if self.sketches == Sketches::Keep {
-            let features = if blob.bases.is_empty() { &mut self.features } else { &mut self.delta_features };
-            features.extend(blob.sketch.iter().map(|&feature| (feature, key)));
+            let row_of = if blob.bases.is_empty() { i64::from } else { feature_of_delta };
+            self.features.extend(blob.sketch.iter().map(|&feature| (row_of(feature), key)));
         }
         // A delta counts only for its first base. The others get a row, which says that they are bases.
         if let Some((first, others)) = blob.bases.split_first() {
@@ -106,17 +84,7 @@ impl<'c> NewPacks<'c> {
                        ON CONFLICT DO UPDATE SET deltas = deltas + ?2, delta_bytes = delta_bytes + ?3";
         self.sql.execute_sorted("INSERT INTO copies_by_id VALUES (?, ?)", self.by_id)?;
         self.sql.execute_sorted("REPLACE INTO sketches VALUES (?, ?)", self.features)?;
-        self.sql.execute_sorted("REPLACE INTO delta_sketches VALUES (?, ?)", self.delta_features)?;
         self.sql.execute_sorted(add_use, self.base_uses)
-    }
-}
-
-/// That of a full copy can be worked out from its payload.
-fn sketch_column(blob: &BlobInfo) -> Vec<u8> {
-    if blob.bases.is_empty() {
-        Vec::new()
-    } else {
-        blob.sketch.iter().flat_map(|feature| feature.to_le_bytes()).collect()
     }
 }
 

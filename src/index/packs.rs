@@ -69,7 +69,6 @@ impl Index {
     pub fn sweep(&self) -> Result<()> {
         self.update(|sql| {
             sql.execute("DELETE FROM sketches WHERE copy NOT IN (SELECT key FROM copies)", [])?;
-            sql.execute("DELETE FROM delta_sketches WHERE copy NOT IN (SELECT key FROM copies)", [])?;
             Ok(())
         })
     }

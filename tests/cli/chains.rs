@@ -161,12 +161,9 @@ fn a_chain_that_only_its_end_needs_becomes_a_full_copy() {
 fn two_hosts_may_chain_the_same_versions_in_opposite_orders() {
     for kept in [[0, 3], [1, 2], [3, 2]] {
         let s = Sandbox::new();
-        s.sh("cp -r repo empty");
-        let versions = versions(&s, 4);
-        s.sh("mv repo first; mv empty repo; rm -r .cache");
-        let others: Vec<_> = versions.iter().rev().map(|version| save(&s, "f", &version.bytes)).collect();
+        let [a, b, c, d] = series(20_000);
+        let [versions, others] = crossed(&s, &[&a, &b, &c, &d], &[&d, &c, &b, &a]);
         assert_eq!(s.max_depth(), 3);
-        s.sh("cp -r first/packs first/snapshots first/receipts repo/");
         forget(&s, &others, &[0, 1, 2, 3], "--prune");
         assert_all_come_back(&s, &versions);
         let dropped: Vec<usize> = (0..4).filter(|number| !kept.contains(number)).collect();
@@ -178,20 +175,105 @@ fn two_hosts_may_chain_the_same_versions_in_opposite_orders() {
 
 #[test]
 fn a_prune_keeps_the_deeper_copy_of_a_link_whose_shallow_one_is_damaged() {
-    // The twin has version 2 in full, and a newer snapshot that rests on that alone. Version 3 can do with either.
+    // The second host has version 2 in full, and a newer snapshot that rests on that alone. Version 3 can do with either.
     let s = Sandbox::new();
-    s.sh("cp -r repo empty");
-    let versions = versions(&s, 4);
-    s.sh("mv repo first; mv empty repo; rm -r .cache");
-    let shallow = save(&s, "f", &versions[2].bytes);
-    let mut branch = shallow.bytes.clone();
-    revise(&mut branch, 9, 20_000);
-    save(&s, "f", &branch);
-    s.sh("cp -r first/packs first/snapshots first/receipts repo/");
-    s.edit(&shallow.pack, |bytes| bytes[100..SIZE].fill(0));
+    let [a, b, c, d] = series(20_000);
+    let [versions, theirs] = crossed(&s, &[&a, &b, &c, &d], &[&c, &revised(&c, 9, 20_000)]);
+    let shallow = &theirs[0];
+    s.edit(&shallow.pack, |bytes| bytes[100..50_000].fill(0));
     s.ok(&format!("forget {} {}", shallow.id, versions[2].id));
     s.run("prune");
     assert_all_come_back(&s, &versions[3..]);
+}
+
+/// Saves `first` on one host and `second` on another that knows nothing of it, and then joins their repositories.
+fn crossed(s: &Sandbox, first: &[&[u8]], second: &[&[u8]]) -> [Vec<Version>; 2] {
+    s.sh("cp -r repo empty");
+    let first = first.iter().map(|bytes| save(s, "f", bytes)).collect();
+    s.sh("mv repo first; mv empty repo; rm -r .cache");
+    let second = second.iter().map(|bytes| save(s, "f", bytes)).collect();
+    s.sh("cp -r first/packs first/snapshots first/receipts repo/");
+    [first, second]
+}
+
+fn revised(bytes: &[u8], seed: u64, every: usize) -> Vec<u8> {
+    let mut bytes = bytes.to_vec();
+    revise(&mut bytes, seed, every);
+    bytes
+}
+
+/// Versions of one chunk, each with the changes of all before it.
+fn series<const N: usize>(every: usize) -> [Vec<u8>; N] {
+    let mut bytes = random(1, 60_000);
+    std::array::from_fn(|number| {
+        bytes = revised(&bytes, 100 + number as u64, every);
+        bytes.clone()
+    })
+}
+
+#[test]
+fn an_heir_never_comes_to_rest_on_an_unreadable_copy_of_a_readable_base() {
+    let s = Sandbox::with_init("--parity 0");
+    let all: [_; 7] = series(4000);
+    let [ours, theirs] = crossed(&s, &all.each_ref().map(Vec::as_slice), &[&all[5], &revised(&all[5], 9, 20_000)]);
+    forget(&s, &ours, &[0, 1, 2, 3, 4, 5], "");
+    forget(&s, &theirs, &[0], "");
+    s.edit(&theirs[0].pack, |bytes| bytes[1000..20_000].fill(0));
+    s.run("prune");
+    assert!(!ours[0].pack.exists());
+    assert_all_come_back(&s, &ours[6..]);
+}
+
+#[test]
+fn repair_stores_in_full_a_base_of_which_only_too_deep_a_copy_is_left() {
+    let s = Sandbox::new();
+    let [a, b, c] = series(20_000);
+    let [_, theirs] = crossed(&s, &[&a, &b, &c], &[&c, &revised(&c, 9, 20_000)]);
+    std::fs::remove_file(&theirs[0].pack).unwrap();
+    s.exits(1, "check");
+    s.ok("repair");
+    assert_all_come_back(&s, &theirs);
+}
+
+#[test]
+fn an_erasure_gets_past_a_chain_that_is_known_to_be_broken_and_says_what_it_left() {
+    let s = Sandbox::new();
+    let versions = versions(&s, 3);
+    let secret = save(&s, "secret", &random(99, 5000));
+    (0..3).for_each(|seed| drop(save(&s, "other", &random(seed, 9000))));
+    std::fs::rename(&versions[0].pack, s.path("away")).unwrap();
+    s.exits(1, "repair");
+    s.ok("prune");
+    assert!(!secret.pack.exists());
+    s.ok(&format!("forget {} {} {}", versions[0].id, versions[1].id, secret.id));
+    has(&s.exits(0, "prune --max-unused 0").stderr, "of forgotten versions are not erased");
+    assert!(s.files("repo/packs").iter().all(|pack| s.read(pack).windows(50).all(|part| part != &secret.bytes[..50])));
+    std::fs::rename(s.path("away"), &versions[0].pack).unwrap();
+    assert_all_come_back(&s, &versions[2..]);
+}
+
+/// Cuts off all that follows the last block of each of these packs.
+fn lose_trailers(s: &Sandbox, is_hit: impl Fn(&str) -> bool) -> usize {
+    let query = "SELECT lower(hex(id)), max(offset + frame_len) FROM packs JOIN blocks ON pack = packs.key
+                 WHERE NOT is_metadata GROUP BY pack";
+    let packs = s.sh(&format!("cdcbak list >/dev/null; sqlite3 .cache/cdcbak/*/index.sqlite '{query}'"));
+    let hit: Vec<_> = packs.lines().map(|line| line.split_once('|').unwrap()).filter(|(id, _)| is_hit(id)).collect();
+    for (id, end) in &hit {
+        s.edit(format!("repo/packs/{}/{id}", &id[..2]), |bytes| bytes.truncate(end.parse().unwrap()));
+    }
+    s.drop_index();
+    hit.len()
+}
+
+#[test]
+fn a_salvaged_link_is_no_deeper_than_it_was_although_its_base_has_a_deeper_copy() {
+    let s = Sandbox::with_init("--parity 0");
+    let [a, b, c, d, e] = series(20_000);
+    let [ours, _] = crossed(&s, &[&c, &d, &e], &[&a, &b, &c]);
+    assert_eq!(lose_trailers(&s, |id| ours[..2].iter().any(|version| version.pack.ends_with(id))), 2);
+    // Older packs are salvaged first.
+    s.sh(&format!("touch -d yesterday {}", ours[1].pack.display()));
+    assert_all_come_back(&s, &ours);
 }
 
 #[test]
@@ -202,14 +284,7 @@ fn a_chain_is_salvaged_from_packs_without_trailers() {
         if are_joined {
             s.ok("prune");
         }
-        let in_data_packs = "SELECT lower(hex(id)), max(offset + frame_len) FROM packs JOIN blocks ON pack = packs.key
-                             WHERE NOT is_metadata GROUP BY pack";
-        let packs = s.sh(&format!("sqlite3 .cache/cdcbak/*/index.sqlite '{in_data_packs}'"));
-        assert_eq!(packs.lines().count() < 7, are_joined);
-        for (id, end) in packs.lines().map(|line| line.split_once('|').unwrap()) {
-            s.edit(format!("repo/packs/{}/{id}", &id[..2]), |bytes| bytes.truncate(end.parse().unwrap()));
-        }
-        s.drop_index();
+        assert_eq!(lose_trailers(&s, |_| true) < 7, are_joined);
         assert_all_come_back(&s, &versions);
         s.sh("cdcbak repair; cdcbak check --read-data");
         assert_all_come_back(&s, &versions);

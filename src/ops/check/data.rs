@@ -37,7 +37,7 @@ impl Arrival {
         })
     }
 
-    fn wait_for_earlier(self) {
+    fn wait_for_earlier_and_signal_later(self) {
         let _ = self.of_earlier.recv();
     }
 }
@@ -66,7 +66,7 @@ impl Survey<'_> {
                 frames.push((block.key, frame));
             }
         }
-        arrival.wait_for_earlier();
+        arrival.wait_for_earlier_and_signal_later();
 
         let by_root = turn.deltas.chunk_by(|a, b| a.0 == b.0);
         let mut deltas_by_root: BTreeMap<BlockKey, _> = by_root.map(|deltas| (deltas[0].0, deltas)).collect();

@@ -65,17 +65,29 @@ struct Successor {
     len: u32,
 }
 
-pub struct DeadBases(HashMap<CopyKey, DeadBase>);
+pub struct DeadBases {
+    bases: HashMap<CopyKey, DeadBase>,
+    /// The size of those that cannot be dissolved, since a delta above them has lost a link and so cannot be stored
+    /// anew. They stay for the day that the link comes back.
+    pub pinned_bytes: u64,
+}
 
 impl DeadBases {
     pub fn find(index: &View, packs: &[PackRow], marks: &Marks) -> Result<DeadBases> {
-        let mut dead_bases = DeadBases(HashMap::new());
+        let mut dead_bases = DeadBases { bases: HashMap::new(), pinned_bytes: 0 };
+        let mut broken = Vec::new();
         for pack in packs {
             for dependent in index.deltas_in_pack(pack.key)? {
                 if marks.is_used(dependent.key) {
                     dead_bases.add_bases_of(index, &dependent, marks)?;
+                    if marks.has_gaps && index.best_chain(&dependent)?.is_none() {
+                        broken.push(dependent);
+                    }
                 }
             }
+        }
+        for link in index.with_all_below(broken)? {
+            dead_bases.pinned_bytes += dead_bases.bases.remove(&link.key).map_or(0, |base| base.cost);
         }
         Ok(dead_bases)
     }
@@ -86,7 +98,7 @@ impl DeadBases {
                 if !marks.is_dead_base(copy.key) {
                     continue;
                 }
-                let base = self.0.entry(copy.key).or_insert_with(|| DeadBase {
+                let base = self.bases.entry(copy.key).or_insert_with(|| DeadBase {
                     id: copy.id,
                     dependents: Vec::new(),
                     successors: Vec::new(),
@@ -106,22 +118,22 @@ impl DeadBases {
 
     /// Those that are not dissolved.
     pub fn iter(&self) -> impl Iterator<Item = (CopyKey, &DeadBase)> {
-        self.0.iter().map(|(key, base)| (*key, base))
+        self.bases.iter().map(|(key, base)| (*key, base))
     }
 
     /// What dissolving a copy would free, up to its own size. `None` if it is no dead base, or that is not worth it.
     pub fn gain(&self, key: CopyKey, goal: Goal) -> Option<u64> {
-        let base = self.0.get(&key)?;
+        let base = self.bases.get(&key)?;
         let gain = if base.is_full { self.gain_of_stem(key).min(base.cost) } else { 0 };
         if goal == Goal::Erasure || ratio(gain, base.cost) >= MIN_GAIN_SHARE { Some(gain) } else { None }
     }
 
     fn gain_of_stem(&self, root: CopyKey) -> u64 {
         let stem = self.stem(root);
-        let compression = ratio(self.0[&root].cost, self.0[&root].len.into());
+        let compression = ratio(self.bases[&root].cost, self.bases[&root].len.into());
         let mut freed = 0;
         let mut growth = 0;
-        for base in stem.iter().map(|key| &self.0[key]) {
+        for base in stem.iter().map(|key| &self.bases[key]) {
             freed += base.cost;
             let heirs = base.successors.iter().filter(|successor| !stem.contains(&successor.recency.key));
             growth += growth_of(heirs.collect(), compression);
@@ -134,7 +146,7 @@ impl DeadBases {
         let mut stem = BTreeSet::new();
         let mut waiting = vec![first];
         while let Some(key) = waiting.pop() {
-            let Some(base) = self.0.get(&key) else { continue };
+            let Some(base) = self.bases.get(&key) else { continue };
             if stem.insert(key) && !base.is_fork() {
                 waiting.extend(base.successors.iter().map(|successor| successor.recency.key));
             }
@@ -148,7 +160,7 @@ impl DeadBases {
         for first in firsts {
             for key in self.stem(first) {
                 marks.set(key, Mark::Dissolved);
-                dissolved.extend(self.0.remove(&key).map(|base| (key, base.dependents)));
+                dissolved.extend(self.bases.remove(&key).map(|base| (key, base.dependents)));
             }
         }
         for &dependent in dissolved.values().flatten() {

@@ -25,7 +25,7 @@ pub struct Heir {
     pub key: CopyKey,
     pub len: u32,
     recency: Recency,
-    /// The nearest copies below it that are not dissolved.
+    /// The nearest copies below it that are not dissolved, and not known to be unreadable.
     lasting_bases: Vec<LastingBase>,
     /// Stored bytes for each plain one, in the block of a full copy below it.
     compression: f64,
@@ -69,7 +69,10 @@ impl Heirs {
         let mut waiting = vec![copy];
         while let Some(copy) = waiting.pop() {
             if copy.key != heir.key && !marks.has(copy.key, Mark::Dissolved) {
-                heir.lasting_bases.push(LastingBase { id: copy.id, depth: copy.rung.depth });
+                // Its blob may well be readable, but only through a copy that is to go.
+                if !marks.unreadable.contains(&copy.key) {
+                    heir.lasting_bases.push(LastingBase { id: copy.id, depth: copy.rung.depth });
+                }
                 continue;
             }
             let families = self.families_by_copy.entry(copy.key).or_default();
@@ -95,7 +98,8 @@ pub fn copy_at(index: &View, key: CopyKey) -> Result<BlobCopy> {
     index.copy(key)?.context("a pack went away during the prune; run it again")
 }
 
-/// The copies of `id` that were kept for `delta` to rest on. There are several only if none could be read.
+/// The copies of `id` that were kept as bases, and that `delta` could rest on. Some may have been kept for another
+/// delta, and may be unreadable.
 fn marked_bases(index: &View, marks: &Marks, id: &Id, delta: &BlobCopy) -> Result<Vec<BlobCopy>> {
     let mut copies = index.copies_below(id, delta.rung.depth)?;
     copies.retain(|copy| marks.has(copy.key, Mark::Base));
@@ -161,7 +165,7 @@ impl<'a> FamilyWriter<'a> {
             candidates.extend(self.last_full.clone());
         }
         for &LastingBase { id, depth } in heir.lasting_bases.iter().filter(|base| base.depth < max_depth) {
-            // One that cannot be read only costs space.
+            // Doing without one only costs space.
             if let Ok(bytes) = sink.reader.blobs.read(&id) {
                 candidates.push(Base { id, bytes, compression: heir.compression, depth, chain_bytes: 0 });
             }

@@ -8,7 +8,7 @@ use super::evidence::Evidence;
 use super::marks::{Mark, Marks};
 use crate::error::{Failure, is_loss, unless_lost};
 use crate::format::{Id, RawPath};
-use crate::index::{BlobCopy, CopyKey};
+use crate::index::BlobCopy;
 use crate::repo::read::{BlobName, Role, Visitor, traverse};
 use crate::repo::storage::Files;
 use crate::repo::{Reader, StoredSnapshot};
@@ -23,7 +23,6 @@ pub fn mark(reader: &Reader, files: &Files, evidence: &Evidence) -> Result<Marks
         reader,
         files,
         marks: Marks::default(),
-        unreadable: HashSet::new(),
         is_newest: true,
         excuse: Excuse::Nothing,
         gap_in_file: None,
@@ -79,8 +78,6 @@ struct Marker<'a> {
     reader: &'a Reader<'a>,
     files: &'a Files,
     marks: Marks,
-    /// Copies of blobs that have several, which were tried and could not be read.
-    unreadable: HashSet<CopyKey>,
     /// Whether the snapshot being visited is the newest of its host and sources.
     is_newest: bool,
     excuse: Excuse<'a>,
@@ -122,11 +119,12 @@ impl<'a> Marker<'a> {
         if let Some(delta) = delta {
             copies.retain(|copy| copy.rung.depth < delta.rung.depth);
         }
+        self.marks.has_gaps |= copies.is_empty();
         if copies.is_empty() && !self.excuse.covers(id) {
             self.gap_in_file = Some(*id);
         }
         // One that cannot be read may have been the only choice of a shallower delta.
-        if copies.iter().any(|copy| self.marks.has(copy.key, mark) && !self.unreadable.contains(&copy.key)) {
+        if copies.iter().any(|copy| self.marks.has(copy.key, mark) && !self.marks.unreadable.contains(&copy.key)) {
             return Ok(());
         }
         let survivors = if has_several { self.survivors(copies)? } else { copies };
@@ -152,10 +150,10 @@ impl<'a> Marker<'a> {
             copies.sort_by_key(|copy| copy.key != reliable);
         }
         for copy in &copies {
-            if !self.unreadable.contains(&copy.key) && unless_lost(self.reader.blobs.read_copy(copy))?.is_some() {
+            if !self.marks.unreadable.contains(&copy.key) && unless_lost(self.reader.blobs.read_copy(copy))?.is_some() {
                 return Ok(vec![copy.clone()]);
             }
-            self.unreadable.insert(copy.key);
+            self.marks.unreadable.insert(copy.key);
         }
         Ok(copies)
     }

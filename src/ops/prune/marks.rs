@@ -1,4 +1,6 @@
-//! What a prune has found out about each copy, in one byte each.
+//! What a prune has found out about each copy, in one byte for most.
+
+use std::collections::HashSet;
 
 use crate::index::{CopyKey, KeyMap};
 use crate::repo::read::Role;
@@ -28,21 +30,29 @@ impl Mark {
             Mark::Dissolved => 4,
             Mark::Reencoded => 8,
             Mark::Current => 16,
-            Mark::Seen(role) => 32 << role.number(),
+            Mark::Seen(Role::Chunk { .. }) => 32,
+            Mark::Seen(Role::List) => 64,
+            Mark::Seen(Role::Tree) => 128,
         }
     }
 }
 
 #[derive(Default)]
-pub struct Marks(KeyMap<u8>);
+pub struct Marks {
+    bits: KeyMap<u8>,
+    /// Copies that were tried and could not be read. Only those of blobs with several are tried.
+    pub unreadable: HashSet<CopyKey>,
+    /// Some blob that is wanted is in no pack.
+    pub has_gaps: bool,
+}
 
 impl Marks {
     pub fn set(&mut self, key: CopyKey, mark: Mark) {
-        *self.0.get_mut(key) |= mark.bit();
+        *self.bits.get_mut(key) |= mark.bit();
     }
 
     pub fn has(&self, key: CopyKey, mark: Mark) -> bool {
-        self.0.get(key) & mark.bit() != 0
+        self.bits.get(key) & mark.bit() != 0
     }
 
     /// Whether any snapshot would be the worse without this copy, as things are stored now.

@@ -13,11 +13,11 @@ use crate::fs::system::cores;
 use crate::index::{CopyKey, Index, PackRow, View};
 use crate::parallel;
 
-const SMALL_PACK_BYTES: u64 = pack::FULL_BYTES as u64 / 4;
+const SMALL_PACK_BYTES: u64 = pack::FULL_BYTES as u64 / 8;
 /// Small packs are joined when the largest of them would grow this many times. More means less writing, and more packs
 /// for a new index to read. Each pack of metadata counts twice there, with its twin.
 const MIN_DATA_GROWTH: u64 = 5;
-const MIN_METADATA_GROWTH: u64 = 3;
+const MIN_METADATA_GROWTH: u64 = 4;
 /// Packs that are smaller still count as this large, since their envelopes cost more than their bytes.
 const TINY_PACK_BYTES: u64 = 32 << 10;
 
@@ -52,6 +52,8 @@ pub struct Plan {
     pub dissolved: Dissolved,
     /// What a later prune could free from the packs that stay, as far as is known before the work.
     pub unused_bytes_left: u64,
+    /// Dead bases that an erasure has to leave, below deltas that have lost a link.
+    pub unerased_bytes: u64,
     at_risk: Vec<BaseAtRisk>,
 }
 
@@ -101,7 +103,8 @@ impl Plan {
         let unused_bytes_left =
             choice.staying.iter().map(PackUsage::unused_bytes_with_twin).sum::<u64>() + outdated_bytes_left;
         let at_risk = bases_at_risk(&dead_bases, &choice.staying, marks, goal);
-        Ok(Plan { removed, repacked: choice.repacked, dissolved, unused_bytes_left, at_risk })
+        let unerased_bytes = if goal == Goal::Erasure { dead_bases.pinned_bytes } else { 0 };
+        Ok(Plan { removed, repacked: choice.repacked, dissolved, unused_bytes_left, unerased_bytes, at_risk })
     }
 
     /// What the work has added to `unused_bytes_left`: the bases that it left without dependents.

@@ -20,6 +20,7 @@ use crate::index::{PackRow, Sketches};
 use crate::repo::safety::{Fates, PackRemover};
 use crate::repo::{Lock, Repository};
 use crate::units::Size;
+use crate::warning::Warning;
 
 const PACKS_REMOVED_AT_ONCE: usize = 512;
 /// Batches start below one pack, since the disk may be nearly full, and grow as they free space.
@@ -58,7 +59,11 @@ fn remembered_snapshots(lasting: &Repository) -> HashSet<Id> {
 }
 
 fn plan(repo: &Repository, evidence: &Evidence, marks: &mut Marks, options: &PruneOptions) -> Result<Plan> {
-    Plan::new(repo.index(), marks, options.max_unused_percent, |pack| !evidence.may_touch(pack))
+    let plan = Plan::new(repo.index(), marks, options.max_unused_percent, |pack| !evidence.may_touch(pack))?;
+    if plan.unerased_bytes > 0 {
+        repo.monitor().on_warning(&Warning::BasesNotErased { bytes: plan.unerased_bytes });
+    }
+    Ok(plan)
 }
 
 fn estimate(repo: &Repository, evidence: &Evidence, options: &PruneOptions) -> Result<PruneReport> {

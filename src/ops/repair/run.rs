@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::snapshots::{Witnesses, bring_back};
 use super::{RepairOptions, RepairReport};
-use crate::error::is_missing;
+use crate::error::{is_missing, unless_lost};
 use crate::format::Id;
 use crate::index::{BlobCopy, PackRow};
 use crate::ops::check::{Losses, Purpose, Survey};
@@ -14,7 +14,7 @@ use crate::ops::{DamagedFile, LostFiles};
 use crate::repo::catalog::UNIDENTIFIED;
 use crate::repo::safety::Acknowledged;
 use crate::repo::storage::names::{pack_id, pack_name, snapshot_id};
-use crate::repo::write::{Need, Sink, block_runs};
+use crate::repo::write::{Lane, Need, Sink, block_runs};
 use crate::repo::{Lock, LockKind, Repository, SnapshotList, StoredSnapshot, WriteOptions};
 use crate::save;
 
@@ -41,6 +41,9 @@ impl Repository {
 
         let snapshots = survey.repo.safety.with_proof(&lock, || survey.repo.catalog.sync())?;
         let mut losses = survey.losses(&snapshots)?;
+        if repair.store_in_full_what_can_be_read(&losses.blobs)? {
+            losses = survey.losses(&snapshots)?;
+        }
         if let Some(from) = options.from
             && !losses.files.is_empty()
         {
@@ -106,6 +109,7 @@ impl Repair<'_> {
         repo.write(WriteOptions::default(), |writer| {
             let mut sink = Sink::new(writer)?;
             for run in &runs {
+                // Nothing here knows what needs them, so all are moved as if they were the newest.
                 // Damaged blocks show in the lost files. But one that is not found may be intact.
                 if sink.move_run(run, |copy| is_wanted(copy).then_some(Need::Newest))?.iter().any(is_missing) {
                     return Err(repo.files().withheld(&pack_name(&pack.id)));
@@ -114,6 +118,24 @@ impl Repair<'_> {
             sink.finish()
         })?;
         Ok(())
+    }
+
+    /// A base counts as lost if only copies are left that are too deep for its deltas. Returns whether any was so.
+    fn store_in_full_what_can_be_read(&self, lost: &HashSet<Id>) -> Result<bool> {
+        let repo = &self.survey.repo;
+        let (has_stored_any, _) = repo.write(WriteOptions::default(), |writer| {
+            let mut sink = Sink::new(writer)?;
+            let mut has_stored_any = false;
+            for id in lost {
+                if let Some(bytes) = unless_lost(sink.reader.blobs.read(id))? {
+                    sink.put_full(Lane::Data, *id, &bytes)?;
+                    has_stored_any = true;
+                }
+            }
+            sink.finish()?;
+            Ok(has_stored_any)
+        })?;
+        Ok(has_stored_any)
     }
 
     fn recover_from(&mut self, from: &Repository, damaged: &[&StoredSnapshot]) -> Result<()> {

@@ -18,8 +18,11 @@ use crate::repo::storage::names::pack_name;
 /// The id given to a salvaged delta whose bases cannot be found. It matches no blob.
 pub const UNIDENTIFIED: Id = Id([0; 32]);
 
-pub fn count_unidentified(pack: &PackInfo) -> usize {
-    pack.trailer.blocks.iter().flat_map(|block| &block.blobs).filter(|blob| blob.id == UNIDENTIFIED).count()
+/// Falls as more of a salvaged pack's deltas are identified, or are found to rest on shallower copies. At 0 no other
+/// pack can change what is known of this one.
+pub fn doubt(pack: &PackInfo) -> usize {
+    let of_blob = |blob: &BlobInfo| if blob.id == UNIDENTIFIED { u8::MAX } else { blob.rung.depth.saturating_sub(1) };
+    pack.trailer.blocks.iter().flat_map(|block| &block.blobs).map(|blob| usize::from(of_blob(blob))).sum()
 }
 
 /// Lists the blocks that can still be read.
@@ -76,7 +79,8 @@ fn identify_delta(blobs: &BlobReader, row: &TableRow, payload: &[u8], max_depth:
     Ok(Some(BlobInfo::delta(blobs.keys.blob_id(&bytes), bytes.len(), payload, base_ids, rung)))
 }
 
-/// The depth that the trailer gave is lost. The least one that holds is no greater, so the deltas above still count.
+/// The depth that the trailer gave is lost. Once all packs are indexed, the least that holds is no greater, so the
+/// deltas above still count.
 fn shallowest_readable(blobs: &BlobReader, prefix: [u8; 8], below: u8) -> Result<Option<(BlobCopy, Bytes)>> {
     let mut copies = blobs.index.copies_with_prefix(prefix)?;
     copies.retain(|copy| copy.rung.depth < below);

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use anyhow::{Context, Result};
 use parking_lot::Mutex;
 
-use super::salvage::{count_unidentified, salvage_pack};
+use super::salvage::{doubt, salvage_pack};
 use super::state::LastPackSync;
 use super::{Catalog, PendingPacks};
 use crate::error::{is_damage, is_missing};
@@ -136,7 +136,12 @@ impl Catalog {
         parallel::for_each(self.storage.files.parallel_reads(), new, |(id, file)| {
             self.monitor().check_interrupt()?;
             match self.storage.read_pack_info(&id, file.size) {
-                Ok(pack) => pending.add(self.index(), pack)?,
+                Ok((pack, file)) => {
+                    if let Some(file) = file {
+                        self.blocks.keep_fetched(id, file);
+                    }
+                    pending.add(self.index(), pack)?;
+                }
                 Err(error) if is_damage(&error) => beyond_healing.lock().push((id, file)),
                 Err(error) if is_missing(&error) => not_found.lock().push(id),
                 Err(error) => return Err(error.context(format!("cannot index {}", pack_name(&id)))),
@@ -155,30 +160,30 @@ impl Catalog {
     }
 
     /// Naming a delta takes its bases, which may lie in any pack, these included. So it can take a round for each
-    /// link of a chain. The rounds end with the first that names no more.
+    /// link of a chain. The rounds end with the first that learns nothing.
     fn index_salvaged(&self, mut packs: Vec<(Id, Listed)>) -> Result<()> {
-        let mut unidentified_before = usize::MAX;
+        let mut doubt_before = usize::MAX;
         loop {
-            let mut unidentified = 0;
+            let mut total_doubt = 0;
             for (id, file) in std::mem::take(&mut packs) {
                 let in_pack = self.index_one_salvaged(&id, &file)?;
                 if in_pack > 0 {
-                    unidentified += in_pack;
+                    total_doubt += in_pack;
                     packs.push((id, file));
                 }
             }
-            if unidentified >= unidentified_before {
+            if total_doubt >= doubt_before {
                 return Ok(());
             }
-            unidentified_before = unidentified;
+            doubt_before = total_doubt;
         }
     }
 
-    /// Returns the number of its deltas whose bases were not found.
+    /// Returns the doubt that is left about it.
     fn index_one_salvaged(&self, id: &Id, file: &Listed) -> Result<usize> {
         let pack = salvage_pack(&self.storage, &self.blob_reader()?, id, file.size)
             .with_context(|| format!("cannot salvage {}", pack_name(id)))?;
-        let unidentified = count_unidentified(&pack);
+        let doubt = doubt(&pack);
         let earlier = self.index().view()?.packs()?.into_iter().find(|row| row.id == *id);
         if let Some(earlier) = earlier {
             self.index().remove_packs(&[earlier.key])?;
@@ -186,7 +191,7 @@ impl Catalog {
         // An I/O error may pass. No file has this time, so the next sync reads the pack again.
         let modified = if self.storage.files.had_read_errors(&pack_name(id)) { i64::MIN } else { file.modified };
         self.index().add_salvaged_pack(pack, modified)?;
-        Ok(unidentified)
+        Ok(doubt)
     }
 }
 

@@ -38,6 +38,11 @@ impl BlockCache {
         self.contents.lock().slots.contains(&block.key)
     }
 
+    /// Treats a block as one that has come back already.
+    pub fn expect_again(&self, block: &BlockPlace) {
+        self.contents.lock().pushed_out.insert(block.key);
+    }
+
     /// `set_aside` gets each block that is pushed out for the second time. Most blocks are read once and never again,
     /// but one that has come back is likely to do so again.
     pub fn get_or_load(

@@ -13,6 +13,7 @@ use super::block_cache::BlockCache;
 use super::disk_cache::DiskCache;
 use super::healing::Healer;
 use super::runs;
+use super::small_packs::SmallPacks;
 use super::spill::Spill;
 use crate::error::{NameObject, is_damage, is_missing};
 use crate::format::pack::{PackInfo, PackKind, PackOpener};
@@ -28,7 +29,7 @@ const DATA_CACHE_BYTES: usize = 64 << 20;
 const DATA_CACHE_BYTES_PER_THREAD: usize = 4 << 20;
 const METADATA_CACHE_BYTES: usize = 24 << 20;
 /// The most requests that one read has open.
-const MAX_REQUESTS_AT_ONCE: usize = 16;
+const MAX_REQUESTS_AT_ONCE: usize = 8;
 
 /// The index lists a pack that the store does not have. A prune may have moved its blobs, which a sync would show.
 #[derive(Debug, thiserror::Error)]
@@ -59,6 +60,7 @@ pub struct Blocks {
     data: Caches,
     metadata: Caches,
     spill: Spill,
+    small_packs: SmallPacks,
     /// Frames that a caller has in memory anyway.
     lent_frames: Mutex<HashMap<BlockKey, Bytes>>,
     pub healer: Healer,
@@ -71,6 +73,7 @@ impl Blocks {
             data: Caches::new("data", DATA_CACHE_BYTES + DATA_CACHE_BYTES_PER_THREAD * cores(), disk.as_ref()),
             metadata: Caches::new("metadata", METADATA_CACHE_BYTES, disk.as_ref()),
             spill: Spill::new(spill_dir),
+            small_packs: SmallPacks::new(),
             lent_frames: Mutex::default(),
             healer: Healer::new(storage.files.clone()),
             storage,
@@ -94,6 +97,7 @@ impl Blocks {
         !self.storage.files.location.is_remote()
             || self.is_decoded(block)
             || self.is_lent(block.key)
+            || self.small_packs.frame(block).is_some()
             || disk.as_ref().is_some_and(|disk| disk.contains(&block.pack, block.offset))
     }
 
@@ -102,6 +106,13 @@ impl Blocks {
         let Some(disk) = &self.caches(pack.trailer.kind).disk else { return };
         for block in &pack.trailer.blocks {
             disk.put(&pack.id, block.offset, &file[block.range()]);
+        }
+    }
+
+    /// Keeps, for a while, a pack that had to be fetched whole.
+    pub fn keep_fetched(&self, pack: Id, file: Bytes) {
+        if self.storage.files.location.is_remote() {
+            self.small_packs.put(pack, file);
         }
     }
 
@@ -157,10 +168,12 @@ impl Blocks {
         }
     }
 
-    /// Fetches a run of blocks in one request, and decodes them all. Failures are left to the real reads, too.
+    /// Fetches a run of blocks in one request, and decodes them all, to be read over a long time. Failures are left to
+    /// the real reads, too.
     pub fn decode_run(&self, run: &[&BlockPlace]) {
         for (block, frame) in run.iter().zip(self.fetch_run(run)) {
             if frame.is_some() && !self.is_decoded(block) {
+                self.caches(block.kind).memory.expect_again(block);
                 let _ = self.plain(block, frame);
             }
         }
@@ -231,7 +244,10 @@ impl Blocks {
     }
 
     fn fetch(&self, block: &BlockPlace) -> Result<Bytes> {
-        let frame = self.storage.files.read_range(&pack_name(&block.pack), block.range())?;
+        let frame = match self.small_packs.frame(block) {
+            Some(frame) => frame,
+            None => self.storage.files.read_range(&pack_name(&block.pack), block.range())?,
+        };
         if let Some(disk) = &self.caches(block.kind).disk {
             disk.put(&block.pack, block.offset, &frame);
         }

@@ -15,6 +15,7 @@ mod healing;
 mod losses;
 mod pieces;
 mod runs;
+mod small_packs;
 mod source;
 mod spill;
 mod traverse;

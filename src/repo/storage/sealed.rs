@@ -19,6 +19,9 @@ use crate::format::snapshot::Snapshot;
 use crate::format::{Id, barrier, parity};
 use crate::monitor::Monitor;
 
+/// Up to this size, one request for a whole pack costs less than two for its ends and more for its blocks.
+const SMALL_REMOTE_PACK_BYTES: usize = 512 << 10;
+
 /// An unlocked repository's files, with what its config says.
 pub struct Storage {
     pub files: Arc<Files>,
@@ -112,23 +115,28 @@ impl Storage {
         self.files.add(&pack_name(id), file)
     }
 
-    /// Reads a pack's trailer, healing the pack in memory if need be.
-    pub fn read_pack_info(&self, id: &Id, size: u64) -> Result<PackInfo> {
-        let is_small = size as usize <= TRAILER_GUESS_BYTES;
-        let found = if is_small { self.trailer_of_small_pack(id) } else { self.trailer_of_large_pack(id, size) };
-        let (salt, trailer) = found.naming(pack_name(id))?;
-        Ok(PackInfo { id: *id, size, salt, trailer })
+    /// Reads a pack's trailer, healing the pack in memory if need be. A small pack is fetched whole, and then its file
+    /// is returned too.
+    pub fn read_pack_info(&self, id: &Id, size: u64) -> Result<(PackInfo, Option<Bytes>)> {
+        let name = pack_name(id);
+        let small_bytes = if self.files.location.is_remote() { SMALL_REMOTE_PACK_BYTES } else { TRAILER_GUESS_BYTES };
+        let file = if size as usize <= small_bytes { Some(self.small_pack(id).naming(&name)?) } else { None };
+        let found = match &file {
+            Some(file) => pack::trailer_in(&self.keys, file),
+            None => self.trailer_of_large_pack(id, size),
+        };
+        let (salt, trailer) = found.naming(&name)?;
+        Ok((PackInfo { id: *id, size, salt, trailer }, file))
     }
 
     /// One run of damage can replace both of its salts, so its hash is checked first.
-    fn trailer_of_small_pack(&self, id: &Id) -> Result<(Salt, Trailer)> {
+    fn small_pack(&self, id: &Id) -> Result<Bytes> {
         let name = pack_name(id);
-        let file = match self.files.read_original(&name, Some(id)) {
+        match self.files.read_original(&name, Some(id)) {
             // The trailer may be intact all the same.
-            Err(error) if is_damage(&error) => self.files.read_raw(&name)?,
-            file => file?,
-        };
-        pack::trailer_in(&self.keys, &file)
+            Err(error) if is_damage(&error) => self.files.read_raw(&name),
+            file => file,
+        }
     }
 
     /// Only its two ends are fetched, unless they are damaged.

@@ -182,9 +182,11 @@ impl<'a> BaseSearch<'a> {
 
     /// Every link is asked for, since asking is what makes a dear block pay for itself in the end.
     fn may_read(&self, chain: &Chain, odds: Odds) -> bool {
-        let is_refused =
-            |link: &&BlobCopy| !self.writer.base_budget.may_read(link, self.reach_of(link), odds, self.blob.len());
-        chain.copies().filter(is_refused).count() == 0
+        let mut may_read_all = true;
+        for link in chain.copies() {
+            may_read_all &= self.writer.base_budget.may_read(link, self.reach_of(link), odds, self.blob.len());
+        }
+        may_read_all
     }
 
     fn reach_of(&self, copy: &BlobCopy) -> Reach {

@@ -5,7 +5,7 @@
 //! and so on. This is the idea of Subversion's skip-deltas. A change is stored once for each of those levels, and the
 //! depth at a step is at most the sum of its digits in base 8.
 //!
-//! A link is also passed over if it is too small to be worth a read, or if the new version writes over most of it.
+//! A link is also passed over if it is not worth a read, or if the new version writes over most of it.
 
 use crate::format::block::Rung;
 use crate::index::{BlobCopy, Chain, CopyKey};
@@ -13,10 +13,12 @@ use crate::index::{BlobCopy, Chain, CopyKey};
 const STEPS_PER_LEVEL: u32 = 8;
 /// Storing a smaller delta's changes again costs little more than naming it does.
 pub const MIN_LINK_BYTES: usize = 256;
+/// A delta is large if it is over one part in this many of its blob.
+const LARGE_LINK_DIVISOR: u32 = 4;
 /// Where cuts move, chains branch. This bounds what one read must gather.
 const MAX_LINKS: usize = 48;
 
-/// What a new delta's bases must be like.
+/// A new delta's step, and how deep it may be. Its bases must be shallower.
 #[derive(Clone, Copy)]
 pub struct Footing {
     pub step: u32,
@@ -43,7 +45,7 @@ impl Footing {
         top.is_full()
             || (top.rung.depth < self.max_depth
                 && top.key <= last_old_copy
-                && top.payload_len as usize >= MIN_LINK_BYTES
+                && is_worth_a_read(top)
                 && chain.links.len() < MAX_LINKS)
     }
 
@@ -67,6 +69,13 @@ impl Footing {
         }
         found
     }
+}
+
+/// A large delta takes nearly as long to read as a full copy, and is mostly written over by the next, as in compiled
+/// code. So it is built on only if the version before it was a delta too.
+fn is_worth_a_read(delta: &BlobCopy) -> bool {
+    let is_large = delta.payload_len > delta.len / LARGE_LINK_DIVISOR;
+    delta.payload_len as usize >= MIN_LINK_BYTES && (!is_large || delta.rung.step > 1)
 }
 
 pub fn skips_back(step: u32) -> bool {
@@ -125,6 +134,12 @@ mod tests {
             let distance = [64, 8, 1].into_iter().find(|distance| version % distance == 0).unwrap();
             assert_eq!(base, version - distance, "{version}");
         }
+    }
+
+    #[test]
+    fn a_large_delta_is_built_on_only_if_it_is_not_the_first() {
+        assert_eq!(bases_of_versions(4, 2499, 32), [0, 1, 2, 3]);
+        assert_eq!(bases_of_versions(4, 2500, 32), [0, 0, 2, 3]);
     }
 
     #[test]

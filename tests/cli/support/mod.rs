@@ -268,7 +268,10 @@ impl Sandbox {
 
     /// That of the deepest delta, as this host's index has it.
     pub fn max_depth(&self) -> u64 {
-        self.sh("sqlite3 .cache/cdcbak/*/index.sqlite 'SELECT max(depth) FROM copies'").trim().parse().unwrap()
+        // The byte after the bases' ids, if there is one.
+        let depth = "coalesce(nullif(hex(substr(bases, length(bases) / 32 * 32 + 1, 1)), ''), '01')";
+        let query = format!("SELECT coalesce(max({depth}), 0) FROM copies WHERE length(bases) > 0");
+        u64::from_str_radix(self.sh(&format!("sqlite3 .cache/cdcbak/*/index.sqlite \"{query}\"")).trim(), 16).unwrap()
     }
 
     pub fn size_of(&self, dir: &str) -> u64 {
