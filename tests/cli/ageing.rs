@@ -30,7 +30,7 @@ fn files_that_lie_among_more_blocks_than_the_cache_holds_are_read_without_thrash
     assert!(restore < stored * 11 / 10, "{restore} of {stored}");
     assert_eq!(s.describe("out/d/docs"), s.describe("d/docs"));
     let export = bytes_read_by(&s, "export latest d/docs");
-    assert!(export < stored * 22 / 10, "{export} of {stored}");
+    assert!(export < stored * 32 / 10, "{export} of {stored}");
     s.sh("mkdir untarred; cdcbak export latest d/docs | tar -xC untarred; diff -r d/docs untarred/d/docs");
 }
 

@@ -12,11 +12,13 @@ use crate::repo::read::Blocks;
 
 /// A block that serves more chunks is shared out.
 const MAX_WRITES_PER_BLOCK: usize = 2048;
+/// A block is well used once one part in this many is wanted.
+const WELL_USED_DIVISOR: u64 = 8;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Take {
     All,
-    /// A block of which less than half is wanted so far waits, since later files are likely to want more of it. That
+    /// A block of which little is wanted so far waits, since later files are likely to want more of it. That
     /// is how a directory lies after many nights of small changes.
     WellUsedBlocks,
 }
@@ -25,6 +27,8 @@ pub enum Take {
 pub struct Window {
     by_main_block: BTreeMap<BlockKey, Group>,
     link_blocks: HashMap<BlockKey, BlockPlace>,
+    /// For each link block that takes a download, the run that it is fetched with. Later windows share these.
+    link_runs: HashMap<BlockKey, Arc<LinkRun>>,
     /// How many chunks were ever added, how many before the last tasks were taken, and how many were left then.
     added: usize,
     added_before: usize,
@@ -69,36 +73,38 @@ impl Window {
     }
 
     pub fn take_tasks(&mut self, blocks: &Blocks, take: Take) -> Vec<Task> {
-        let is_taken = |group: &Group| take == Take::All || 2 * group.wanted_bytes >= group.block.payload_bytes.into();
+        let is_taken = |group: &Group| take == Take::All || group.is_well_used();
         let groups: Vec<Group> =
             self.by_main_block.extract_if(.., |_, group| is_taken(group)).map(|(_, g)| g).collect();
         self.added_before = self.added;
         self.waiting = self.by_main_block.values().map(|group| group.writes.len()).sum();
 
-        let link_runs = self.link_runs(blocks, &groups);
+        self.add_link_runs(blocks, &groups);
         let shares = groups.into_iter().flat_map(Group::shared_out).collect();
         let mut tasks: Vec<Task> =
-            blocks.runs(shares, |group| &group.block).into_iter().map(|run| task_of(run, &link_runs)).collect();
+            blocks.runs(shares, |group| &group.block).into_iter().map(|run| task_of(run, &self.link_runs)).collect();
         // Each snapshot wrote its blocks in the order of the files. Keeping to that order, the blocks
         // that hold deltas and further bases are needed one after another, and stay in the cache.
         tasks.sort_by_key(|task| task.blocks[0].writes[0].position);
         tasks
     }
 
-    /// For each link block of these groups that takes a download, the run that it is fetched with.
-    fn link_runs(&self, blocks: &Blocks, groups: &[Group]) -> HashMap<BlockKey, Arc<LinkRun>> {
-        let keys: BTreeSet<&BlockKey> = groups.iter().flat_map(|group| &group.link_blocks).collect();
+    fn add_link_runs(&mut self, blocks: &Blocks, groups: &[Group]) {
+        let mut keys: BTreeSet<&BlockKey> = groups.iter().flat_map(|group| &group.link_blocks).collect();
+        keys.retain(|key| !self.link_runs.contains_key(key));
         let far = keys.into_iter().map(|key| &self.link_blocks[key]).filter(|block| !blocks.is_near(block));
-        let mut runs = HashMap::new();
         for run in blocks.runs(far.cloned().collect(), |block| block) {
             let run = Arc::new(LinkRun::new(run));
-            runs.extend(run.blocks.iter().map(|block| (block.key, run.clone())));
+            self.link_runs.extend(run.blocks.iter().map(|block| (block.key, run.clone())));
         }
-        runs
     }
 }
 
 impl Group {
+    fn is_well_used(&self) -> bool {
+        self.wanted_bytes * WELL_USED_DIVISOR >= self.block.payload_bytes.into()
+    }
+
     fn shared_out(mut self) -> Vec<Group> {
         let mut shares = Vec::new();
         while self.writes.len() > MAX_WRITES_PER_BLOCK {

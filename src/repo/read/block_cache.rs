@@ -1,6 +1,6 @@
 //! Recently decoded blocks, in bounded memory.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -17,6 +17,8 @@ const SLOT_BYTES: usize = 256;
 
 pub struct BlockCache {
     limit_bytes: usize,
+    /// How often a block is pushed out before it is set aside.
+    patience: u8,
     contents: Mutex<Contents>,
 }
 
@@ -24,14 +26,14 @@ struct Contents {
     /// Each block's slot and size.
     slots: LruCache<BlockKey, (Slot, usize)>,
     total_bytes: usize,
-    /// The blocks that have ever been pushed out.
-    pushed_out: HashSet<BlockKey>,
+    /// How often each block has been pushed out.
+    pushed_out: HashMap<BlockKey, u8>,
 }
 
 impl BlockCache {
-    pub fn new(limit_bytes: usize) -> BlockCache {
-        let contents = Contents { slots: LruCache::unbounded(), total_bytes: 0, pushed_out: HashSet::new() };
-        BlockCache { limit_bytes, contents: Mutex::new(contents) }
+    pub fn new(limit_bytes: usize, patience: u8) -> BlockCache {
+        let contents = Contents { slots: LruCache::unbounded(), total_bytes: 0, pushed_out: HashMap::new() };
+        BlockCache { limit_bytes, patience, contents: Mutex::new(contents) }
     }
 
     pub fn contains(&self, block: &BlockPlace) -> bool {
@@ -40,10 +42,10 @@ impl BlockCache {
 
     /// Treats a block as one that has come back already.
     pub fn expect_again(&self, block: &BlockPlace) {
-        self.contents.lock().pushed_out.insert(block.key);
+        self.contents.lock().pushed_out.insert(block.key, self.patience);
     }
 
-    /// `set_aside` gets each block that is pushed out for the second time. Most blocks are read once and never again,
+    /// `set_aside` gets each block that is pushed out once too often. Most blocks are read once and never again,
     /// but one that has come back is likely to do so again.
     pub fn get_or_load(
         &self,
@@ -65,7 +67,7 @@ impl BlockCache {
     }
 
     /// The block's slot. A new one pushes out those that were used longest ago, and of these it returns the ones that
-    /// have been pushed out before.
+    /// are to be set aside.
     fn slot(&self, block: &BlockPlace) -> (Slot, Vec<(BlockKey, Slot)>) {
         let mut contents = self.contents.lock();
         let mut pushed_out_again = Vec::new();
@@ -78,7 +80,9 @@ impl BlockCache {
             && let Some((key, (slot, freed_bytes))) = contents.slots.pop_lru()
         {
             contents.total_bytes -= freed_bytes;
-            if !contents.pushed_out.insert(key) {
+            let times = contents.pushed_out.entry(key).or_default();
+            *times = times.saturating_add(1);
+            if *times > self.patience {
                 pushed_out_again.push((key, slot));
             }
         }

@@ -49,9 +49,9 @@ struct Caches {
 }
 
 impl Caches {
-    fn new(name: &str, memory_bytes: usize, disk: Option<&DiskCacheOptions>) -> Caches {
+    fn new(name: &str, memory_bytes: usize, patience: u8, disk: Option<&DiskCacheOptions>) -> Caches {
         let disk = disk.map(|disk| DiskCache::new(disk.dir.join(name), disk.limit_bytes / 2));
-        Caches { memory: BlockCache::new(memory_bytes), disk }
+        Caches { memory: BlockCache::new(memory_bytes, patience), disk }
     }
 }
 
@@ -69,9 +69,16 @@ pub struct Blocks {
 impl Blocks {
     /// `spill_dir` is for a temporary file.
     pub fn new(storage: Arc<Storage>, disk: Option<DiskCacheOptions>, spill_dir: PathBuf) -> Blocks {
+        // Spilling a block costs about as much as decoding a local one again.
+        let patience = if storage.files.location.is_remote() { 1 } else { 2 };
         Blocks {
-            data: Caches::new("data", DATA_CACHE_BYTES + DATA_CACHE_BYTES_PER_THREAD * cores(), disk.as_ref()),
-            metadata: Caches::new("metadata", METADATA_CACHE_BYTES, disk.as_ref()),
+            data: Caches::new(
+                "data",
+                DATA_CACHE_BYTES + DATA_CACHE_BYTES_PER_THREAD * cores(),
+                patience,
+                disk.as_ref(),
+            ),
+            metadata: Caches::new("metadata", METADATA_CACHE_BYTES, patience, disk.as_ref()),
             spill: Spill::new(spill_dir),
             small_packs: SmallPacks::new(),
             lent_frames: Mutex::default(),

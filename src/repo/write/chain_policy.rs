@@ -13,8 +13,9 @@ use crate::index::{BlobCopy, Chain, CopyKey};
 const STEPS_PER_LEVEL: u32 = 8;
 /// Storing a smaller delta's changes again costs little more than naming it does.
 pub const MIN_LINK_BYTES: usize = 256;
-/// A delta is large if it is over one part in this many of its blob.
-const LARGE_LINK_DIVISOR: u32 = 4;
+/// A delta is large if it is over this size, and over one part in this many of its blob.
+const LARGE_LINK_BYTES: u32 = 4096;
+const LARGE_LINK_DIVISOR: u32 = 16;
 /// Where cuts move, chains branch. This bounds what one read must gather.
 const MAX_LINKS: usize = 48;
 
@@ -71,10 +72,10 @@ impl Footing {
     }
 }
 
-/// A large delta takes nearly as long to read as a full copy, and is mostly written over by the next, as in compiled
+/// A large delta slows every read, and is often mostly written over by the next, as in compiled
 /// code. So it is built on only if the version before it was a delta too.
 fn is_worth_a_read(delta: &BlobCopy) -> bool {
-    let is_large = delta.payload_len > delta.len / LARGE_LINK_DIVISOR;
+    let is_large = delta.payload_len > LARGE_LINK_BYTES.max(delta.len / LARGE_LINK_DIVISOR);
     delta.payload_len as usize >= MIN_LINK_BYTES && (!is_large || delta.rung.step > 1)
 }
 
@@ -138,8 +139,8 @@ mod tests {
 
     #[test]
     fn a_large_delta_is_built_on_only_if_it_is_not_the_first() {
-        assert_eq!(bases_of_versions(4, 2499, 32), [0, 1, 2, 3]);
-        assert_eq!(bases_of_versions(4, 2500, 32), [0, 0, 2, 3]);
+        assert_eq!(bases_of_versions(4, 4096, 32), [0, 1, 2, 3]);
+        assert_eq!(bases_of_versions(4, 4097, 32), [0, 0, 2, 3]);
     }
 
     #[test]
