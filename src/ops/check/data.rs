@@ -1,16 +1,15 @@
 //! Reading packs in full, and checking every blob in them against its id.
 
-use std::collections::BTreeMap;
-
 use anyhow::Result;
 use bytes::Bytes;
 use crossbeam_channel::{Receiver, Sender};
 
 use super::Survey;
+use super::delta_batch::DeltaBatch;
 use super::held_frames::HeldFrames;
 use super::order::{Turn, turns};
 use crate::error::unless_lost;
-use crate::index::{BlobCopy, BlockKey, CopyKey, PackRow};
+use crate::index::{BlobCopy, CopyKey, PackRow};
 use crate::parallel;
 use crate::repo::Reader;
 use crate::repo::catalog::UNIDENTIFIED;
@@ -19,7 +18,7 @@ use crate::repo::storage::original_of;
 
 /// Each holds a pack in memory.
 const MAX_THREADS: usize = 4;
-/// So many blocks of full copies stay in the cache while their deltas are proved, in the order of their own blocks.
+/// The deltas on so many blocks of full copies are proved together, while those are in the cache.
 const BLOCKS_PER_BAND: usize = 4;
 
 /// Lets a thread wait until all earlier packs have been fetched. Nothing is sent: dropping a sender is the signal.
@@ -68,20 +67,19 @@ impl Survey<'_> {
         }
         arrival.wait_for_earlier_and_signal_later();
 
-        let by_root = turn.deltas.chunk_by(|a, b| a.0 == b.0);
-        let mut deltas_by_root: BTreeMap<BlockKey, _> = by_root.map(|deltas| (deltas[0].0, deltas)).collect();
-        let blocks: Vec<&[BlobCopy]> = copies.chunk_by(BlobCopy::shares_block_with).collect();
-        for band in blocks.chunks(BLOCKS_PER_BAND) {
+        let mut deltas = &turn.deltas[..];
+        for band in copies.chunk_by(BlobCopy::shares_block_with).collect::<Vec<_>>().chunks(BLOCKS_PER_BAND) {
+            let mut last_key = None;
             for in_block in band {
                 reader.monitor().check_interrupt()?;
                 self.prove_block(reader, in_block)?;
+                last_key = in_block.last().map(|copy| copy.key);
             }
-            let deltas = band.iter().filter_map(|in_block| deltas_by_root.remove(&in_block[0].block.key));
-            self.prove_deltas(reader, &deltas.collect::<Vec<_>>())?;
+            let (now, later) = deltas.split_at(deltas.partition_point(|(root, _)| Some(*root) <= last_key));
+            self.prove_deltas(reader, now)?;
+            deltas = later;
         }
-        for band in Vec::from_iter(deltas_by_root.into_values()).chunks(BLOCKS_PER_BAND) {
-            self.prove_deltas(reader, band)?;
-        }
+        self.prove_deltas(reader, deltas)?;
         held.end_turn(turn, frames);
         reader.monitor().advance(turn.pack.size);
         Ok(())
@@ -120,14 +118,23 @@ impl Survey<'_> {
     }
 
     /// One that fails may only lack a base, and perhaps nothing needs it any more. So its block is not to blame.
-    fn prove_deltas(&self, reader: &Reader, by_root: &[&[(BlockKey, CopyKey)]]) -> Result<()> {
-        let mut keys: Vec<CopyKey> = by_root.iter().copied().flatten().map(|(_, key)| *key).collect();
-        keys.sort_unstable();
-        for key in keys {
-            reader.monitor().check_interrupt()?;
-            if let Some(delta) = reader.index().copy(key)? {
-                self.prove(reader, &delta)?;
+    fn prove_deltas(&self, reader: &Reader, deltas: &[(CopyKey, CopyKey)]) -> Result<()> {
+        let mut unproved = Vec::new();
+        let mut batch = DeltaBatch::default();
+        for &(_, key) in deltas {
+            let Some(delta) = reader.index().copy(key)? else { continue };
+            match reader.index().best_chain(&delta)? {
+                Some(chain) => batch.add(chain),
+                None => unproved.push(delta),
             }
+            if batch.is_full() {
+                unproved.extend(std::mem::take(&mut batch).unproved(reader)?);
+            }
+        }
+        unproved.extend(batch.unproved(reader)?);
+        for delta in &unproved {
+            reader.monitor().check_interrupt()?;
+            self.prove(reader, delta)?;
         }
         Ok(())
     }

@@ -10,7 +10,7 @@ use crate::index::BlockKey;
 use crate::repo::read::Blocks;
 
 /// A block that does not fit is fetched again.
-const MAX_HELD_BYTES: usize = 40 << 20;
+const MAX_HELD_BYTES: usize = 48 << 20;
 
 pub struct HeldFrames<'a> {
     blocks: &'a Blocks,

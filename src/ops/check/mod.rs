@@ -2,6 +2,7 @@
 //! nothing on trust.
 
 mod data;
+mod delta_batch;
 mod held_frames;
 mod losses;
 mod order;

@@ -14,8 +14,8 @@ use crate::units::ratio;
 /// One pack, and what is to be done when it has been read.
 pub struct Turn<'a> {
     pub pack: &'a PackRow,
-    /// The deltas whose chains this pack completes, each with the block of its full copy. They are sorted.
-    pub deltas: Vec<(BlockKey, CopyKey)>,
+    /// The deltas whose chains this pack completes, each after the key of its full copy. They are sorted.
+    pub deltas: Vec<(CopyKey, CopyKey)>,
     /// The blocks of earlier packs that those need.
     pub earlier_blocks: HashSet<BlockKey>,
 }
@@ -34,7 +34,7 @@ pub fn turns<'a>(index: &View, packs: &'a [PackRow]) -> Result<Vec<Turn<'a>>> {
     for own_turn in 0..turns.len() {
         for delta in index.deltas_in_pack(turns[own_turn].pack.key)? {
             let Some(chain) = index.best_chain(&delta)? else {
-                turns[own_turn].deltas.push((delta.block.key, delta.key));
+                turns[own_turn].deltas.push((delta.key, delta.key));
                 continue;
             };
             // A link in a pack that this check does not read is fetched when it is needed.
@@ -42,7 +42,7 @@ pub fn turns<'a>(index: &View, packs: &'a [PackRow]) -> Result<Vec<Turn<'a>>> {
                 chain.copies().filter_map(|link| Some((*turn_of.get(&link.block.pack)?, link.block.key))).collect();
             let last_turn = links.iter().map(|(turn, _)| *turn).max().unwrap_or(own_turn);
             let turn = &mut turns[last_turn];
-            turn.deltas.push((chain.root().block.key, delta.key));
+            turn.deltas.push((chain.root().key, delta.key));
             turn.earlier_blocks.extend(links.iter().filter(|(turn, _)| *turn < last_turn).map(|(_, block)| block));
         }
     }

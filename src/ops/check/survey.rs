@@ -112,7 +112,9 @@ impl<'a> Survey<'a> {
         self.repo.catalog.share_damage()?;
         let damaged = self.repo.index().view()?.damaged_blocks()?;
         let read: Vec<Id> = read.iter().map(|pack| pack.id).collect();
-        if let Err(error) = lasting.catalog.sync_packs().and_then(|()| lasting.index().set_damaged(&damaged, &read)) {
+        // It can mark only the packs that it has. With nothing to mark, it need not read their trailers now.
+        let synced = if damaged.is_empty() { Ok(()) } else { lasting.catalog.sync_packs() };
+        if let Err(error) = synced.and_then(|()| lasting.index().set_damaged(&damaged, &read)) {
             lasting.catalog.discard_index_if_corrupt(&error);
             lasting.monitor().on_warning(&Warning::IndexUnusable { error: &error });
         }

@@ -85,6 +85,11 @@ impl Scheduler<'_> {
             Stretch::Chunk { id, len, .. } => {
                 let copy = copy_to_read(index, &id, len)?;
                 let chain = if copy.is_full() { None } else { index.best_chain(&copy)? };
+                let blocks = &self.shared.repo.blocks;
+                match &chain {
+                    Some(chain) => chain.copies().for_each(|link| blocks.expect_read(&link.block)),
+                    None => blocks.expect_read(&copy.block),
+                }
                 self.window.add(file.clone(), offset, copy, chain);
             }
             // What is never written stays a hole.

@@ -65,11 +65,20 @@ impl BlobReader<'_> {
     /// The bases need no check of their own, since the result has one. Only if that fails is the culprit sought.
     pub fn read_chain<'c>(&self, chain: &'c Chain) -> Result<Bytes, BadLink<'c>> {
         self.blocks.decode_at_once(chain.copies().map(|copy| &copy.block));
+        self.read_chain_from(chain, |copy| self.payload(copy))
+    }
+
+    /// Like [`read_chain`](Self::read_chain), for a caller that has gathered payloads itself.
+    pub fn read_chain_from<'c>(
+        &self,
+        chain: &'c Chain,
+        payload_of: impl Fn(&BlobCopy) -> Result<Bytes>,
+    ) -> Result<Bytes, BadLink<'c>> {
         let top = chain.links.len() - 1;
         let mut stack = Stack::default();
         for (position, link) in chain.links.iter().enumerate() {
             let copy = &link.copy;
-            let payload = self.payload(copy).map_err(|error| BadLink { copy, error })?;
+            let payload = payload_of(copy).map_err(|error| BadLink { copy, error })?;
             if copy.is_full() {
                 stack.push_full(payload);
                 continue;
@@ -104,11 +113,15 @@ impl BlobReader<'_> {
 
     /// A copy's bytes in its block, unchecked.
     pub fn payload(&self, copy: &BlobCopy) -> Result<Bytes> {
-        if let Some(payload) = self.blocks.spilled(&copy.block, copy.payload_range()) {
-            return Ok(payload);
-        }
-        let plain = self.blocks.plain(&copy.block, None)?;
-        Ok(plain.slice_ref(payload_in(&plain, copy)?))
+        let payload = match self.blocks.spilled(&copy.block, copy.payload_range()) {
+            Some(payload) => payload,
+            None => {
+                let plain = self.blocks.plain(&copy.block, None)?;
+                plain.slice_ref(payload_in(&plain, copy)?)
+            }
+        };
+        self.blocks.note_read(&copy.block);
+        Ok(payload)
     }
 }
 

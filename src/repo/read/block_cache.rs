@@ -28,11 +28,17 @@ struct Contents {
     total_bytes: usize,
     /// How often each block has been pushed out.
     pushed_out: HashMap<BlockKey, u8>,
+    expected_reads: HashMap<BlockKey, usize>,
 }
 
 impl BlockCache {
     pub fn new(limit_bytes: usize, patience: u8) -> BlockCache {
-        let contents = Contents { slots: LruCache::unbounded(), total_bytes: 0, pushed_out: HashMap::new() };
+        let contents = Contents {
+            slots: LruCache::unbounded(),
+            total_bytes: 0,
+            pushed_out: HashMap::new(),
+            expected_reads: HashMap::new(),
+        };
         BlockCache { limit_bytes, patience, contents: Mutex::new(contents) }
     }
 
@@ -40,12 +46,23 @@ impl BlockCache {
         self.contents.lock().slots.contains(&block.key)
     }
 
-    /// Treats a block as one that has come back already.
-    pub fn expect_again(&self, block: &BlockPlace) {
-        self.contents.lock().pushed_out.insert(block.key, self.patience);
+    /// Announces one read from a block. Until that has come, the block is set aside if it is pushed out.
+    pub fn expect_read(&self, block: &BlockPlace) {
+        *self.contents.lock().expected_reads.entry(block.key).or_default() += 1;
     }
 
-    /// `set_aside` gets each block that is pushed out once too often. Most blocks are read once and never again,
+    /// After the last read that was announced, the block is the first to be pushed out.
+    pub fn note_read(&self, block: &BlockPlace) {
+        let mut contents = self.contents.lock();
+        let Some(reads) = contents.expected_reads.get_mut(&block.key) else { return };
+        *reads -= 1;
+        if *reads == 0 {
+            contents.expected_reads.remove(&block.key);
+            contents.slots.demote(&block.key);
+        }
+    }
+
+    /// `set_aside` gets each block that is pushed out too early, or once too often. Most blocks are read once and never again,
     /// but one that has come back is likely to do so again.
     pub fn get_or_load(
         &self,
@@ -66,6 +83,13 @@ impl BlockCache {
         }
     }
 
+    /// For blocks with reads to come it stretches by half, since setting one aside costs a write and many reads.
+    fn is_too_full(&self, contents: &Contents) -> bool {
+        let is_oldest_expected =
+            contents.slots.peek_lru().is_some_and(|(key, _)| contents.expected_reads.contains_key(key));
+        contents.total_bytes > if is_oldest_expected { self.limit_bytes * 3 / 2 } else { self.limit_bytes }
+    }
+
     /// The block's slot. A new one pushes out those that were used longest ago, and of these it returns the ones that
     /// are to be set aside.
     fn slot(&self, block: &BlockPlace) -> (Slot, Vec<(BlockKey, Slot)>) {
@@ -76,13 +100,13 @@ impl BlockCache {
         }
         let bytes = block.payload_bytes as usize + SLOT_BYTES;
         contents.total_bytes += bytes;
-        while contents.total_bytes > self.limit_bytes
+        while self.is_too_full(&contents)
             && let Some((key, (slot, freed_bytes))) = contents.slots.pop_lru()
         {
             contents.total_bytes -= freed_bytes;
             let times = contents.pushed_out.entry(key).or_default();
             *times = times.saturating_add(1);
-            if *times > self.patience {
+            if *times > self.patience || contents.expected_reads.contains_key(&key) {
                 pushed_out_again.push((key, slot));
             }
         }

@@ -159,6 +159,15 @@ impl Blocks {
         self.caches(block.kind).memory.get_or_load(block, decode, set_aside)
     }
 
+    /// For a reader that plans: each read that it announces keeps its block from being decoded twice.
+    pub fn expect_read(&self, block: &BlockPlace) {
+        self.caches(block.kind).memory.expect_read(block);
+    }
+
+    pub fn note_read(&self, block: &BlockPlace) {
+        self.caches(block.kind).memory.note_read(block);
+    }
+
     /// A range of a block's plain bytes, if the block has left memory for the temporary file.
     pub fn spilled(&self, block: &BlockPlace, range: Range<usize>) -> Option<Bytes> {
         self.spill.get(block.key, range)
@@ -175,12 +184,10 @@ impl Blocks {
         }
     }
 
-    /// Fetches a run of blocks in one request, and decodes them all, to be read over a long time. Failures are left to
-    /// the real reads, too.
+    /// Fetches a run of blocks in one request, and decodes them all. Failures are left to the real reads, too.
     pub fn decode_run(&self, run: &[&BlockPlace]) {
         for (block, frame) in run.iter().zip(self.fetch_run(run)) {
             if frame.is_some() && !self.is_decoded(block) {
-                self.caches(block.kind).memory.expect_again(block);
                 let _ = self.plain(block, frame);
             }
         }
