@@ -154,7 +154,7 @@ def no_prune() -> None:
 
 def hourly() -> None:
     thinning = f"--keep-hourly 24 {POLICY} --prune"
-    live("600 hours", Life(lambda root: Office(root, changed_rows=100), 600, datetime.timedelta(hours=1), thinning))
+    live("240 hours", Life(lambda root: Office(root, changed_rows=100), 240, datetime.timedelta(hours=1), thinning))
 
 
 def database() -> None:
@@ -162,11 +162,11 @@ def database() -> None:
 
 
 def git_history() -> None:
-    live("a commit each night", Life(lambda root: GitHistory(root, 365)))
+    live("70 commits, one each night", Life(lambda root: GitHistory(root, 70), 70))
 
 
 def disk_image() -> None:
-    live("a disk image", Life(DiskImage))
+    live("100 nights of a disk image", Life(DiskImage, 100))
 
 
 def show_requests(home: Home, proxy: Proxy, name: str, command: str) -> None:
