@@ -93,6 +93,7 @@ class DiskImage:
         root.mkdir()
         self.image = root / "disk.img"
         self.files = Path(shutil.copytree(CORPUS / "headers/v1/include/linux", root.with_name("files") / "linux"))
+        self.image.touch()
         subprocess.run(["mke2fs", "-q", "-t", "ext4", "-d", self.files.parent, self.image, "256M"], check=True)
         self.names = sorted(path.name for path in self.files.glob("*.h") if not path.is_symlink())
         self.rng = random.Random(1)

@@ -8,20 +8,20 @@ type Harm = fn(&Sandbox, &Path);
 /// An id, and the description of its files.
 type Saved = (String, Vec<String>);
 
-/// The first and last of three snapshots that form a chain, and a pristine copy of the repository.
+/// Three snapshots that form a chain, and a pristine copy of the repository.
 fn prepared(flags: &str) -> (Sandbox, Vec<Saved>, Vec<PathBuf>) {
     let s = Sandbox::with_init(flags);
     s.write("d/big", random(1, 1_200_000));
     s.write("d/sub/text", text(2, 50_000));
     let first = (s.snapshot("d"), s.describe("d"));
     s.edit("d/big", |bytes| revise(bytes, 3, 50_000));
-    s.snapshot("d");
+    let middle = (s.snapshot("d"), s.describe("d"));
     s.edit("d/big", |bytes| revise(bytes, 4, 50_000));
     let last = (s.snapshot("d"), s.describe("d"));
     assert_eq!(s.max_depth(), 2);
     s.sh("cp -a repo pristine");
     let files = s.stored_files();
-    (s, vec![first, last], files)
+    (s, vec![first, middle, last], files)
 }
 
 fn promised_run(len: usize) -> usize {
