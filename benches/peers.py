@@ -5,7 +5,9 @@
 The tools take turns for several rounds. Each figure is the median, but for the highest peak.
 """
 
+import os
 import sys
+import time
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -40,6 +42,13 @@ TOOLS = {
 }
 
 
+def timed_sync() -> Measured:
+    """cdcbak waits until what it has restored is on the disk. A tool that does not leaves this much to be done."""
+    start = time.monotonic()
+    os.sync()
+    return Measured(time.monotonic() - start, 0, "")
+
+
 def measure(kind: str, tool: Tool) -> Iterator[tuple[str, Measured, float]]:
     """Each step, with the MB that it added."""
     with new_home() as home:
@@ -51,6 +60,7 @@ def measure(kind: str, tool: Tool) -> Iterator[tuple[str, Measured, float]]:
                     yield step, home.run(f"STEP={step}; {tool.backup}", cwd), home.stored_mb() - before
         (home.path / "out").mkdir()
         yield "restore", home.run(tool.restore, home.path / "out"), 0
+        yield "sync after it", timed_sync(), 0
         home.run(f"diff -rq --no-dereference {CORPUS / kind / 'v3'} out/data")
 
 

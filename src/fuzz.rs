@@ -2,23 +2,27 @@
 
 use bytes::Bytes;
 
-use crate::archive::TarReader;
+use crate::archive::{Compression, Joins, SecondStream, TarReader};
 use crate::format::block::{self, Table};
 use crate::format::config::{Config, Settings};
 use crate::format::key_file::KeyFile;
 use crate::format::limits::MAX_CHAIN_DEPTH;
 use crate::format::lost_blobs::LostBlobs;
+use crate::format::omitted::Omitted;
 use crate::format::pack::{self, PackOpener, Trailer};
 use crate::format::record::Record;
 use crate::format::rewritten_out::RewrittenOut;
+use crate::format::scope::Scope;
 use crate::format::seal::Keys;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::{PieceList, Tree};
 use crate::format::{Id, RawPath, delta, notice, parity};
-use crate::fs::patterns::Patterns;
-use crate::fs::{acl, mounts, text};
+use crate::fs::patterns::{Dialect, Patterns, Trial, Verdict};
+use crate::fs::{Source, acl, git, mounts, text};
 use crate::repo::storage::names;
 use crate::repo::{LockKind, safety};
+use crate::select::Name;
+use crate::units::{self, FileTime};
 
 /// Every record. What decodes must come back from its own encoding.
 pub fn records(bytes: &[u8]) {
@@ -32,9 +36,16 @@ pub fn records(bytes: &[u8]) {
         round_trip::<Trailer>(bytes),
         round_trip::<KeyFile>(bytes),
         round_trip::<LostBlobs>(bytes),
+        round_trip::<Scope>(bytes),
     );
-    round_trip::<Snapshot>(bytes)
-        .inspect(|snapshot| drop((snapshot.base(), snapshot.copied_from(), RewrittenOut::of(snapshot))));
+    round_trip::<Snapshot>(bytes).inspect(|snapshot| {
+        drop((
+            snapshot.base(),
+            snapshot.copied_from(),
+            RewrittenOut::of(snapshot),
+            Omitted::of(&snapshot.root.metadata),
+        ))
+    });
     round_trip::<Config>(bytes).inspect(|config| drop(config.settings(&Keys::new(None))));
     if let Some(settings) = round_trip::<Settings>(bytes) {
         let chunker = Keys::new(None).chunker(settings.chunker).unwrap();
@@ -107,31 +118,79 @@ pub fn frames(bytes: &[u8]) {
     }
 }
 
-/// Checksums are put right first, so that the fuzzer gets past them.
+/// Checksums are put right first, so that the fuzzer gets past them. No decompressor program is started.
 pub fn archives(bytes: &[u8]) {
     let mut bytes = bytes.to_vec();
-    for block in bytes.as_chunks_mut::<512>().0.iter_mut().filter(|block| block[257] == b'u') {
+    for block in bytes.as_chunks_mut::<512>().0.iter_mut().filter(|block| block[257] == b'u' || block[155] == b' ') {
         let mut header = tar::Header::from_byte_slice(block).clone();
         header.set_cksum();
         *block = *header.as_bytes();
+    }
+    if matches!(Compression::of(&bytes), Compression::External(_)) {
+        let mut second_stream = SecondStream::new(Joins::NeverRead);
+        let _ = bytes.chunks(512).try_for_each(|part| second_stream.refuse_in(part));
+        return;
     }
     let Ok(mut archive) = TarReader::new(&bytes[..]) else { return };
     while let Ok(Some(_)) = archive.next_member() {}
 }
 
-/// Text files, ACLs, sizes, periods, locations, mounts, names of files and patterns. A name must come back from how it is shown.
+/// Text files, ACLs, sizes, times, periods, locations, mounts, names of files and patterns. A name must come back from how it is shown.
 pub fn texts(bytes: &[u8]) {
     let name = RawPath(bytes.into());
     assert_eq!(RawPath::from_shown(&name.to_string()), Some(name));
     let _ = acl::to_text(bytes);
+    if let Some(&seconds) = bytes.first_chunk() {
+        let time = FileTime::new(i64::from_le_bytes(seconds), bytes.len() as u32);
+        let _ = (time.local(), time.iso());
+    }
     if let Ok(text) = text::decode(bytes).and_then(text::utf8) {
-        let _ = (acl::from_text(&text), crate::units::parse_size(&text), text.parse::<crate::Within>());
+        let _ = (acl::from_text(&text), units::parse_size(&text), text.parse::<crate::Within>());
+        let _ = (units::parse_time(&text), units::parse_date(&text), units::parse_duration(&text));
+        let _ = (Name::parse(&text), Name::looks_like_one(&text), text.parse::<crate::GroupBy>());
         let _ = (crate::store::Location::parse(text.as_ref()), RawPath::from_shown(&text), notice::subject_of(&text));
         let _ = (names::subject_of(&text), names::key_id(&text), mounts::type_of("0:1", &text));
         let _ = (safety::parse_start_mark(&text), safety::judge_lock(&text, false, LockKind::Shared, "a"));
         let (mut patterns, source) = (Patterns::default(), RawPath::of("/a/b"));
-        let _ = patterns.add(&text, "").and_then(|()| patterns.in_source(&source, &source));
+        let _ = patterns.add(&text, "").map(|()| patterns.in_source(&source, &source));
     }
+}
+
+/// A git index, with the shared one that it may link to, and a git config. Zeros stand for a checksum.
+pub fn git_files(bytes: &[u8]) {
+    let (own, shared) = bytes.split_at(bytes.iter().rposition(|&byte| byte == b'D').unwrap_or(0));
+    for (hash, checksum) in [(git::index::Hash::Sha1, &[0; 20][..]), (git::index::Hash::Sha256, &[0; 32])] {
+        for file in [bytes, own] {
+            let _ = git::index::entries(&[file, checksum].concat(), hash, |_| Ok([shared, checksum].concat()));
+        }
+    }
+    git::config::Config::default().update(bytes);
+}
+
+/// A path, and then lines of patterns. They must say the same of it after they have been stored.
+pub fn patterns(bytes: &[u8]) {
+    let _ = mounts::types_by_dir(bytes);
+    let (first_line, lines) = bytes.split_at(bytes.iter().position(|&byte| byte == b'\n').unwrap_or(0));
+    let source = Source::new(RawPath::of("/a/b"), RawPath::of("/c"));
+    let path = source.recorded.join(&RawPath(first_line.into()));
+    for dialect in [Dialect::Git, Dialect::GitIgnoringCase] {
+        let _ =
+            Patterns::of_gitignore(lines, &path, dialect).map(|git| git.in_dir(&source.recorded).verdict(&path, true));
+    }
+    let mut patterns = Patterns::default();
+    let _ = patterns.add_lines(lines.into(), &path);
+    patterns.report_doubts(&());
+    let rule_of = |patterns: &Patterns| {
+        patterns.in_source(&source.recorded, &source.on_disk).verdict(&path, true).map(Verdict::excluding_rule)
+    };
+    let stored = Patterns::from_lines(&patterns.to_lines(), "").unwrap();
+    assert_eq!(rule_of(&stored).map(|rule| rule.is_some()), rule_of(&patterns).map(|rule| rule.is_some()));
+    let mut trial = Trial::new(&patterns, &[]);
+    match rule_of(&patterns).flatten() {
+        Some(rule) => trial.on_excluded(&source, &path, &rule),
+        None => trial.on_saved(&source, &path, true),
+    }
+    trial.report(&());
 }
 
 #[test]
@@ -143,5 +202,6 @@ fn no_target_panics_on_noise() {
             .chain(rng.bytes(round % 700).iter().map(|byte| byte >> (round % 8)))
             .collect();
         [records, deltas, chains, blocks, envelopes, frames, archives, texts].iter().for_each(|target| target(&bytes));
+        [git_files, patterns].iter().for_each(|target| target(&bytes));
     }
 }

@@ -1,15 +1,27 @@
-//! Tar files. The `tar` crate gives the header's layout; members are handled here, since it reads
+//! Tar files. The `tar` crate writes the headers; members are handled here, since it reads
 //! neither sparse pax members nor extended attributes that hold a newline.
 
+mod attributes;
+mod blocks;
 mod compression;
+mod decompressor;
+mod header;
+mod lookahead;
 mod pax;
 mod read;
+mod second_stream;
 mod sparse;
+mod streams;
+mod volumes;
 mod write;
 
 use std::ops::Range;
 
+#[cfg(any(fuzzing, test))]
+pub use compression::Compression;
 pub use read::TarReader;
+#[cfg(any(fuzzing, test))]
+pub use second_stream::{Joins, SecondStream};
 pub use write::{write_end, write_member};
 
 use crate::format::RawPath;
@@ -33,7 +45,8 @@ pub enum Body {
     HardLink(RawPath),
     /// A symlink, FIFO or device.
     Special(Kind),
-    Unknown,
+    /// It cannot be saved, for this reason.
+    Unusable(&'static str),
 }
 
 /// The zeros that fill the last block after `len` bytes.

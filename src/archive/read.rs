@@ -1,193 +1,179 @@
-//! Reading ustar, pax and GNU archives, plain or compressed.
+//! Reading the members of an archive in any of tar's formats, plain or compressed.
 
-use std::io::{self, BufReader, ErrorKind, Read};
+use std::io::{self, Read};
+use std::ops::Range;
 
-use anyhow::{Context, Result, ensure};
-use tar::{GnuExtSparseHeader, GnuHeader, Header};
+use anyhow::{Context, Result, bail, ensure};
+use tar::{GnuExtSparseHeader, GnuHeader};
 
+use super::blocks::{Blocks, Next, cut_short};
 use super::compression::decompressed;
-use super::pax::{Acls, Records, number};
-use super::{BLOCK_BYTES, Body, Member, padding, sparse};
+use super::header::{Header, field, kind, up_to_nul};
+use super::pax::{Records, number};
+use super::{BLOCK_BYTES, Body, Member, attributes, sparse};
 use crate::format::tree::{Kind, Metadata, Time};
 use crate::format::{ByteString, RawPath};
 
 /// For all that describes one member.
 const MAX_HEADER_BYTES: u64 = 16 << 20;
-const BUFFER_BYTES: usize = 256 << 10;
 const BAD_MAP: &str = "its map of holes is not valid";
-
-/// The types of header, by the byte that marks them.
-mod kind {
-    pub const FILE: u8 = b'0';
-    pub const HARD_LINK: u8 = b'1';
-    pub const SYMLINK: u8 = b'2';
-    pub const CHAR_DEVICE: u8 = b'3';
-    pub const BLOCK_DEVICE: u8 = b'4';
-    pub const DIR: u8 = b'5';
-    pub const FIFO: u8 = b'6';
-    pub const CONTIGUOUS_FILE: u8 = b'7';
-    pub const SPARSE_FILE: u8 = b'S';
-    /// GNU tar's incremental archives list a directory's names as its data.
-    pub const DIR_WITH_LISTING: u8 = b'D';
-
-    pub const RECORDS: u8 = b'x';
-    pub const GLOBAL_RECORDS: u8 = b'g';
-    pub const LONG_NAME: u8 = b'L';
-    pub const LONG_LINK: u8 = b'K';
-    pub const VOLUME_LABEL: u8 = b'V';
-    /// These only describe what follows them.
-    pub const NOT_MEMBERS: [u8; 5] = [RECORDS, GLOBAL_RECORDS, LONG_NAME, LONG_LINK, VOLUME_LABEL];
-}
+const IS_CONTINUED: &str = "it starts in an earlier volume; pipe in all the volumes, in turn";
 
 /// Gives each member in turn. Reading it gives the present member's data.
 pub struct TarReader<'a> {
-    input: BufReader<Box<dyn Read + 'a>>,
+    blocks: Blocks<'a>,
     /// The records that apply to every member from here on.
     global: Records,
-    unread_bytes: u64,
-    padding_bytes: usize,
-    /// The present member has an ACL that is malformed, or names someone who is unknown here.
-    pub lost_acl: bool,
+    /// The next member is the rest of a file that starts in an earlier volume.
+    is_continued: bool,
+    /// What the present member has and cannot be saved with, such as `its ACL, which is malformed`.
+    pub lost: Vec<&'static str>,
 }
 
-fn cut_short() -> io::Error {
-    io::Error::new(ErrorKind::UnexpectedEof, "the archive is cut short, or is not a tar file")
+/// What the headers before a member's own say of it. Of two of a kind, the last counts.
+#[derive(Default, PartialEq)]
+struct Extensions {
+    long_names: Records,
+    records: Records,
 }
 
 impl Read for TarReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let wanted = (buffer.len() as u64).min(self.unread_bytes) as usize;
-        if wanted == 0 {
-            return Ok(0);
-        }
-        let len = self.input.read(&mut buffer[..wanted])?;
-        if len == 0 {
-            return Err(cut_short());
-        }
-        self.unread_bytes -= len as u64;
-        Ok(len)
+        self.blocks.read(buffer)
     }
 }
 
 impl<'a> TarReader<'a> {
     pub fn new(input: impl Read + 'a) -> Result<TarReader<'a>> {
-        let input = BufReader::with_capacity(BUFFER_BYTES, decompressed(input)?);
-        Ok(TarReader { input, global: Records::default(), unread_bytes: 0, padding_bytes: 0, lost_acl: false })
+        let blocks = Blocks::new(decompressed(input)?);
+        Ok(TarReader { blocks, global: Records::default(), is_continued: false, lost: Vec::new() })
     }
 
-    /// False at the end of the input.
-    fn read_block(&mut self, block: &mut [u8; BLOCK_BYTES]) -> io::Result<bool> {
-        let mut bytes = Vec::with_capacity(BLOCK_BYTES);
-        (&mut self.input).take(BLOCK_BYTES as u64).read_to_end(&mut bytes)?;
-        if bytes.len() < BLOCK_BYTES {
-            return Ok(false);
-        }
-        block.copy_from_slice(&bytes);
-        Ok(true)
+    /// After the last member: the offset of any bytes that follow the archive's end and are no archive.
+    pub fn stray_bytes_at(&self) -> Option<u64> {
+        self.blocks.stray_bytes_at
     }
 
-    fn start_data(&mut self, size: u64) -> Result<()> {
-        ensure!(size <= i64::MAX as u64, "a member has an impossible size");
-        self.unread_bytes = size;
-        self.padding_bytes = padding(size);
-        Ok(())
+    /// After the last member: the offset of the first zero block that stands where a header should.
+    pub fn lone_zero_block_at(&self) -> Option<u64> {
+        self.blocks.lone_zero_block_at
     }
 
-    fn skip_rest_of_data(&mut self) -> io::Result<()> {
-        self.unread_bytes += std::mem::take(&mut self.padding_bytes) as u64;
-        io::copy(self, &mut io::sink())?;
-        Ok(())
-    }
-
-    /// Zero blocks end an archive, but another may follow. Reading on also checks a compressor's checksum.
-    fn next_header(&mut self) -> Result<Option<Header>> {
-        self.skip_rest_of_data()?;
-        let mut header = Header::new_old();
-        let mut has_ended = false;
-        while self.read_block(header.as_mut_bytes())? {
-            if header.as_bytes().iter().all(|&byte| byte == 0) {
-                has_ended = true;
-                continue;
-            }
-            ensure!(checksum_holds(&header), "it is not a tar file, or a member's header is damaged");
-            return Ok(Some(header));
-        }
-        if has_ended { Ok(None) } else { Err(cut_short().into()) }
+    /// After the last member: the offset at which members went on after an end mark.
+    pub fn second_archive_at(&self) -> Option<u64> {
+        self.blocks.second_archive_at
     }
 
     pub fn next_member(&mut self) -> Result<Option<Member>> {
-        let mut records = self.global.clone();
+        let mut extensions = Extensions::default();
         let mut header_bytes = 0;
-        while let Some(header) = self.next_header()? {
-            let kind = header.entry_type().as_byte();
-            if !kind::NOT_MEMBERS.contains(&kind) {
-                let name = RawPath(header.path_bytes().into());
-                let member =
-                    self.member(&header, &records).with_context(|| format!("the member {name} is malformed"))?;
-                return Ok(Some(member));
+        loop {
+            let header = match self.blocks.next_header()? {
+                Next::Header(header) => header,
+                _ if extensions != Extensions::default() => bail!("a member's header is missing, so it is damaged"),
+                Next::NewArchive(header) => {
+                    self.global = Records::default();
+                    header
+                }
+                Next::End => return Ok(None),
+            };
+            if !kind::NOT_MEMBERS.contains(&header.kind()) {
+                // Later records override earlier ones.
+                let records = Records([extensions.long_names.0, self.global.0.clone(), extensions.records.0].concat());
+                let name = name_of(&header, &records);
+                let failed = format!("the member {name} is malformed");
+                return self.member(name, &header, &records).context(failed).map(Some);
             }
-            self.start_data(header.entry_size()?)?;
-            header_bytes += self.unread_bytes;
+            self.blocks.start_data(header.number(field::SIZE).context("an extended header has no size")?)?;
+            header_bytes += self.blocks.unread_bytes();
             ensure!(header_bytes <= MAX_HEADER_BYTES, "a member's headers are over the limit of 16 MiB");
-            self.read_extension(kind, &mut records)?;
+            self.read_extension(header.kind(), &mut extensions)?;
         }
-        Ok(None)
     }
 
-    /// Adds to `records` what a header that is not a member says about the next one that is.
-    fn read_extension(&mut self, kind: u8, records: &mut Records) -> Result<()> {
+    fn read_extension(&mut self, kind: u8, extensions: &mut Extensions) -> Result<()> {
         let mut bytes = Vec::new();
         self.read_to_end(&mut bytes)?;
-        let text = bytes.split(|&byte| byte == 0).next().unwrap_or_default();
+        let records = || Records::parse(&bytes).context("an extended header is malformed");
         match kind {
-            kind::LONG_NAME => records.set("path", text),
-            kind::LONG_LINK => records.set("linkpath", text),
+            kind::LONG_NAME => extensions.long_names.set("path", up_to_nul(&bytes)),
+            kind::LONG_LINK => extensions.long_names.set("linkpath", up_to_nul(&bytes)),
             kind::VOLUME_LABEL => {}
-            _ => records.parse(&bytes).context("an extended header is malformed")?,
-        }
-        if kind == kind::GLOBAL_RECORDS {
-            self.global = Records::default();
-            // The same bytes have just been parsed, so this cannot fail.
-            self.global.parse(&bytes);
+            kind::GLOBAL_RECORDS => {
+                self.global = records()?;
+                self.is_continued |= self.global.get("GNU.volume.filename").is_some();
+            }
+            _ => extensions.records = records()?,
         }
         Ok(())
     }
 
-    fn member(&mut self, header: &Header, records: &Records) -> Result<Member> {
-        let name = name_of(header, records);
-        let mut metadata = plain_metadata(header)?;
-        self.lost_acl = records.apply(&mut metadata) == Acls::Lost;
+    fn member(&mut self, name: RawPath, header: &Header, records: &Records) -> Result<Member> {
+        self.lost.clear();
+        let mut metadata = self.metadata(header, records)?;
+        self.lost.extend(attributes::apply(records, &mut metadata));
         let body = self.body(header, records, &name)?;
+        self.blocks.start_content(&name);
         Ok(Member { name, metadata, body })
     }
 
-    fn body(&mut self, header: &Header, records: &Records, name: &RawPath) -> Result<Body> {
-        let size = match records.get("size") {
-            Some(digits) => number(digits),
-            None => header.entry_size().ok(),
+    fn metadata(&mut self, header: &Header, records: &Records) -> Result<Metadata> {
+        let mode: u32 = header.number(field::MODE).context("its mode is not a number")?;
+        let uid = number_in(header, field::UID, records, "uid");
+        let gid = number_in(header, field::GID, records, "gid");
+        if uid.is_none() || gid.is_none() {
+            self.lost.push("the number of its owner or group, which is malformed");
+        }
+        let plain_mtime = header.number(field::MTIME).map(|seconds| Time { seconds, nanos: 0 });
+        let mtime = if records.get("mtime").is_some() { records.time() } else { plain_mtime };
+        if mtime.is_none() {
+            self.lost.push("its exact time, which is malformed");
+        }
+        let owner_name = |field, key| match records.get(key) {
+            Some(name) => ByteString(up_to_nul(name).into()),
+            None => header.owner_name(field),
         };
-        let size = size.context("its size is not a number")?;
-        Ok(match header.entry_type().as_byte() {
+        Ok(Metadata {
+            mode: mode & 0o7777,
+            uid: uid.unwrap_or(0),
+            gid: gid.unwrap_or(0),
+            user: owner_name(field::USER, "uname"),
+            group: owner_name(field::GROUP, "gname"),
+            mtime: mtime.or(plain_mtime).unwrap_or_default(),
+            ..Metadata::default()
+        })
+    }
+
+    fn body(&mut self, header: &Header, records: &Records, name: &RawPath) -> Result<Body> {
+        let is_continued = std::mem::take(&mut self.is_continued);
+        let is_file = matches!(header.kind(), kind::FILE | kind::OLD_FILE | kind::CONTIGUOUS_FILE);
+        Ok(match header.kind() {
             kind::DIR => Body::Dir,
+            // The oldest format has no type for a directory.
+            _ if is_file && name.as_bytes().ends_with(b"/") => Body::Dir,
             kind::HARD_LINK => Body::HardLink(link_target(header, records)),
             kind::SYMLINK => Body::Special(Kind::Symlink { target: link_target(header, records) }),
             kind::CHAR_DEVICE => {
-                let (major, minor) = device_numbers(header)?;
+                let (major, minor) = device_numbers(header, records)?;
                 Body::Special(Kind::CharDevice { major, minor })
             }
             kind::BLOCK_DEVICE => {
-                let (major, minor) = device_numbers(header)?;
+                let (major, minor) = device_numbers(header, records)?;
                 Body::Special(Kind::BlockDevice { major, minor })
             }
             kind::FIFO => Body::Special(Kind::Fifo),
             // Only these have data, whatever the size field of the others says.
             with_data => {
-                self.start_data(size)?;
-                match with_data {
-                    kind::DIR_WITH_LISTING => Body::Dir,
-                    kind::FILE if name.as_bytes().ends_with(b"/") => Body::Dir,
-                    kind::FILE | kind::CONTIGUOUS_FILE | kind::SPARSE_FILE => self.file(header, records)?,
-                    _ => Body::Unknown,
+                let size = number_in(header, field::SIZE, records, "size").context("its size is not a number")?;
+                self.blocks.start_data(size)?;
+                if is_continued || with_data == kind::CONTINUATION {
+                    Body::Unusable(IS_CONTINUED)
+                } else if is_file || with_data == kind::SPARSE_FILE {
+                    self.file(header, records)?
+                } else if with_data == kind::DIR_WITH_LISTING {
+                    Body::Dir
+                } else {
+                    Body::Unusable("its type is not one that a snapshot can hold")
                 }
             }
         })
@@ -195,26 +181,25 @@ impl<'a> TarReader<'a> {
 
     fn file(&mut self, header: &Header, records: &Records) -> Result<Body> {
         let (size, map) = self.size_and_map(header, records)?;
-        let data = sparse::checked_ranges(&map, size, self.unread_bytes).context(BAD_MAP)?;
+        let data = sparse::checked_ranges(&map, size, self.blocks.unread_bytes()).context(BAD_MAP)?;
         Ok(Body::File { size, data })
     }
 
     /// A file's size with its holes, and its map in any of GNU tar's four formats.
     fn size_and_map(&mut self, header: &Header, records: &Records) -> Result<(u64, Vec<u64>)> {
-        if header.entry_type().is_gnu_sparse()
-            && let Some(gnu) = header.as_gnu()
-        {
+        if header.kind() == kind::SPARSE_FILE {
+            let gnu = header.as_gnu().context("its map of holes is not in GNU tar's format")?;
             return Ok((gnu.real_size()?, self.map_in_headers(gnu)?));
         }
         let Some(size) = records.get("GNU.sparse.realsize").or(records.get("GNU.sparse.size")) else {
             // A file without holes is one range.
-            return Ok((self.unread_bytes, vec![0, self.unread_bytes]));
+            let size = self.blocks.unread_bytes();
+            return Ok((size, vec![0, size]));
         };
         let size = number(size).context(BAD_MAP)?;
-        let map = if records.get("GNU.sparse.major").is_some() {
-            sparse::map_in_data(self)?
-        } else {
-            sparse::map_in_records(records)
+        let map = match records.get("GNU.sparse.major") {
+            None | Some(b"0") => sparse::map_in_records(records),
+            Some(_) => sparse::map_in_data(self)?,
         };
         Ok((size, map.context(BAD_MAP)?))
     }
@@ -225,7 +210,8 @@ impl<'a> TarReader<'a> {
         let mut is_extended = first.is_extended();
         while is_extended {
             let mut more = GnuExtSparseHeader::new();
-            ensure!(self.read_block(more.as_mut_bytes())?, cut_short());
+            self.blocks.pass_volume_in_data()?;
+            ensure!(self.blocks.read_block(more.as_mut_bytes())? == BLOCK_BYTES, cut_short());
             ensure!(map.len() / 2 <= sparse::MAX_RANGES, "it has over {} holes", sparse::MAX_RANGES);
             map.extend(sparse::map_in_header(more.sparse())?);
             is_extended = more.is_extended();
@@ -234,39 +220,30 @@ impl<'a> TarReader<'a> {
     }
 }
 
-fn checksum_holds(header: &Header) -> bool {
-    let mut recomputed = header.clone();
-    recomputed.set_cksum();
-    matches!((header.cksum(), recomputed.cksum()), (Ok(stored), Ok(right)) if stored == right)
+/// The number in the record `key`, or without one, in the header's own field.
+fn number_in<T>(header: &Header, field: Range<usize>, records: &Records, key: &str) -> Option<T>
+where
+    T: TryFrom<i128>,
+{
+    match records.get(key) {
+        Some(digits) => number::<i128>(digits)?.try_into().ok(),
+        None => header.number(field),
+    }
 }
 
 fn name_of(header: &Header, records: &Records) -> RawPath {
     match records.get("GNU.sparse.name").or(records.get("path")) {
-        Some(name) => RawPath(name.into()),
-        None => RawPath(header.path_bytes().into()),
+        Some(name) => RawPath(up_to_nul(name).into()),
+        None => RawPath(header.name()),
     }
 }
 
 fn link_target(header: &Header, records: &Records) -> RawPath {
-    match records.get("linkpath") {
-        Some(target) => RawPath(target.into()),
-        None => RawPath(header.link_name_bytes().unwrap_or_default().into()),
-    }
+    RawPath(records.get("linkpath").map_or(header.text(field::LINK), up_to_nul).into())
 }
 
-/// What the header itself says, which records may override.
-fn plain_metadata(header: &Header) -> io::Result<Metadata> {
-    Ok(Metadata {
-        mode: header.mode()? & 0o7777,
-        uid: header.uid().unwrap_or(0) as u32,
-        gid: header.gid().unwrap_or(0) as u32,
-        user: ByteString(header.username_bytes().unwrap_or_default().into()),
-        group: ByteString(header.groupname_bytes().unwrap_or_default().into()),
-        mtime: Time { seconds: header.mtime()? as i64, nanos: 0 },
-        ..Metadata::default()
-    })
-}
-
-fn device_numbers(header: &Header) -> io::Result<(u32, u32)> {
-    Ok((header.device_major()?.unwrap_or(0), header.device_minor()?.unwrap_or(0)))
+fn device_numbers(header: &Header, records: &Records) -> Result<(u32, u32)> {
+    let major = number_in(header, field::MAJOR, records, "SCHILY.devmajor");
+    let minor = number_in(header, field::MINOR, records, "SCHILY.devminor");
+    major.zip(minor).context("its device is not a number")
 }

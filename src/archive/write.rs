@@ -7,7 +7,7 @@ use anyhow::{Result, bail};
 use tar::{EntryType, Header};
 
 use super::pax::Records;
-use super::{BLOCK_BYTES, Body, Member, padding};
+use super::{BLOCK_BYTES, Body, Member, attributes, padding};
 use crate::format::RawPath;
 use crate::format::tree::{Kind, Metadata};
 
@@ -53,7 +53,7 @@ impl Headers {
             set_text(&mut ustar.uname, &mut records, "uname", metadata.user.as_bytes());
             set_text(&mut ustar.gname, &mut records, "gname", metadata.group.as_bytes());
         }
-        records.set_xattrs(&metadata.xattrs);
+        attributes::record(&mut records, &metadata.xattrs);
         Headers { plain, records }
     }
 
@@ -120,7 +120,7 @@ pub fn write_member(
             headers.set_device(*major, *minor)?;
             EntryType::Block
         }
-        Body::Special(_) | Body::Unknown => bail!("a tar file cannot hold it"),
+        Body::Special(_) | Body::Unusable(_) => bail!("a tar file cannot hold it"),
     };
     Ok(headers.write(out, name, entry_type, 0)?)
 }

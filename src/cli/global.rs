@@ -6,8 +6,7 @@ use std::time::Duration;
 
 use clap::Args;
 
-use super::values::parse_duration;
-use crate::units::parse_size;
+use crate::units::{parse_duration, parse_size};
 
 #[derive(Args)]
 #[command(next_help_heading = "Global options", next_display_order = 900)]

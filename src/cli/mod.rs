@@ -8,10 +8,14 @@ mod global;
 #[cfg(test)]
 mod man_pages;
 mod output;
+mod own_files;
 mod password;
 mod path_list;
 mod program;
+mod restic_words;
 mod session;
+mod signals;
+mod standard_input;
 mod start;
 mod terminal;
 mod traffic;

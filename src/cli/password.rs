@@ -9,7 +9,10 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result, ensure};
 use zeroize::Zeroizing;
 
+use super::standard_input;
+use crate::error::Failure;
 use crate::format::escaped;
+use crate::fs::child::Running;
 use crate::fs::{system, text};
 use crate::repo::Password;
 
@@ -76,20 +79,28 @@ impl PasswordSource {
     pub fn read(&self) -> Result<Password> {
         match self {
             PasswordSource::Variable(password) => Ok(password.clone()),
+            PasswordSource::File(path) if standard_input::would_be_taken_by(path) => {
+                Err(Failure::usage("standard input cannot give both the password and the data; name another file"))
+            }
             PasswordSource::File(path) => {
                 let password = File::open(text::expand_home(path)).map_err(Into::into).and_then(read_from);
                 password.with_context(|| format!("cannot read the password file {}", escaped(path)))
             }
             // The command is not shown, since it may hold the password itself.
-            PasswordSource::Command(command) => run(command).context("the password command failed"),
+            PasswordSource::Command(command) => run(command).context(if standard_input::is_free_for_command(command) {
+                "the password command failed"
+            } else {
+                "the password command failed (it gets no standard input, since that is in use)"
+            }),
         }
     }
 }
 
 fn run(command: &str) -> Result<Password> {
-    let mut child = Command::new("/bin/sh").args(["-c", command]).stdout(Stdio::piped()).spawn()?;
-    let password = child.stdout.take().context("it has no output").and_then(read_from);
-    let status = child.wait()?;
+    let input = if standard_input::is_free_for_command(command) { Stdio::inherit() } else { Stdio::null() };
+    let (mut running, output) = Running::start(Command::new("/bin/sh").args(["-c", command]), input)?;
+    let password = read_from(output);
+    let status = running.wait()?;
     ensure!(status.success(), "it ended with {status}");
     password
 }

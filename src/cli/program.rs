@@ -2,16 +2,18 @@
 
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{ChildStdout, Command, Stdio};
 
 use anyhow::{Context, Result};
 
 use super::password::Role;
 use crate::format::escaped;
+use crate::fs::child::Running;
 
 /// A program's output, which ends in an error if the program fails.
 pub struct Program {
-    child: Child,
+    running: Running,
+    output: ChildStdout,
     /// For messages.
     name: String,
 }
@@ -23,33 +25,23 @@ impl Program {
             command.env_remove(role.variable());
         }
         let name = escaped(program);
-        let child =
-            command.args(arguments).stdout(Stdio::piped()).spawn().with_context(|| format!("cannot run {name}"))?;
-        Ok(Program { child, name })
+        // The program may be a filter, such as gzip, so our input is meant for it.
+        let (running, output) =
+            Running::start(command.args(arguments), Stdio::inherit()).with_context(|| format!("cannot run {name}"))?;
+        Ok(Program { running, output, name })
     }
 }
 
 impl Read for Program {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let len = match &mut self.child.stdout {
-            Some(output) => output.read(buffer)?,
-            None => 0,
-        };
+        let len = self.output.read(buffer)?;
         let has_ended = len == 0 && !buffer.is_empty();
         if has_ended {
-            let status = self.child.wait()?;
+            let status = self.running.wait()?;
             if !status.success() {
                 return Err(io::Error::other(format!("{} ended with {status}", self.name)));
             }
         }
         Ok(len)
-    }
-}
-
-impl Drop for Program {
-    fn drop(&mut self) {
-        if self.child.kill().is_ok() {
-            let _ = self.child.wait();
-        }
     }
 }

@@ -55,6 +55,10 @@ impl Session {
         named.map(|location| expand_home(location.as_ref()).into())
     }
 
+    pub fn uses_default_repo(&self) -> bool {
+        self.named_location().is_none()
+    }
+
     pub fn location(&self) -> Result<OsString> {
         let usual = || Some(xdg_dir("XDG_DATA_HOME", ".local/share")?.join("repo").into());
         self.named_location().or_else(usual).context("there is no home directory; name a repository with -r")
@@ -155,7 +159,7 @@ impl Session {
     pub fn open_or_create(&self) -> Result<Repository> {
         let location = self.location()?;
         let exists = || exists_at_path(Path::new(&location));
-        if self.named_location().is_some() || exists() {
+        if !self.uses_default_repo() || exists() {
             return self.open();
         }
         // Two first runs must not both create it.

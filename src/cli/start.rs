@@ -5,18 +5,20 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use anyhow::{Error, Result};
-use clap::Parser;
+use clap::{ArgMatches, CommandFactory, FromArgMatches};
 
 use super::args::Cli;
 use super::terminal::Terminal;
-use super::{Exit, Session};
+use super::{Exit, Session, restic_words, standard_input};
 use crate::error::Failure;
 use crate::monitor::Monitor;
 
 /// The `cdcbak` program.
 pub fn run() -> ExitCode {
-    let cli = Cli::parse();
+    let (cli, matches) = parse_arguments().unwrap_or_else(|error| error.exit());
+    standard_input::reserve_for(&matches);
     let terminal = Terminal::start(&cli.global);
+    restic_words::notes_on_rates(&matches).iter().for_each(|note| terminal.warn(note));
     let result = run_command(cli, terminal.clone());
     terminal.finish();
     let exit = result.unwrap_or_else(|error| {
@@ -28,10 +30,22 @@ pub fn run() -> ExitCode {
     ExitCode::from(exit as u8)
 }
 
+fn parse_arguments() -> Result<(Cli, ArgMatches), clap::Error> {
+    let arguments: Vec<_> = std::env::args_os().collect();
+    let matches = restic_words::parse(Cli::command(), &arguments)?;
+    let cli = Cli::from_arg_matches(&matches).map_err(|error| error.format(&mut Cli::command()))?;
+    Ok((cli, matches))
+}
+
 fn run_command(Cli { global, command }: Cli, terminal: Arc<Terminal>) -> Result<Exit> {
     let mut session = Session::new(global, terminal)?;
     if command.needs_config() {
         session.load_config()?;
+        if session.uses_default_repo()
+            && let Some(note) = restic_words::note_on_repository()
+        {
+            session.terminal.warn(&note);
+        }
     }
     let result = command.run(&mut session).and_then(|exit| {
         session.out.flush()?;

@@ -1,20 +1,18 @@
-//! Progress, warnings and Ctrl-C.
+//! Progress, warnings, and whether the run was interrupted.
 
 use std::fmt::Arguments;
 use std::io::{IsTerminal, Write};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use signal_hook::consts::{SIGINT, SIGTERM};
 
-use super::Exit;
 use super::global::Global;
+use super::signals;
 use crate::monitor::Monitor;
+use crate::units::{Size, percent, ratio};
 
-/// A run that is stuck in a read gets this long to notice a signal. Stopping dead loses nothing.
-const GRACE: Duration = Duration::from_secs(5);
 const BAR: &str = "{wide_bar} {binary_bytes} of {binary_total_bytes}, {binary_bytes_per_sec}, {eta} left";
 const COUNTER: &str = "{spinner} {binary_bytes}, {binary_bytes_per_sec}";
 
@@ -25,41 +23,46 @@ pub struct Terminal {
     json: bool,
     bar: OnceLock<ProgressBar>,
     interrupted: Arc<AtomicBool>,
+    /// These are kept without a bar too, since a signal can ask for them at any time.
+    started: Instant,
+    done_bytes: AtomicU64,
+    total_bytes: AtomicU64,
 }
 
 fn style(template: &str) -> ProgressStyle {
     ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar())
 }
 
-/// The first signal sets the flag that is returned. A second one, or the end of [`GRACE`], ends the process.
-fn catch_interrupts() -> Arc<AtomicBool> {
-    let interrupted = Arc::new(AtomicBool::new(false));
-    // If any of this fails, a signal simply kills the process.
-    for signal in [SIGINT, SIGTERM] {
-        let _ = signal_hook::flag::register_conditional_shutdown(signal, Exit::Interrupted as i32, interrupted.clone());
-        let _ = signal_hook::flag::register(signal, interrupted.clone());
-    }
-    if let Ok(mut signals) = signal_hook::iterator::Signals::new([SIGINT, SIGTERM]) {
-        let _ = std::thread::Builder::new().spawn(move || {
-            signals.forever().next();
-            std::thread::sleep(GRACE);
-            std::process::exit(Exit::Interrupted as i32);
-        });
-    }
-    interrupted
-}
-
 impl Terminal {
     pub fn start(global: &Global) -> Arc<Terminal> {
-        let interrupted = catch_interrupts();
+        let interrupted = signals::catch_interrupts();
         let shows_progress = AtomicBool::new(!global.quiet && std::io::stderr().is_terminal());
-        Arc::new(Terminal {
+        let terminal = Arc::new(Terminal {
             shows_progress,
             verbose: global.verbose,
             json: global.json,
             bar: OnceLock::new(),
             interrupted,
-        })
+            started: Instant::now(),
+            done_bytes: AtomicU64::new(0),
+            total_bytes: AtomicU64::new(0),
+        });
+        let asked = terminal.clone();
+        signals::on_request_for_progress(move || asked.say(&asked.progress()));
+        terminal
+    }
+
+    fn progress(&self) -> String {
+        let done = self.done_bytes.load(Ordering::Relaxed);
+        let total = self.total_bytes.load(Ordering::Relaxed);
+        let seconds = self.started.elapsed().as_secs();
+        // The total may be unknown, or still being counted.
+        let share = if total > 0 && total >= done {
+            format!(" of {} ({})", Size(total), percent(ratio(done, total)))
+        } else {
+            String::new()
+        };
+        format!("progress: {}{share} after {seconds} s", Size(done))
     }
 
     fn bar(&self) -> Option<&ProgressBar> {
@@ -117,6 +120,7 @@ impl Monitor for Terminal {
     }
 
     fn add_total(&self, bytes: u64) {
+        self.total_bytes.fetch_add(bytes, Ordering::Relaxed);
         match self.bar() {
             Some(bar) if bar.length().is_some() => bar.inc_length(bytes),
             Some(bar) => {
@@ -128,6 +132,7 @@ impl Monitor for Terminal {
     }
 
     fn advance(&self, bytes: u64) {
+        self.done_bytes.fetch_add(bytes, Ordering::Relaxed);
         if let Some(bar) = self.bar() {
             bar.inc(bytes);
         }

@@ -1,32 +1,6 @@
-//! Times, durations and percentages as people type them.
-
-use std::time::Duration;
-
-use jiff::civil::DateTime;
-use jiff::tz::TimeZone;
-use jiff::{Span, SpanRelativeTo, Timestamp};
+//! Percentages and other small values as people type them.
 
 use crate::format::config::Format;
-
-pub fn parse_duration(text: &str) -> Result<Duration, String> {
-    if let Ok(seconds) = text.parse::<u32>() {
-        return Ok(Duration::from_secs(seconds.into()));
-    }
-    duration_with_units(text).ok_or_else(|| format!("{text:?} is not a duration; write it like 30s, 10m, 2h or 7d"))
-}
-
-fn duration_with_units(text: &str) -> Option<Duration> {
-    let span: Span = text.parse().ok()?;
-    let signed = span.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?;
-    signed.try_into().ok()
-}
-
-/// Without an offset, a time is local.
-pub fn parse_time(text: &str) -> Result<Timestamp, String> {
-    let local = || TimeZone::system().to_timestamp(text.parse::<DateTime>().ok()?).ok();
-    let forms = "2026-01-31, \"2026-01-31 22:00\" or 2026-01-31T22:00:00Z";
-    text.parse().ok().or_else(local).ok_or_else(|| format!("{text:?} is not a time; write it like {forms}"))
-}
 
 pub fn parse_percent(text: &str) -> Result<f64, String> {
     let number = text.trim().trim_end_matches('%').trim_end().parse().ok();

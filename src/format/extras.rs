@@ -17,6 +17,10 @@ impl Field {
     pub const RUNGS: Field = Field(1);
     /// Of a snapshot: short hashes of the paths that rewrites have taken out of it.
     pub const REWRITTEN_OUT: Field = Field(2);
+    /// Of a directory's entry: short hashes of the names in it that were left out.
+    pub const OMITTED: Field = Field(4);
+    /// Of a snapshot: the rules that it was saved by, and what was special about its sources.
+    pub const SCOPE: Field = Field(6);
 
     fn must_be_understood(self) -> bool {
         self.0 % 2 == 1

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::extras::{Extras, Field};
 use super::record::Record;
 use super::seal::{Keys, padded_len};
-use super::tree::{Entry, Kind, Time, Totals};
+use super::tree::{Entry, Kind, Metadata, Time, Totals};
 use super::{Id, RawPath, damage, ensure_intact, parity};
 use crate::chunker::Params;
 
@@ -19,7 +19,7 @@ pub struct Snapshot {
     pub host: String,
     pub user: String,
     pub tags: Vec<String>,
-    /// Absolute and sorted.
+    /// Absolute, in the order of a tree, and none inside another.
     pub sources: Vec<RawPath>,
     /// Something could not be read, or a source was unexpectedly empty.
     pub partial: bool,
@@ -60,9 +60,32 @@ impl Snapshot {
         self.time.timestamp() > Timestamp::now() + CLOCK_SLACK
     }
 
-    /// Whether it has each of several tags, which are joined with commas.
+    /// Whether it has each of several tags, which are joined with commas. As in restic, the empty text stands for
+    /// having no tag.
     pub fn has_tags(&self, joined: &str) -> bool {
-        joined.split(',').all(|tag| self.tags.iter().any(|own| own == tag))
+        let mut wanted = joined.split(',').map(str::trim).filter(|tag| !tag.is_empty()).peekable();
+        if wanted.peek().is_none() {
+            return self.tags.is_empty();
+        }
+        wanted.all(|tag| self.tags.iter().any(|own| own == tag))
+    }
+
+    /// The source that `path` is, or lies in.
+    pub fn source_of(&self, path: &RawPath) -> Option<&RawPath> {
+        let up_to_path = self.sources.partition_point(|source| source.as_path() <= path.as_path());
+        self.sources[..up_to_path].last().filter(|source| path.is_within(source))
+    }
+
+    /// Whether `path` lies in one of its sources, or above one.
+    pub fn overlaps(&self, path: &RawPath) -> bool {
+        self.sources.iter().any(|source| path.is_within(source) || source.is_within(path))
+    }
+
+    /// Whether `entry` is a directory that an imported archive did not list, so that its metadata is made up. Such a
+    /// one has the snapshot's own time, and an owner without a name.
+    pub fn has_invented(&self, entry: &Entry) -> bool {
+        let Metadata { user, group, mtime, xattrs, .. } = &entry.metadata;
+        entry.is_dir() && *mtime == self.time && user.0.is_empty() && group.0.is_empty() && xattrs.is_empty()
     }
 
     pub fn totals(&self) -> Totals {

@@ -15,7 +15,7 @@ const MAX_LIST_DEPTH: usize = 16;
 const NANOS_PER_SECOND: i128 = 1_000_000_000;
 
 /// Seconds since 1970, and nanoseconds.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Time {
     pub seconds: i64,
     pub nanos: u32,
@@ -51,6 +51,15 @@ pub struct Metadata {
     /// The entry's optional fields. They are stored at the end of the record that holds it.
     #[serde(skip)]
     pub extras: Extras,
+}
+
+impl Metadata {
+    /// Whether a file system would show no difference. Optional fields say how an entry was saved, and do not count.
+    pub fn looks_like(&self, other: &Metadata) -> bool {
+        let Metadata { mode, uid, gid, user, group, mtime, xattrs, extras: _ } = self;
+        (mode, uid, gid, user, group, mtime, xattrs)
+            == (&other.mode, &other.uid, &other.gid, &other.user, &other.group, &other.mtime, &other.xattrs)
+    }
 }
 
 /// A stretch of a file.
@@ -202,6 +211,11 @@ impl Entry {
             Kind::File { content, .. } => Some(content),
             _ => None,
         }
+    }
+
+    /// How many entries other than directories it is, or holds.
+    pub fn file_count(&self) -> u64 {
+        if let Kind::Dir { totals, .. } = self.kind { totals.files } else { 1 }
     }
 
     /// A file's bytes, or those of all files below a directory.

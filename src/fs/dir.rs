@@ -14,6 +14,7 @@ use rustix::fs::{CWD, Mode, OFlags, openat};
 use crate::format::RawPath;
 
 const OPEN_DIRS: NonZeroUsize = NonZeroUsize::new(16).unwrap();
+const HANDLE_FLAGS: OFlags = OFlags::PATH.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
 
 struct Node {
     key: u64,
@@ -78,17 +79,21 @@ impl DirCache {
         // The way down starts at the nearest directory that is open, or else at the root.
         let closed: Vec<_> = dir.ancestors().take_while(|dir| !self.0.contains(&dir.0.key)).collect();
         let mut handle = dir.ancestors().nth(closed.len()).and_then(|open| self.0.get(&open.0.key)).cloned();
-        let flags = OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC;
         for step in closed.into_iter().rev() {
-            let opened = Arc::new(File::from(match &handle {
-                Some(parent) => openat(parent, step.0.name.as_path(), flags | OFlags::NOFOLLOW, Mode::empty())?,
-                None => openat(CWD, step.0.name.as_path(), flags, Mode::empty())?,
-            }));
+            let opened = Arc::new(match &handle {
+                Some(parent) => open_child(parent, &step.0.name)?,
+                None => openat(CWD, step.0.name.as_path(), HANDLE_FLAGS, Mode::empty())?.into(),
+            });
             self.0.put(step.0.key, opened.clone());
             handle = Some(opened);
         }
         handle.ok_or_else(|| io::ErrorKind::NotFound.into())
     }
+}
+
+/// A handle for `*at` calls on a directory in an open one.
+pub(super) fn open_child(parent: &File, name: &RawPath) -> io::Result<File> {
+    Ok(openat(parent, name.as_path(), HANDLE_FLAGS | OFlags::NOFOLLOW, Mode::empty())?.into())
 }
 
 /// A short path to `name` in an open directory, for the calls that have no `*at` form.

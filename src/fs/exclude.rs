@@ -5,11 +5,13 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
-use super::patterns::{Matcher, Patterns};
+use super::dir::open_child;
+use super::patterns::Patterns;
 use super::{Stat, read, text};
-use crate::format::{RawPath, escaped};
+use crate::format::scope::ExcludeRules;
+use crate::format::{ByteString, RawPath, escaped};
 use crate::units::Size;
 
 const CACHE_SIGNATURE: &[u8] = b"Signature: 8a477f597d28d172789f06886806bc55";
@@ -46,49 +48,55 @@ impl Excludes {
         }
     }
 
+    /// As a snapshot keeps them. Which file systems were passed over is marked in its directories.
+    pub(crate) fn to_record(&self) -> ExcludeRules {
+        ExcludeRules {
+            patterns: self.patterns.to_lines().into_iter().map(ByteString).collect(),
+            if_present: self.if_present.iter().map(ByteString::of).collect(),
+            larger_than: self.larger_than,
+            caches: self.caches,
+            gitignore: self.gitignore,
+        }
+    }
+
+    pub(crate) fn from_record(rules: &ExcludeRules) -> Result<Excludes> {
+        let lines: Vec<Vec<u8>> = rules.patterns.iter().map(|line| line.0.clone()).collect();
+        Ok(Excludes {
+            patterns: Patterns::from_lines(&lines, "an exclude of the snapshot")?,
+            if_present: rules.if_present.iter().map(|name| name.as_os_str().into()).collect(),
+            larger_than: rules.larger_than,
+            caches: rules.caches,
+            gitignore: rules.gitignore,
+            ..Excludes::default()
+        })
+    }
+
     pub(crate) fn size_rule(&self, file_bytes: u64) -> Option<String> {
         self.larger_than.filter(|&limit| file_bytes > limit).map(|limit| format!("larger than {}", Size(limit)))
     }
 
-    /// Why a directory is left out for what it holds.
-    pub(super) fn marker_rule(&self, dir: &File) -> Option<String> {
-        if let Some(marker) = self.if_present.iter().find(|marker| Stat::at(dir, &RawPath::of(marker)).is_ok()) {
+    /// Why an entry is left out for its size, or for a name that it holds.
+    pub(super) fn rule_by_content(&self, parent: &File, name: &RawPath, stat: &Stat) -> Option<String> {
+        if stat.is_file() {
+            return self.size_rule(stat.size);
+        }
+        if !stat.is_dir() || (self.if_present.is_empty() && !self.caches) {
+            return None;
+        }
+        let dir = open_child(parent, name).ok()?;
+        if let Some(marker) = self.if_present.iter().find(|marker| Stat::at(&dir, &RawPath::of(marker)).is_ok()) {
             return Some(format!("holds {}", escaped(marker)));
         }
-        if self.caches && has_cache_tag(dir) { Some("holds CACHEDIR.TAG".into()) } else { None }
-    }
-
-    /// The rules of the ignore files among a directory's sorted `names`.
-    pub(super) fn rules_in(&self, dir: &File, path: &RawPath, names: &[RawPath]) -> Result<Option<Matcher>> {
-        let ignore_files: &[&str] = if self.gitignore { &[".gitignore", ".cdcbakignore"] } else { &[".cdcbakignore"] };
-        let mut patterns = None::<Patterns>;
-        for name in ignore_files.iter().map(RawPath::of) {
-            if names.binary_search(&name).is_err() || !is_regular_file(dir, &name) {
-                continue;
-            }
-            let file_path = path.join(&name);
-            let text = read_text(dir, &name).with_context(|| format!("cannot read {file_path}"))?;
-            // As in git, a line that is not a pattern matches nothing.
-            patterns.get_or_insert_default().add_lines(text, &file_path)?;
-        }
-        patterns.map(|patterns| patterns.in_dir(path)).transpose()
+        if self.caches && has_cache_tag(&dir) { Some("holds CACHEDIR.TAG".into()) } else { None }
     }
 }
 
 fn has_cache_tag(dir: &File) -> bool {
     let name = RawPath::of("CACHEDIR.TAG");
-    if !is_regular_file(dir, &name) {
+    if !Stat::at(dir, &name).is_ok_and(|stat| stat.is_file()) {
         return false;
     }
     let Ok(mut tag) = read::open(dir, &name) else { return false };
     let mut start = [0; CACHE_SIGNATURE.len()];
     tag.read_exact(&mut start).is_ok() && start == CACHE_SIGNATURE
-}
-
-fn is_regular_file(dir: &File, name: &RawPath) -> bool {
-    Stat::at(dir, name).is_ok_and(|stat| stat.is_file())
-}
-
-fn read_text(dir: &File, name: &RawPath) -> Result<Vec<u8>> {
-    text::read_from(read::open(dir, name)?)
 }

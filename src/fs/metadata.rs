@@ -11,12 +11,13 @@ use xattr::FileExt;
 use super::acl::XATTR_NAMES as ACL_NAMES;
 use super::dir::path_through;
 use super::owners::Owner;
-use super::{Stat, read, system};
+use super::{Mismatch, Stat, read, system};
 use crate::format::tree::{Metadata, Time};
 use crate::format::{ByteString, RawPath};
 
 const SETUID: u32 = 0o4000;
 const SETGID: u32 = 0o2000;
+const SELINUX_LABEL: &[u8] = b"security.selinux";
 
 /// Changes the mode of what `name` is now, which must not be a symlink.
 pub fn set_mode_at(dir: &File, name: &RawPath, mode: u32) -> io::Result<()> {
@@ -36,6 +37,28 @@ pub fn set_mode_at(dir: &File, name: &RawPath, mode: u32) -> io::Result<()> {
 pub fn has_default_acl(dir: &File) -> bool {
     let [_, default_acl] = ACL_NAMES;
     xattr::get(path_through(dir, &RawPath::of(".")).as_path(), default_acl).is_ok_and(|acl| acl.is_some())
+}
+
+/// Takes from an open directory the user's attributes that `metadata` lacks. The others belong to the system.
+pub fn remove_other_xattrs(dir: &File, metadata: &Metadata) {
+    for name in dir.list_xattr().into_iter().flatten() {
+        let name = ByteString::of(name);
+        if name.as_bytes().starts_with(b"user.") && metadata.xattrs.iter().all(|(saved, _)| *saved != name) {
+            let _ = dir.remove_xattr(name.as_os_str());
+        }
+    }
+}
+
+fn is_acl(name: &ByteString) -> bool {
+    name.as_bytes().starts_with(b"system.")
+}
+
+/// Whether this user may make a file that has this owner.
+fn may_give_to(uid: u32, gid: u32) -> bool {
+    let (own_uid, own_gid) = system::uid_and_gid();
+    let is_in_group =
+        || rustix::process::getgroups().is_ok_and(|groups| groups.contains(&Gid::from_raw_unchecked(gid)));
+    system::is_root() || (uid == own_uid && (gid == own_gid || is_in_group()))
 }
 
 pub enum Target<'a> {
@@ -62,12 +85,25 @@ impl MetadataWriter {
         }
     }
 
-    /// Whether applying `metadata` would change nothing that this user may change.
-    pub fn matches(&self, dir: &File, name: &RawPath, stat: &Stat, metadata: &Metadata) -> bool {
-        stat.mode == metadata.mode
-            && stat.mtime == metadata.mtime
-            && (!system::is_root() || (stat.uid, stat.gid) == self.owner(metadata))
-            && read::xattrs_at(dir, name).is_ok_and(|xattrs| xattrs == metadata.xattrs)
+    /// How what is on disk differs from `metadata`.
+    pub fn mismatch(&self, dir: &File, name: &RawPath, stat: &Stat, metadata: &Metadata) -> Mismatch {
+        let (uid, gid) = self.owner(metadata);
+        let mut mismatch = Mismatch {
+            // A symlink's mode means nothing, and cannot be set.
+            mode: stat.mode != metadata.mode && !stat.is_symlink(),
+            owner: (stat.uid, stat.gid) != (uid, gid),
+            time: stat.mtime != metadata.mtime,
+            ..Mismatch::default()
+        };
+        mismatch.is_owner_out_of_reach = mismatch.owner && !may_give_to(uid, gid);
+        let Ok(mut on_disk) = read::xattrs_at(dir, name) else { return Mismatch { xattrs: true, ..mismatch } };
+        // The system labels every file by itself.
+        if metadata.xattrs.iter().all(|(name, _)| name.as_bytes() != SELINUX_LABEL) {
+            on_disk.retain(|(name, _)| name.as_bytes() != SELINUX_LABEL);
+        }
+        let (acls, others): (Vec<_>, Vec<_>) = on_disk.iter().partition(|(name, _)| is_acl(name));
+        let (saved_acls, saved_others): (Vec<_>, Vec<_>) = metadata.xattrs.iter().partition(|(name, _)| is_acl(name));
+        Mismatch { acl: acls != saved_acls, xattrs: others != saved_others, ..mismatch }
     }
 
     /// The order matters: chown clears setuid bits and capabilities, user xattrs need write
@@ -138,8 +174,7 @@ impl Target<'_> {
 
     /// Tries them all. ACLs come last, since they may take away the write permission that the others need.
     fn set_xattrs(&self, xattrs: &[(ByteString, ByteString)]) -> bool {
-        let (acls, others): (Vec<_>, Vec<_>) =
-            xattrs.iter().partition(|(name, _)| name.as_bytes().starts_with(b"system."));
+        let (acls, others): (Vec<_>, Vec<_>) = xattrs.iter().partition(|(name, _)| is_acl(name));
         let mut has_all = true;
         for (name, value) in others.into_iter().chain(acls) {
             if self.set_xattr(name, value).is_err() {

@@ -1,21 +1,33 @@
 //! The user's files: reading, writing, walking and excluding them. All Linux-specific calls are here.
 
 pub mod acl;
+mod attributes;
+pub mod child;
 mod dir;
+pub mod durable;
 pub mod exclude;
+pub mod git;
+pub mod links;
 pub mod metadata;
+mod mismatch;
 pub mod mounts;
+mod nested;
 mod owners;
 pub mod patterns;
 pub mod read;
+mod remark;
+mod rules;
 mod source;
-mod source_patterns;
 mod stat;
+mod step;
 pub mod system;
 pub mod text;
 pub mod walk;
 pub mod write;
 
+pub use attributes::Attributes;
 pub use dir::{Dir, DirCache};
+pub use mismatch::Mismatch;
+pub use remark::Remark;
 pub use source::{Source, absolute, spellings};
-pub use stat::{Stat, identities};
+pub use stat::{Stat, identities, is_mount_point};

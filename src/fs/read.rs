@@ -1,26 +1,53 @@
-//! Reading a file's content, holes and extended attributes.
+//! Reading a file's content and holes, and a directory's entries.
 
-use std::ffi::OsStr;
 use std::fs::File;
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, Read};
 use std::ops::Range;
+use std::os::fd::AsFd;
 use std::path::Path;
 
-use rustix::fs::{FileType, Mode, OFlags, SeekFrom};
-use rustix::io::Errno;
-use xattr::FileExt;
+use rustix::fs::{CWD, FileType, Mode, OFlags, SeekFrom, openat};
+use rustix::io::{Errno, retry_on_intr};
 
 use super::Stat;
+use super::attributes::{Attributes, Xattrs};
 use super::dir::path_through;
+use crate::format::RawPath;
 use crate::format::tree::Kind;
-use crate::format::{ByteString, RawPath};
 
-pub type Xattrs = Vec<(ByteString, ByteString)>;
+/// An entry as its directory lists it.
+pub struct Listed {
+    pub name: RawPath,
+    /// `None` if the file system does not say.
+    pub is_dir: Option<bool>,
+}
 
 /// Opens a file or directory without following a symlink, waiting on a FIFO or changing its atime.
 pub fn open(dir: &File, name: &RawPath) -> io::Result<File> {
-    let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
-    let open_with = |flags| rustix::fs::openat(dir, name.as_path(), flags, Mode::empty());
+    match open_to_read(dir, name, OFlags::NOFOLLOW | OFlags::NONBLOCK) {
+        Err(Errno::WOULDBLOCK) => open_leased(dir, name),
+        opened => Ok(opened?),
+    }
+}
+
+/// A file server may hold a lease on a file, so that its client can cache writes. An open that blocks asks it to write
+/// them out, and the kernel ends that wait after `fs.lease-break-time`, which is 45 seconds as a rule.
+fn open_leased(dir: &File, name: &RawPath) -> io::Result<File> {
+    // The open goes through a handle on the file itself, since its name could pass to a FIFO and block for ever.
+    let flags = OFlags::PATH | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+    let handle = File::from(openat(dir, name.as_path(), flags, Mode::empty())?);
+    if !Stat::of(&handle)?.is_file() {
+        return Err(Errno::WOULDBLOCK.into());
+    }
+    match open_to_read(CWD, &path_through(&handle, &RawPath::default()), OFlags::empty()) {
+        Err(Errno::NOENT) => Err(io::Error::other("it is leased, and cannot be waited for unless /proc is mounted")),
+        opened => Ok(opened?),
+    }
+}
+
+fn open_to_read(dir: impl AsFd, name: &RawPath, flags: OFlags) -> Result<File, Errno> {
+    let flags = flags | OFlags::RDONLY | OFlags::NOCTTY | OFlags::CLOEXEC;
+    let open_with = |flags| retry_on_intr(|| openat(&dir, name.as_path(), flags, Mode::empty()));
     // Only a file's owner may spare its atime.
     match open_with(flags | OFlags::NOATIME) {
         Err(Errno::PERM) => Ok(open_with(flags)?.into()),
@@ -35,14 +62,24 @@ pub fn file_or_stdin(path: &Path) -> io::Result<Box<dyn Read>> {
 
 /// A directory's names, sorted.
 pub fn names(dir: File) -> io::Result<Vec<RawPath>> {
-    let mut names = Vec::new();
-    for entry in rustix::fs::Dir::new(dir)? {
-        names.push(RawPath(entry?.file_name().to_bytes().to_vec()));
+    Ok(entries(&dir)?.into_iter().map(|entry| entry.name).collect())
+}
+
+/// The entries of a directory that has just been opened, sorted by name.
+pub fn entries(dir: &File) -> io::Result<Vec<Listed>> {
+    let mut entries = Vec::new();
+    for entry in rustix::fs::Dir::new(dir.try_clone()?)? {
+        let entry = entry?;
+        let is_dir = match entry.file_type() {
+            FileType::Unknown => None,
+            file_type => Some(file_type == FileType::Directory),
+        };
+        entries.push(Listed { name: RawPath(entry.file_name().to_bytes().to_vec()), is_dir });
     }
-    names.retain(RawPath::is_valid_name);
-    names.sort_unstable();
-    names.dedup();
-    Ok(names)
+    entries.retain(|entry| entry.name.is_valid_name());
+    entries.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+    entries.dedup_by(|a, b| a.name == b.name);
+    Ok(entries)
 }
 
 /// The next stretch of data at or after `offset`, with the file positioned at its start. What lies
@@ -78,34 +115,7 @@ pub fn special(dir: &File, name: &RawPath, stat: &Stat) -> io::Result<Option<Kin
     }))
 }
 
-pub fn xattrs(file: &File) -> io::Result<Xattrs> {
-    collect_xattrs(file.list_xattr(), |name| file.get_xattr(name))
-}
-
-/// For what cannot be opened, such as a symlink.
+/// All the extended attributes of what need not be opened, such as a symlink.
 pub fn xattrs_at(dir: &File, name: &RawPath) -> io::Result<Xattrs> {
-    let path = path_through(dir, name);
-    match collect_xattrs(xattr::list(path.as_path()), |name| xattr::get(path.as_path(), name)) {
-        // A chroot may have no /proc.
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
-        result => result,
-    }
-}
-
-fn collect_xattrs(
-    names: io::Result<xattr::XAttrs>,
-    get: impl Fn(&OsStr) -> io::Result<Option<Vec<u8>>>,
-) -> io::Result<Xattrs> {
-    let names = match names {
-        Err(error) if error.kind() == ErrorKind::Unsupported => return Ok(Vec::new()),
-        names => names?,
-    };
-    let mut xattrs = Vec::new();
-    for name in names {
-        if let Some(value) = get(&name)? {
-            xattrs.push((ByteString::of(&name), ByteString(value)));
-        }
-    }
-    xattrs.sort_unstable();
-    Ok(xattrs)
+    Attributes::at(dir, name).all()
 }

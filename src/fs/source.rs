@@ -14,8 +14,12 @@ pub struct Source {
     pub recorded: RawPath,
     /// Where it is, with no symlinks on the way.
     pub on_disk: RawPath,
-    /// Other sources below this one, which no exclude may hide.
-    pub nested: Vec<RawPath>,
+    /// The path that the user gave, made absolute. It may lead through symlinks.
+    pub as_typed: RawPath,
+    /// Whether the user named a symlink, which leads to `on_disk`.
+    pub is_symlink: bool,
+    /// Every other source below this one, however deep, in the order of a tree. They have none of their own.
+    pub nested: Vec<Source>,
 }
 
 /// Makes a path absolute and resolves `.` and `..` by their spelling alone.
@@ -33,15 +37,30 @@ pub fn absolute(path: &Path) -> io::Result<RawPath> {
 
 /// The absolute paths that a typed one may have been recorded as.
 pub fn spellings(typed: &Path) -> Vec<RawPath> {
-    let resolved = Source::resolve(typed, None);
     let mut spellings = Vec::from_iter(absolute(typed).ok());
-    if let Ok(source) = resolved {
-        spellings.extend([source.recorded, source.on_disk]);
+    match Source::resolve(typed, None) {
+        Ok(source) => spellings.extend([source.recorded, source.on_disk]),
+        Err(_) => spellings.extend(recorded_while_present(typed)),
     }
     spellings
 }
 
+/// How a path that is gone was recorded: with the symlinks resolved in those of its parents that are left.
+fn recorded_while_present(typed: &Path) -> Option<RawPath> {
+    let full = std::path::absolute(typed).ok()?;
+    for parent in full.ancestors().skip(1) {
+        if let Ok(resolved) = parent.canonicalize() {
+            return absolute(&resolved.join(full.strip_prefix(parent).ok()?)).ok();
+        }
+    }
+    absolute(&full).ok()
+}
+
 impl Source {
+    pub fn new(recorded: RawPath, on_disk: RawPath) -> Source {
+        Source { as_typed: recorded.clone(), recorded, on_disk, is_symlink: false, nested: Vec::new() }
+    }
+
     /// A source keeps the name that the user gave it, even when that is a symlink.
     fn resolve(typed: &Path, recorded_as: Option<&Path>) -> io::Result<Source> {
         let full: PathBuf = std::path::absolute(typed)?.components().collect();
@@ -50,11 +69,12 @@ impl Source {
             _ => full.canonicalize()?,
         };
         let on_disk = named.canonicalize()?;
+        let is_symlink = named != on_disk;
         let recorded = match recorded_as {
             Some(path) => absolute(path)?,
             None => RawPath::of(named),
         };
-        Ok(Source { recorded, on_disk: RawPath::of(on_disk), nested: Vec::new() })
+        Ok(Source { as_typed: absolute(typed)?, is_symlink, ..Source::new(recorded, RawPath::of(on_disk)) })
     }
 
     /// The sources that a snapshot of these paths records, or did while they existed.
@@ -62,7 +82,8 @@ impl Source {
         let (present, gone): (Vec<_>, Vec<_>) =
             paths.iter().map(|path| (path.clone(), None)).partition(|(path, _)| path.exists());
         let resolved = Source::resolve_all(&present).unwrap_or_default().into_iter().map(|source| source.recorded);
-        let mut recorded: Vec<_> = resolved.chain(gone.iter().flat_map(|(path, _)| absolute(path))).collect();
+        let mut recorded: Vec<_> =
+            resolved.chain(gone.iter().filter_map(|(path, _)| recorded_while_present(path))).collect();
         recorded.sort_by(|a, b| a.as_path().cmp(b.as_path()));
         recorded.dedup_by(|inner, outer| inner.is_within(outer));
         recorded
@@ -94,13 +115,18 @@ impl Source {
     /// Takes in a source that is recorded below this one. The walk of this one must really lead to it.
     fn nest(&mut self, inner: Source) -> Result<()> {
         let reached = self.on_disk.join(&inner.recorded.relative_to(&self.recorded));
+        let leads_to =
+            |path: &RawPath, end: &RawPath| path.as_path().canonicalize().is_ok_and(|real| real == end.as_path());
+        // A walk follows a symlink only if that is the source itself.
+        let is_reached = reached == inner.on_disk
+            || (leads_to(&reached, &inner.on_disk) && leads_to(&reached.parent(), &reached.parent()));
         ensure!(
-            reached.as_path().canonicalize().is_ok_and(|reached| reached == inner.on_disk.as_path()),
+            is_reached,
             "{} would be recorded inside {}, where it is not; give it another --as",
             inner.on_disk,
             self.recorded
         );
-        self.nested.push(inner.recorded);
+        self.nested.push(inner);
         Ok(())
     }
 }

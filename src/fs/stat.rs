@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io;
 use std::time::{Duration, SystemTime};
 
-use rustix::fs::{AtFlags, FileType};
+use rustix::fs::{AtFlags, FileType, StatxAttributes, StatxFlags, StatxTimestamp};
 
 use super::owners::Owner;
 use crate::format::tree::{Metadata, Time};
@@ -57,8 +57,43 @@ impl Stat {
         Ok(rustix::fs::statat(dir, name.as_path(), AtFlags::SYMLINK_NOFOLLOW)?.into())
     }
 
+    /// What the kernel last knew, without asking a server or mounting anything. Never follows a symlink.
+    pub fn remembered_at(dir: &File, name: &RawPath) -> io::Result<Stat> {
+        let flags = AtFlags::SYMLINK_NOFOLLOW | AtFlags::NO_AUTOMOUNT | AtFlags::STATX_DONT_SYNC;
+        let stat = rustix::fs::statx(dir, name.as_path(), flags, StatxFlags::BASIC_STATS)?;
+        let time = |time: StatxTimestamp| Time { seconds: time.tv_sec, nanos: time.tv_nsec };
+        Ok(Stat {
+            file_type: FileType::from_raw_mode(stat.stx_mode.into()),
+            mode: u32::from(stat.stx_mode) & 0o7777,
+            uid: stat.stx_uid,
+            gid: stat.stx_gid,
+            size: stat.stx_size,
+            allocated_bytes: stat.stx_blocks.saturating_mul(512),
+            mtime: time(stat.stx_mtime),
+            ctime: time(stat.stx_ctime),
+            device: rustix::fs::makedev(stat.stx_dev_major, stat.stx_dev_minor),
+            inode: stat.stx_ino,
+            has_other_names: stat.stx_nlink > 1,
+            major_minor: (stat.stx_rdev_major, stat.stx_rdev_minor),
+        })
+    }
+
     pub fn of_path(path: &RawPath) -> io::Result<Stat> {
         Ok(rustix::fs::stat(path.as_path())?.into())
+    }
+
+    /// Of the symlink itself, if the path ends in one.
+    pub fn of_link(path: &RawPath) -> io::Result<Stat> {
+        Ok(rustix::fs::lstat(path.as_path())?.into())
+    }
+
+    /// The same for all names of one file.
+    pub fn identity(&self) -> (u64, u64) {
+        (self.device, self.inode)
+    }
+
+    pub fn is_symlink(&self) -> bool {
+        self.file_type == FileType::Symlink
     }
 
     pub fn is_dir(&self) -> bool {
@@ -90,7 +125,17 @@ impl Stat {
     }
 }
 
+/// Whether something is mounted on `name`, or it starts a btrfs subvolume. A bind mount keeps its device, so the kernel
+/// is asked too.
+pub fn is_mount_point(dir: &File, name: &RawPath, stat: &Stat) -> bool {
+    let flags = AtFlags::SYMLINK_NOFOLLOW | AtFlags::NO_AUTOMOUNT;
+    let status = rustix::fs::statx(dir, name.as_path(), flags, StatxFlags::empty());
+    status.is_ok_and(|status| status.stx_attributes.contains(StatxAttributes::MOUNT_ROOT))
+        // In an overlay, files have the devices of their layers.
+        || (stat.is_dir() && !Stat::of(dir).is_ok_and(|parent| parent.device == stat.device))
+}
+
 /// The device and inode of each of these paths that exists.
 pub fn identities(paths: &[std::path::PathBuf]) -> Vec<(u64, u64)> {
-    paths.iter().flat_map(|path| Stat::of_path(&RawPath::of(path))).map(|stat| (stat.device, stat.inode)).collect()
+    paths.iter().flat_map(|path| Stat::of_path(&RawPath::of(path))).map(|stat| stat.identity()).collect()
 }

@@ -71,6 +71,14 @@ pub fn process_space() -> Vec<u8> {
     [host_name().as_bytes(), &boot, namespace.as_os_str().as_encoded_bytes()].concat()
 }
 
+/// Whether this process ignores a signal, as `nohup` arranges. Without `/proc`, it may.
+pub fn may_be_ignoring(signal: i32) -> bool {
+    let status = std::fs::read("/proc/self/status").unwrap_or_default();
+    let status = String::from_utf8_lossy(&status);
+    let mask = status.lines().find_map(|line| u128::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    mask.is_none_or(|mask| mask >> (signal - 1) & 1 == 1)
+}
+
 struct ProcessStatus {
     is_zombie: bool,
     /// A hash of its start time, which tells it from a later process with its id.

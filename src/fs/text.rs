@@ -19,11 +19,7 @@ pub fn read_with<T>(path: &Path, interpret: impl FnOnce(&[u8]) -> Result<T>) -> 
     read().with_context(|| format!("cannot read {}", escaped(path)))
 }
 
-pub fn read_from(reader: impl Read) -> Result<Vec<u8>> {
-    decode(&read_bounded(reader)?)
-}
-
-fn read_bounded(reader: impl Read) -> Result<Vec<u8>> {
+pub fn read_bounded(reader: impl Read) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     reader.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
     ensure!(bytes.len() as u64 <= MAX_BYTES, "it is over the limit of 256 MiB for a text file");

@@ -18,7 +18,7 @@ use parking_lot::Mutex;
 
 use super::nodes::{Listing, Node, Nodes};
 use super::read_ahead::ReadAhead;
-use crate::format::tree::{Kind, Metadata};
+use crate::format::tree::{Kind, Metadata, Time};
 use crate::repo::LongLived;
 use crate::repo::read::ContentReader;
 use crate::select::Filter;
@@ -41,6 +41,14 @@ pub struct Snapshots {
 /// How long the kernel may cache what it is told of a node.
 fn lifetime(node: &Node) -> Duration {
     Duration::from_secs(if node.is_immutable() { 3600 } else { 1 })
+}
+
+/// In any year, unlike a timestamp.
+fn system_time(Time { seconds, nanos }: Time) -> Option<SystemTime> {
+    let distance = Duration::from_secs(seconds.unsigned_abs());
+    let epoch = SystemTime::UNIX_EPOCH;
+    let whole = if seconds < 0 { epoch.checked_sub(distance) } else { epoch.checked_add(distance) };
+    whole?.checked_add(Duration::from_nanos(nanos.into()))
 }
 
 fn file_type(kind: &Kind) -> FileType {
@@ -103,7 +111,7 @@ impl Snapshots {
 
     fn attributes(&self, node: &Node) -> FileAttr {
         let Metadata { mode, uid, gid, mtime, .. } = node.entry.metadata;
-        let time = SystemTime::try_from(mtime.timestamp()).unwrap_or(SystemTime::UNIX_EPOCH);
+        let time = system_time(mtime).unwrap_or(SystemTime::UNIX_EPOCH);
         let (size, rdev) = match &node.entry.kind {
             Kind::Symlink { target } => (target.as_bytes().len() as u64, 0),
             Kind::File { .. } => (node.entry.size(), 0),

@@ -6,6 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail};
 
 use super::EntryInfo;
+use super::common::covering::selection_for_paths;
 use super::common::typed_path::resolve;
 use crate::format::RawPath;
 use crate::format::tree::{Entry, Kind};
@@ -17,8 +18,9 @@ impl Repository {
     /// What is at `path` in a snapshot.
     pub fn entry(&self, selection: &Selection, path: &Path) -> Result<EntryInfo> {
         self.sync_then_stream(|repo, snapshots| {
-            let snapshot = selection.choose(&snapshots)?;
-            let (path, entry) = resolve(&repo.reader()?, &snapshot, path)?;
+            let reader = repo.reader()?;
+            let snapshot = selection_for_paths(selection, &reader, &snapshots, &[path])?.choose(&snapshots)?;
+            let (path, entry) = resolve(&reader, &snapshot, path)?;
             Ok(EntryInfo::new(&snapshot.base(), &path, &entry))
         })
     }
@@ -34,7 +36,7 @@ impl Repository {
     ) -> Result<()> {
         self.sync_then_stream(|repo, snapshots| {
             let reader = repo.reader()?;
-            let snapshot = selection.choose(&snapshots)?;
+            let snapshot = selection_for_paths(selection, &reader, &snapshots, path.as_slice())?.choose(&snapshots)?;
             let base = snapshot.base();
             let tops = match path {
                 Some(path) => vec![resolve(&reader, &snapshot, path)?],
@@ -64,6 +66,7 @@ impl Repository {
     pub fn cat(&self, selection: &Selection, path: &Path, out: &mut dyn Write) -> Result<()> {
         self.sync_then_stream(|repo, snapshots| {
             let reader = repo.reader()?;
+            let selection = selection_for_paths(selection, &reader, &snapshots, &[path])?;
             let snapshot = selection.choose_for_contents(&snapshots, repo.monitor())?;
             let (path, entry) = resolve(&reader, &snapshot, path)?;
             let content = match &entry.kind {

@@ -6,6 +6,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
+use super::common::covering::selection_for_paths;
 use super::common::typed_path::resolve;
 use crate::archive::{self, Body, Member};
 use crate::format::RawPath;
@@ -53,6 +54,7 @@ impl Repository {
     pub fn export(&self, selection: &Selection, path: Option<&Path>, out: &mut dyn Write) -> Result<()> {
         self.sync_then_stream(|repo, snapshots| {
             let reader = repo.reader()?;
+            let selection = selection_for_paths(selection, &reader, &snapshots, path.as_slice())?;
             let snapshot = selection.choose_for_contents(&snapshots, repo.monitor())?;
             let base = snapshot.base();
             let (path, top) = resolve(&reader, &snapshot, path.unwrap_or(base.as_path()))?;

@@ -64,15 +64,25 @@ impl Members {
                 added => added?,
             }
         }
+        if let Some(offset) = tar.second_archive_at() {
+            worker.monitor().on_warning(&Warning::ArchivesJoined { offset });
+        }
+        if let Some(offset) = tar.lone_zero_block_at() {
+            let error = anyhow!("the archive has zeros for a header at byte {offset}, so a member is probably lost");
+            warn_of_member(worker, &self.root, error);
+        }
+        if let Some(offset) = tar.stray_bytes_at() {
+            let error = anyhow!("what follows the archive's end, from byte {offset}, is left out: it is no tar file");
+            warn_of_member(worker, &self.root, error);
+        }
         Ok(())
     }
 
     fn add(&mut self, worker: &mut Worker, tar: &mut TarReader, Member { name, metadata, body }: Member) -> Result<()> {
         let path = self.path_of(&name)?;
         ensure!(path != self.root || matches!(body, Body::Dir), Refused("it has no name"));
-        if tar.lost_acl {
-            let why = "which is malformed or names someone unknown here";
-            warn_of_member(worker, &name, anyhow!("the member {name} is saved without its ACL, {why}"));
+        for lost in &tar.lost {
+            warn_of_member(worker, &name, anyhow!("the member {name} is saved without {lost}"));
         }
         let entry = match body {
             Body::Dir => dir_entry(path.name(), metadata),
@@ -81,7 +91,7 @@ impl Members {
                 Entry { name: path.name(), metadata, link: None, kind: store_file(worker, tar, size, data)? }
             }
             Body::HardLink(first) => Entry { name: path.name(), ..self.link_to(&first)? },
-            Body::Unknown => bail!(Refused("its type is not one that a snapshot can hold")),
+            Body::Unusable(why) => bail!(Refused(why)),
         };
         self.add_unlisted_dirs_above(&path);
         self.entries.insert(path.as_path().into(), entry);
@@ -162,7 +172,7 @@ fn warn_of_member(worker: &Worker, name: &RawPath, error: Error) {
 }
 
 impl Repository {
-    /// Saves a tar archive, plain or compressed with gzip or zstd, with its members below `root`, by
+    /// Saves a tar archive, plain or compressed, with its members below `root`, by
     /// default `/`. A member that cannot be saved safely is a warning, and makes the snapshot partial.
     pub fn import(&self, archive: impl Read, root: Option<&Path>, options: &SnapshotOptions) -> Result<SnapshotReport> {
         let root = root.map_or(Ok(RawPath::root()), crate::fs::absolute)?;

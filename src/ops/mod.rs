@@ -30,15 +30,15 @@ pub mod public {
     pub use super::common::entry_info::{EntryInfo, FileType};
     pub use super::common::snapshot_info::SnapshotInfo;
     pub use super::copy::{Copied, CopyOptions, CopyReport};
-    pub use super::diff::{Change, Difference};
+    pub use super::diff::{Change, DiffOptions, Difference, DiskSide, NewSide};
     pub use super::find::{FindOptions, Found};
-    pub use super::forget::{Decision, ForgetOptions, ForgetReport, Policy, Within};
+    pub use super::forget::{Decision, ForgetOptions, ForgetReport, GroupBy, Policy, Within};
     pub use super::history::Version;
     pub use super::init::InitOptions;
     pub use super::key::KeyInfo;
     pub use super::prune::{PruneOptions, PruneReport};
     pub use super::repair::{RepairOptions, RepairReport};
-    pub use super::restore::{RestoreOptions, RestoreReport, RestoreTarget};
+    pub use super::restore::{DeleteOptions, Kept, RestoreOptions, RestoreReport, RestoreTarget};
     pub use super::rewrite::{RewriteOptions, Rewritten};
     pub use super::snapshot::{Preview, SnapshotOptions, SnapshotReport, Sources};
     pub use super::stats::{Cost, SnapshotStats, Stats, TopCosts};

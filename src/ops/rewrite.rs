@@ -3,12 +3,12 @@
 use anyhow::Result;
 use serde::Serialize;
 
+use super::common::stored_rules::StoredRules;
 use crate::format::extras::Field;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::{Entry, Totals};
 use crate::format::{Id, RawPath};
 use crate::fs::exclude::Excludes;
-use crate::fs::patterns::{Matcher, Verdict};
 use crate::repo::read::TreeWalk;
 use crate::repo::safety::{Originals, Successor};
 use crate::repo::{LockKind, Reader, Repository, StoredSnapshot, WriteOptions};
@@ -47,59 +47,6 @@ pub struct Rewritten {
     pub dirs_removed: u64,
     /// The size of the removed files, not of what stores them.
     pub removed_bytes: u64,
-}
-
-/// The excludes, bound to the source that a walk is in.
-struct Rules<'a> {
-    excludes: &'a Excludes,
-    snapshot: &'a Snapshot,
-    /// That source, and the patterns as they apply below it.
-    current: Option<(RawPath, Matcher)>,
-}
-
-impl<'a> Rules<'a> {
-    fn new(excludes: &'a Excludes, snapshot: &'a Snapshot) -> Rules<'a> {
-        Rules { excludes, snapshot, current: None }
-    }
-
-    /// The rule that takes an entry out, if one does. Paths must come in order.
-    fn rule_against(&mut self, path: &RawPath, entry: &Entry) -> Result<Option<String>> {
-        if entry.is_implied() || *path == RawPath::root() {
-            return Ok(None);
-        }
-        let by_pattern = self.verdict(path, entry)?.and_then(Verdict::excluding_rule);
-        if by_pattern.is_none() && entry.content().is_some() {
-            return Ok(self.excludes.size_rule(entry.size()));
-        }
-        Ok(by_pattern)
-    }
-
-    fn verdict(&mut self, path: &RawPath, entry: &Entry) -> Result<Option<Verdict>> {
-        if let Some((source, matcher)) = &self.current
-            && path.is_within(source)
-        {
-            return Ok(matcher.verdict(path, entry.is_dir()));
-        }
-        let source = self.snapshot.sources.iter().find(|source| path.is_within(source)).unwrap_or(path);
-        let matcher = self.excludes.patterns.in_source(source, source)?;
-        let verdict =
-            if source == path { self.verdict_on_source(path, entry)? } else { matcher.verdict(path, entry.is_dir()) };
-        self.current = Some((source.clone(), matcher));
-        Ok(verdict)
-    }
-
-    /// A source goes too if a pattern names it, or gives the whole path of a directory that it lies in.
-    fn verdict_on_source(&self, source: &RawPath, entry: &Entry) -> Result<Option<Verdict>> {
-        let patterns = &self.excludes.patterns;
-        let parent = source.parent();
-        let naming = if entry.is_dir() { &patterns.naming(&source.name()) } else { patterns };
-        if let Some(verdict) = naming.in_source(&parent, &parent)?.verdict(source, entry.is_dir()) {
-            return Ok(Some(verdict));
-        }
-        let root = RawPath::root();
-        let whole_paths = patterns.whole_paths().in_source(&root, &root)?;
-        Ok(parent.ancestors().filter(|dir| *dir != root).find_map(|dir| whole_paths.verdict(&dir, true)))
-    }
 }
 
 impl Repository {
@@ -142,12 +89,12 @@ impl Repository {
 }
 
 fn excluded_in(reader: &Reader, snapshot: &StoredSnapshot, excludes: &Excludes) -> Result<Totals> {
-    let mut rules = Rules::new(excludes, snapshot);
+    let mut rules = StoredRules::for_rewrite(excludes, snapshot);
     let mut totals = Totals::default();
     let mut walk = TreeWalk::new(reader);
     walk.descend(&RawPath::root(), &snapshot.root);
     while let Some((path, entry)) = walk.next_entry()? {
-        let Some(rule) = rules.rule_against(&path, &entry)? else {
+        let Some(rule) = rules.rule_against(&path, &entry) else {
             walk.descend(&path, &entry);
             continue;
         };
@@ -169,12 +116,12 @@ fn successor_of(
     options: &RewriteOptions,
 ) -> Result<Successor> {
     let reader = repo.reader()?;
-    let mut rules = Rules::new(&options.excludes, old);
+    let mut rules = StoredRules::for_rewrite(&options.excludes, old);
     let mut rewritten_out = repo.storage.rewritten_out_of(old)?;
     let plan = Plan::derived(Some(old), old, WriteOptions::default(), "rewrite");
     let built = save::build(repo, &plan, |feed| {
         let is_kept = |path: &RawPath, entry: &Entry| {
-            let is_kept = rules.rule_against(path, entry)?.is_none();
+            let is_kept = rules.rule_against(path, entry).is_none();
             if !is_kept {
                 rewritten_out.add(path);
             }

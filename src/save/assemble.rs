@@ -4,6 +4,8 @@ use anyhow::Result;
 use crossbeam_channel::Receiver;
 
 use super::items::{DirRole, DirStart, Finished, Item, Status, Stopped};
+use super::plan::Plan;
+use crate::format::omitted::Omitted;
 use crate::format::tree::{Entry, Kind};
 use crate::format::{Id, RawPath};
 use crate::index::{Index, Stamp};
@@ -19,16 +21,20 @@ pub struct Counts {
     pub new: u64,
     pub changed: u64,
     pub unchanged: u64,
+    /// Those that the parent has within these sources, and that are gone or now excluded.
+    pub removed: u64,
 }
 
 struct OpenDir {
     start: DirStart,
     tree: TreeWriter,
     stamps: Vec<Stamp>,
+    omitted: Omitted,
 }
 
 struct Assembler<'w> {
     sink: Sink<'w>,
+    marks_omissions: bool,
     /// Outermost first.
     open_dirs: Vec<OpenDir>,
     counts: Counts,
@@ -38,9 +44,10 @@ struct Assembler<'w> {
 }
 
 /// Takes each batch as it is finished, in their order. Returns the root's entry.
-pub fn run(sink: Sink, index: &Index, batches: Receiver<Receiver<Vec<Item>>>) -> Result<(Entry, Counts)> {
+pub fn run(sink: Sink, plan: &Plan, index: &Index, batches: Receiver<Receiver<Vec<Item>>>) -> Result<(Entry, Counts)> {
     let mut assembler = Assembler {
         sink,
+        marks_omissions: plan.marks_omissions,
         open_dirs: Vec::new(),
         counts: Counts::default(),
         new_stamps: Vec::new(),
@@ -68,10 +75,14 @@ impl Assembler<'_> {
         match item {
             Item::Enter(mut start) => {
                 let tree = TreeWriter::new(std::mem::take(&mut start.old_leaves));
-                self.open_dirs.push(OpenDir { start, tree, stamps: Vec::new() });
+                // A directory that comes from another snapshot brings its marks along.
+                let omitted = Omitted::of(&start.metadata);
+                self.open_dirs.push(OpenDir { start, tree, stamps: Vec::new(), omitted });
             }
             Item::Entry(finished) => self.add(finished)?,
             Item::Absent => {}
+            Item::Omitted(name) => self.open_dirs.last_mut().ok_or(Stopped)?.omitted.add(&name),
+            Item::AllOmitted => self.open_dirs.last_mut().ok_or(Stopped)?.omitted = Omitted::Everything,
             Item::Leave => {
                 let entry = self.close_dir()?;
                 match self.open_dirs.last_mut() {
@@ -95,7 +106,9 @@ impl Assembler<'_> {
     }
 
     fn close_dir(&mut self) -> Result<Entry> {
-        let OpenDir { start, tree, mut stamps } = self.open_dirs.pop().ok_or(Stopped)?;
+        let OpenDir { mut start, tree, mut stamps, omitted } = self.open_dirs.pop().ok_or(Stopped)?;
+        let omitted = if self.marks_omissions { omitted } else { Omitted::default() };
+        omitted.record_in(&mut start.metadata);
         stamps.sort_unstable();
         if Id::of(stamps.as_flattened()) != start.old_stamps {
             self.new_stamp_count += stamps.len() + STAMPS_PER_DIR;

@@ -76,7 +76,7 @@ fn read_file(worker: &mut Worker, FileToRead { path, job, old, .. }: FileToRead)
         Ok(None) => return Ok(Item::Absent),
         Err(error) if error.is::<Unreadable>() => {
             worker.problem(&Warning::FileUnreadable { path: &path, error: &error });
-            return Ok(Item::Absent);
+            return Ok(Item::Omitted(path.name()));
         }
         Err(error) => return Err(error),
     };

@@ -6,6 +6,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use super::batch::{Batch, BatchJob, FileJob, FileToRead};
 use super::items::{DirRole, DirStart, Finished, Item, Status, Stopped};
 use super::plan::Plan;
+use super::removed::RemovedFiles;
 use super::stamp::{Fingerprint, stamp};
 use super::worker::Worker;
 use crate::format::tree::{Entry, Kind, Metadata};
@@ -34,6 +35,9 @@ pub struct Feed<'w, 'a> {
     parent_is_all_known: bool,
     /// The file cache of each open directory, sorted.
     stamps: Vec<Vec<Stamp>>,
+    removed: RemovedFiles,
+    /// If this directory is entered next, it could not be listed.
+    last_omitted: Option<RawPath>,
     batch: Batch<'a>,
     batch_bytes: u64,
     outlets: Outlets<'a>,
@@ -52,6 +56,8 @@ impl<'w, 'a> Feed<'w, 'a> {
             reuses_files: !plan.reread && plan.parent.is_some_and(|parent| parent.chunker == plan.chunker),
             parent_is_all_known,
             stamps: Vec::new(),
+            removed: RemovedFiles::default(),
+            last_omitted: None,
             batch: Batch::default(),
             batch_bytes: 0,
             outlets,
@@ -64,6 +70,7 @@ impl<'w, 'a> Feed<'w, 'a> {
         let name = path.name();
         let old = self.parent.find(reader, &name)?;
         self.parent.enter(reader, path, &old)?;
+        self.removed.enter_dir(role, old.entry());
 
         let job_name = if role == DirRole::Implied { &self.plan.job_name } else { "" };
         let cache_key = RawPath([self.plan.cache_scope.as_bytes(), path.as_bytes(), job_name.as_bytes()].concat());
@@ -71,11 +78,27 @@ impl<'w, 'a> Feed<'w, 'a> {
         let old_stamps = Id::of(stamps.as_flattened());
         self.stamps.push(stamps);
         let old_leaves = self.parent.leaves().to_vec();
-        self.push(Item::Enter(DirStart { name, metadata, role, old_leaves, cache_key, old_stamps }))
+        self.push(Item::Enter(DirStart { name, metadata, role, old_leaves, cache_key, old_stamps }))?;
+        if self.last_omitted.take().is_some_and(|omitted| omitted == *path) {
+            self.push(Item::AllOmitted)?;
+        }
+        Ok(())
+    }
+
+    /// Records that something is there and is left out: an entry of the open directory, or with that directory's own
+    /// path, whatever it holds.
+    pub fn omit(&mut self, path: &RawPath) -> Result<()> {
+        self.last_omitted = Some(path.clone());
+        match self.parent.dir() {
+            Some(dir) if dir == path => self.push(Item::AllOmitted),
+            Some(_) => self.push(Item::Omitted(path.name())),
+            None => Ok(()),
+        }
     }
 
     pub fn leave(&mut self) -> Result<()> {
         self.parent.leave();
+        self.removed.leave_dir();
         self.stamps.pop();
         self.push(Item::Leave)
     }
@@ -104,7 +127,7 @@ impl<'w, 'a> Feed<'w, 'a> {
         let mut next = Some(Visit::Entry(RawPath::root(), root.clone()));
         while let Some(visit) = next {
             match visit {
-                Visit::Entry(path, entry) if !is_wanted(&path, &entry)? => {}
+                Visit::Entry(path, entry) if !is_wanted(&path, &entry)? => self.omit(&path)?,
                 Visit::Entry(path, entry) if !entry.is_dir() => add(self, path, entry)?,
                 Visit::Entry(path, entry) => {
                     walk.descend(&path, &entry);
@@ -147,7 +170,9 @@ impl<'w, 'a> Feed<'w, 'a> {
     }
 
     fn old_entry(&mut self, path: &RawPath) -> Result<Option<Entry>> {
-        Ok(self.parent.find(&self.worker.sink.reader, &path.name())?.into_entry())
+        let old = self.parent.find(&self.worker.sink.reader, &path.name())?.into_entry();
+        self.removed.meet_file(old.as_ref());
+        Ok(old)
     }
 
     /// A file need not be read if the file cache says that it was saved as `old`, and all of that is still known.
@@ -191,13 +216,15 @@ impl<'w, 'a> Feed<'w, 'a> {
         Ok(())
     }
 
-    pub(super) fn finish(mut self) -> Result<()> {
+    /// Returns how many of the parent's files are removed.
+    pub(super) fn finish(mut self) -> Result<u64> {
         while self.parent.depth() > 0 {
             self.leave()?;
         }
         if !self.batch.items.is_empty() {
             self.send_batch()?;
         }
-        self.worker.sink.finish()
+        self.worker.sink.finish()?;
+        Ok(self.removed.count())
     }
 }

@@ -13,8 +13,12 @@ pub struct Stopped;
 pub enum Item {
     Enter(DirStart),
     Entry(Finished),
-    /// A file that has yet to be read, or could not be.
+    /// A file that has yet to be read, or has gone.
     Absent,
+    /// The open directory holds this name, and the snapshot leaves it out.
+    Omitted(RawPath),
+    /// What the open directory holds is not known.
+    AllOmitted,
     Leave,
 }
 

@@ -13,6 +13,7 @@ mod pipeline;
 mod plan;
 mod publish;
 mod recover;
+mod removed;
 mod restorable;
 mod shared_chunks;
 mod stamp;

@@ -64,16 +64,17 @@ impl<'w> Pipeline<'w> {
         let (to_assembler, batches) = bounded(8 + 4 * cores());
         let segments = bounded(cores());
         std::thread::scope(|scope| {
-            let assembler = scope.spawn(move || assemble::run(Sink::new(self.writer)?, self.index, batches));
+            let assembler = scope.spawn(move || assemble::run(Sink::new(self.writer)?, plan, self.index, batches));
             let workers = self.start_workers(scope, jobs, &segments);
             let produced = self.run_producer(plan, segments, Outlets { to_workers, to_assembler }, produce);
 
             let mut errors: Vec<Error> =
                 workers.into_iter().filter_map(|worker| parallel::join(worker).err()).collect();
-            errors.extend(produced.err());
-            match parallel::join(assembler) {
-                Ok(tree) if errors.is_empty() => return Ok(tree),
-                assembled => errors.extend(assembled.err()),
+            match (produced, parallel::join(assembler)) {
+                (Ok(removed), Ok((root, counts))) if errors.is_empty() => {
+                    return Ok((root, Counts { removed, ..counts }));
+                }
+                (produced, assembled) => errors.extend(produced.err().into_iter().chain(assembled.err())),
             }
             Err(first_cause(errors))
         })
@@ -97,13 +98,14 @@ impl<'w> Pipeline<'w> {
         workers
     }
 
+    /// Returns how many of the parent's files are removed.
     fn run_producer<'a>(
         self,
         plan: &Plan,
         segments: SegmentQueue,
         outlets: Outlets<'a>,
         produce: impl FnOnce(&mut Feed<'_, 'a>) -> Result<()>,
-    ) -> Result<()> {
+    ) -> Result<u64> {
         let mut feed = Feed::new(plan, self.new_worker(segments)?, outlets)?;
         produce(&mut feed)?;
         feed.finish()

@@ -1,6 +1,7 @@
 //! How a tree is to be stored, and which earlier snapshot it starts from.
 
 use crate::chunker::Params;
+use crate::format::scope::Scope;
 use crate::format::snapshot::Snapshot;
 use crate::format::{Id, RawPath};
 use crate::repo::{StoredSnapshot, WriteOptions};
@@ -19,6 +20,8 @@ pub struct Plan<'a> {
     pub cache_scope: &'a str,
     /// Keeps them apart for two sets of sources, in the directories above those, which they may share.
     pub job_name: String,
+    /// Each directory is to say which of its names were left out.
+    pub marks_omissions: bool,
 }
 
 impl<'a> Plan<'a> {
@@ -29,7 +32,15 @@ impl<'a> Plan<'a> {
         write: WriteOptions,
         cache_scope: &'a str,
     ) -> Plan<'a> {
-        Plan { parent, chunker: record.chunker, write, reread: false, cache_scope, job_name: job_name(&record.sources) }
+        Plan {
+            parent,
+            chunker: record.chunker,
+            write,
+            reread: false,
+            cache_scope,
+            job_name: job_name(&record.sources),
+            marks_omissions: Scope::of(record).is_some(),
+        }
     }
 }
 

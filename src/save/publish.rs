@@ -3,6 +3,7 @@
 use anyhow::{Result, bail};
 
 use super::Built;
+use crate::format::scope::Scope;
 use crate::format::snapshot::Snapshot;
 use crate::repo::safety::Upkeep;
 use crate::repo::{Lock, Repository, StoredSnapshot, WriteOptions, Written};
@@ -86,5 +87,6 @@ fn can_stand_for(repo: &Repository, old: &StoredSnapshot, new: &Snapshot) -> boo
         && old.tags == new.tags
         && old.host == new.host
         && old.partial == new.partial
+        && Scope::of(old).zip(Scope::of(new)).is_none_or(|(old, new)| old == new)
         && repo.storage.read_snapshot(&old.id).is_ok()
 }

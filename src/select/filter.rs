@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use super::ProfileScope;
 use crate::format::{RawPath, escaped};
 use crate::fs::spellings;
 use crate::repo::{SnapshotList, StoredSnapshot};
@@ -14,7 +15,7 @@ pub struct Filter {
     /// Only snapshots of this host; repeat for any of several
     #[arg(long = "host", value_name = "HOST")]
     pub hosts: Vec<String>,
-    /// Only snapshots with this tag; repeat for any of several, or join with commas for all of them
+    /// Only snapshots with this tag; repeat for any of several, or join with commas for all of them; '' means no tag
     #[arg(long = "tag", value_name = "TAG")]
     pub tags: Vec<String>,
     /// Only snapshots that have this source; repeat for all of several
@@ -23,9 +24,45 @@ pub struct Filter {
     /// Only snapshots of exactly these sources.
     #[arg(skip)]
     pub(crate) sources: Option<Vec<RawPath>>,
+    /// Narrows only what `latest` and `@TIME` count.
+    #[arg(skip)]
+    pub(crate) profile: Option<ProfileScope>,
+    /// Narrows only what `latest` and `@TIME` count, to snapshots in whose sources all of these lie.
+    #[arg(skip)]
+    pub(crate) covering: Vec<RawPath>,
+    /// The same, but a source that lies in such a path will do too.
+    #[arg(skip)]
+    pub(crate) overlapping: Vec<RawPath>,
 }
 
 impl Filter {
+    /// Whether it may leave any snapshot out of a list.
+    pub(crate) fn is_given(&self) -> bool {
+        !self.hosts.is_empty() || !self.tags.is_empty() || !self.paths.is_empty() || self.sources.is_some()
+    }
+
+    /// The snapshots among which `latest` and `@TIME` count, oldest first. If a profile has none, those count that it
+    /// may have made, as before a change of its sources.
+    pub(crate) fn counted(&self, list: &SnapshotList) -> Vec<StoredSnapshot> {
+        let mut counted = self.counted_without_profile(list);
+        match &self.profile {
+            Some(profile) if counted.iter().any(|one| profile.has(one)) => counted.retain(|one| profile.has(one)),
+            Some(profile) => counted.retain(|one| profile.may_have_made(one)),
+            None => {}
+        }
+        counted
+    }
+
+    fn counted_without_profile(&self, list: &SnapshotList) -> Vec<StoredSnapshot> {
+        let mut counted = self.choose(list);
+        counted.retain(|snapshot| {
+            !snapshot.is_in_future()
+                && self.covering.iter().all(|path| snapshot.source_of(path).is_some())
+                && self.overlapping.iter().all(|path| snapshot.overlaps(path))
+        });
+        counted
+    }
+
     /// The readable snapshots that it lets through, oldest first.
     pub(crate) fn choose(&self, list: &SnapshotList) -> Vec<StoredSnapshot> {
         self.keep_fitting(&list.readable)

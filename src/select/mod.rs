@@ -3,11 +3,16 @@
 #[cfg(test)]
 pub mod examples;
 mod filter;
+mod moment;
+mod name;
+mod profile;
 mod selected;
 mod selection;
 #[cfg(test)]
 mod tests;
 
 pub use filter::Filter;
+pub use name::Name;
+pub use profile::ProfileScope;
 pub use selected::Selected;
 pub use selection::Selection;

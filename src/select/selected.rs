@@ -12,7 +12,7 @@ use crate::repo::{SnapshotList, StoredSnapshot};
 #[command(about = None, long_about = None)]
 #[non_exhaustive]
 pub struct Selected {
-    /// Snapshots: each a unique prefix of an id, `latest` or `latest~N`
+    /// Snapshots: each a unique prefix of an id, `latest`, `latest~N`, `@TIME` or `ID^`
     #[arg(value_name = "ID")]
     pub ids: Vec<String>,
     /// Without ids, it chooses. With ids, each of them must fit it.
@@ -26,8 +26,12 @@ impl Selected {
         if !self.ids.is_empty() {
             return self.named(list);
         }
+        // What is done to these cannot always be undone, and a script's variable may be empty by mistake.
+        if self.filter.tags.iter().any(|tags| tags.trim_matches([',', ' ']).is_empty()) {
+            return Err(Failure::usage("--tag is empty; `cdcbak list --tag ''` shows the ids of untagged snapshots"));
+        }
         let chosen = self.filter.choose(list);
-        if chosen.is_empty() && self.filter != Filter::default() {
+        if chosen.is_empty() && self.filter.is_given() {
             return Err(Failure::usage(format!(
                 "no snapshot fits {}; `cdcbak list` shows all",
                 self.filter.describe()
@@ -67,7 +71,11 @@ impl Selected {
     fn named(&self, list: &SnapshotList) -> Result<Vec<StoredSnapshot>> {
         let mut named = Vec::new();
         for id in &self.ids {
-            named.push(Selection { id: id.clone(), filter: self.filter.clone() }.choose(list)?);
+            let selection = Selection { id: id.clone(), filter: self.filter.clone() };
+            let snapshot = selection.choose(list)?;
+            selection.refuse_stand_in(&snapshot)?;
+            selection.refuse_if_in_doubt(&snapshot, list)?;
+            named.push(snapshot);
         }
         if self.filter.keep_fitting(&named).len() < named.len() {
             return Err(Failure::usage("a snapshot that is named does not fit --host, --tag and --path"));

@@ -95,7 +95,7 @@ impl Site {
                 }
                 td.number { (Size(entry.size)) }
                 td.number { @match cost { Some(&bytes) => (Size(bytes)), None => "–" } }
-                td.wide { @if entry.mtime != jiff::Timestamp::UNIX_EPOCH { (time(entry.mtime)) } }
+                td.wide { @if entry.mtime != jiff::Timestamp::UNIX_EPOCH { (time(entry.modified)) } }
                 td.wide { code { (entry.mode_text()) } }
                 td.number { (self.versions_link(entry)) }
             }
@@ -141,6 +141,7 @@ impl Site {
             Change::Removed => "removed",
             Change::Modified => "modified",
             Change::Metadata => "metadata",
+            Change::Moved => "moved",
         };
         let holder = if row.change == Change::Removed { old } else { new };
         html! {

@@ -8,7 +8,7 @@ use super::Site;
 use super::query::Query;
 use crate::format::{Id, RawPath, escaped};
 use crate::ops::{EntryInfo, FileType, SnapshotInfo};
-use crate::units::local_time;
+use crate::units::FileTime;
 
 const PAGE_ROWS: usize = 200;
 
@@ -52,10 +52,11 @@ impl<T> Paged<T> {
     }
 }
 
-pub fn time(time: Timestamp) -> Markup {
-    let text = local_time(time);
+pub fn time(time: impl Into<FileTime>) -> Markup {
+    let time = time.into();
+    let text = time.local();
     let without_seconds = &text[..text.len() - ":00".len()];
-    html! { time datetime=(time) title=(text) { (without_seconds) } }
+    html! { time datetime=(time.iso().trim_start_matches('+')) title=(text) { (without_seconds) } }
 }
 
 pub fn labels(snapshot: &SnapshotInfo) -> Markup {

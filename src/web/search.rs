@@ -92,7 +92,7 @@ impl Site {
                     @for Version { snapshot, time: saved, snapshots, entry } in &paged.rows {
                         tr {
                             td { (self.link_to_dir_of(entry, snapshot, *saved)) }
-                            td.wide { (time(entry.mtime)) }
+                            td.wide { (time(entry.modified)) }
                             td.number.wide { (snapshots.len()) }
                             td.number { (Size(entry.size)) }
                             td.name { (self.entry_link(snapshot, &entry.path, entry.file_type, &entry.name)) }

@@ -144,6 +144,20 @@ fn an_erasure_leaves_no_byte_of_a_link_and_keeps_the_rest_small() {
 }
 
 #[test]
+fn a_prune_makes_no_new_delta_if_deltas_are_off() {
+    for (config, full_copies) in [("", 1), ("delta = 'off'", 2)] {
+        // There, each version rests on the first.
+        let s = Sandbox::with_init("--format 1");
+        let versions = versions(&s, 4);
+        s.write(".config/cdcbak/config.toml", config);
+        forget(&s, &versions, &[0, 2], "--prune --max-unused 0");
+        let size = s.size_of("repo/packs");
+        assert_eq!((size as f64 / SIZE as f64).round() as u64, full_copies, "{config}: {size}");
+        assert_all_come_back(&s, [&versions[1], &versions[3]]);
+    }
+}
+
+#[test]
 fn a_chain_that_only_its_end_needs_becomes_a_full_copy() {
     let s = Sandbox::new();
     let mut bytes = random(1, SIZE);

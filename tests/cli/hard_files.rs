@@ -150,7 +150,9 @@ fn closed_modes_are_restored_without_root() {
     s.drop_root();
     s.ok("restore latest --to out");
     assert_eq!(s.sh("stat -c %a out/d/locked out/d/locked/a out/d/sealed"), "555\n444\n0\n");
-    assert_eq!(s.json("restore latest --to out")["files_unchanged"], 2);
+    let again = s.json("restore latest --to out");
+    // If root made the archive, their owner differs.
+    assert_eq!(number(&again["files_unchanged"]) + number(&again["files_metadata_differs"]), 2);
     assert_eq!(s.sh("chmod 400 out/d/sealed; cat out/d/sealed out/d/locked/a"), "s\na\n");
 }
 

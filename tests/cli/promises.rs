@@ -65,6 +65,12 @@ fn repositories_of_format_2_still_open_intact() {
         let edited_lines =
             |id: &String| s.ok(&format!("cat {id} /chain")).lines().filter(|line| line.len() == 64).count();
         assert_eq!(s.ids()[..3].iter().map(edited_lines).collect::<Vec<_>>(), [8, 16, 24]);
+        s.sh("touch 2/data/{left-out.tmp,new.tmp,rewritten-out,junk}");
+        let deleting = s.json(&format!("restore {} --to 2 --delete", s.ids()[4]));
+        assert_eq!(
+            (&deleting["deleted"], deleting["kept"].as_array().unwrap().len()),
+            (&json!([s.path("2/data/junk")]), 3)
+        );
         let forgotten = column(&s.json("list --forgotten"), "id").remove(0);
         s.ok(&format!("unforget {forgotten}"));
         assert_eq!(s.ok(&format!("cat {forgotten} data/rewritten-out")), "only in the forgotten snapshot\n");
@@ -111,6 +117,11 @@ fn json_fields_and_exit_codes_stay() {
                  forget --keep-last 1 --prune; upgrade; prune; key list; key add --new-password-file d/b; lab cuts d/a; lab sizes d; \
                  lab compare d d --chunker fixed; lab edits --size 1M --seeds 1";
     lines.split("; ").for_each(|line| pin(&s, 0, line));
+    s.sh("mkdir -p e/old; touch e/old/f; cdcbak -q snapshot e --exclude '*.o'");
+    s.sh("mv e/old e/new; touch e/spared.o");
+    pin(&s, 0, "diff latest --moves");
+    pin(&s, 0, "restore latest --in-place --delete");
+    s.ok("forget latest");
     let forgotten = s.ids().remove(0);
     for line in [format!("forget {forgotten}"), "list --forgotten".into(), format!("unforget {forgotten}")] {
         pin(&s, 0, &line);

@@ -18,10 +18,11 @@ use crate::units::Size;
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   cdcbak import old.tar.gz --time 2024-05-01
+  cat volume-*.tar | cdcbak import -
   borg export-tar ::monday - | cdcbak import -
   restic dump latest / | cdcbak import -")]
 pub struct Import {
-    /// A tar file, plain or compressed with gzip or zstd; - is standard input
+    /// A tar file, plain or compressed; - is standard input
     file: PathBuf,
     /// Record the members below this directory [default: /]
     #[arg(long = "as", value_name = "PATH")]
@@ -64,7 +65,7 @@ impl Export {
             return Err(Failure::usage("a tar file is neither for a terminal nor JSON; give -o FILE, or a pipe"));
         }
         let repo = session.open()?;
-        let selection = self.snapshot.selection();
+        let selection = self.snapshot.selection(&session.config);
         let export = |out: &mut dyn io::Write| repo.export(&selection, self.path.as_deref(), out);
         let Some(output) = output else {
             export(&mut session.out)?;

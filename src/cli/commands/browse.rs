@@ -42,7 +42,7 @@ fn long_line(entry: &EntryInfo) -> String {
     let group = name_or(&entry.group, entry.gid);
     let target = entry.link_target.as_ref().map(|target| format!(" -> {target}")).unwrap_or_default();
     let mark = if entry.unstable { " (was changing)" } else { "" };
-    let time = local_time(entry.mtime);
+    let time = entry.modified.local();
     let path = with_slash(&entry.relative_path, entry.file_type);
     format!("{} {user:<8} {group:<8} {:>12} {time} {path}{target}{mark}", entry.mode_text(), entry.size)
 }
@@ -50,7 +50,7 @@ fn long_line(entry: &EntryInfo) -> String {
 impl Ls {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
         let repo = session.open()?;
-        let selection = self.snapshot.selection();
+        let selection = self.snapshot.selection(&session.config);
         let line = |entry: &EntryInfo| {
             if self.long { long_line(entry) } else { with_slash(&entry.relative_path, entry.file_type) }
         };
@@ -77,7 +77,8 @@ impl Cat {
         if session.global.json {
             return Err(Failure::usage("cat writes the file's own bytes, so it has no --json"));
         }
-        session.open()?.cat(&self.snapshot.selection(), &self.path, &mut session.out)?;
+        let selection = self.snapshot.selection(&session.config);
+        session.open()?.cat(&selection, &self.path, &mut session.out)?;
         Ok(Exit::Done)
     }
 }
@@ -136,7 +137,7 @@ impl History {
                 local_time(*time),
                 snapshots.len().to_string(),
                 Size(entry.size).to_string(),
-                local_time(entry.mtime),
+                entry.modified.local(),
                 path,
             ]
         };

@@ -40,7 +40,8 @@ impl Copy {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
         let source = session.open()?;
         let target = session.open_other(&self.to, self.to_password.source())?;
-        let options = CopyOptions { selected: self.selected, write: self.write.options(&session.config) };
+        let selected = session.config.scoped_selection(self.selected);
+        let options = CopyOptions { selected, write: self.write.options(&session.config) };
         let report = source.copy_to(&target, &options)?;
         session.out.summary(&WithTraffic { report: &report, traffic: target.traffic() }, |text| {
             for one in &report.copied {

@@ -8,21 +8,23 @@ use serde::Serialize;
 
 use super::list::sources_of;
 use super::prune::{Prune, exit_of, show_pruned};
+use super::unjudged::warn_of_unjudged;
 use crate::cli::config::Config;
 use crate::cli::output::Text;
 use crate::cli::{Exit, Session};
 use crate::error::Failure;
 use crate::format::escaped;
-use crate::fs::{Source, system};
-use crate::ops::{Decision, ForgetOptions, ForgetReport, Policy, PruneReport};
-use crate::select::{Filter, Selected};
+use crate::monitor::Monitor;
+use crate::ops::{Decision, ForgetOptions, ForgetReport, GroupBy, Policy, PruneReport};
+use crate::select::{ProfileScope, Selected};
 use crate::units::{Size, count, local_time};
 
 /// Remove snapshots, by id or by a policy
 #[derive(clap::Args)]
 #[command(after_help = "A policy judges each host's snapshots of each set of sources apart, and any rule keeps. The
 newest complete snapshot, the newest that can be restored, and those dated in the future are always
-kept. An ID may also name a snapshot that is missing or cannot be read.
+kept. With a profile, or the config file's policy, only that job's snapshots from this host are judged,
+unless you give a filter. An ID may also name a snapshot that is missing or cannot be read.
 
 Examples:
   cdcbak forget 1a2b3c4d
@@ -38,6 +40,10 @@ pub struct Forget {
     selected: Selected,
     #[command(flatten)]
     policy: Policy,
+    /// Judge together the snapshots that share these: any of host, paths and tags, joined with commas, or '' for
+    /// all at once [default: host,paths]
+    #[arg(long, value_name = "WHAT", help_heading = "Policy")]
+    group_by: Option<GroupBy>,
 }
 
 #[derive(Serialize)]
@@ -58,18 +64,18 @@ impl Forget {
         let grace = self.pruning.grace.filter(|grace| !grace.is_zero());
         let config = &session.config;
         let dry_run = self.pruning.dry_run;
-        let mut options = ForgetOptions { selected: self.selected, policy: self.policy, dry_run };
-        if options.selected.ids.is_empty() && options.policy == Policy::default() {
-            options.policy = config.policy();
-            // One job's policy must not thin out another's snapshots.
-            if options.selected.filter == Filter::default() && !options.policy.is_empty() {
-                options.selected.filter = own_snapshots(config);
-            }
-        }
+        let group_by = GroupBy::default();
+        let mut options = ForgetOptions { selected: self.selected, policy: self.policy, group_by, dry_run };
+        let keeps_to_job = apply_config(&mut options, config);
+        options.group_by = self.group_by.unwrap_or(options.group_by);
         let repo = session.open()?;
         // Whoever asks for a grace counts on the way back, so nothing may be forgotten without one.
         if grace.is_some() {
             repo.need_format_2("--grace")?;
+        }
+        if keeps_to_job && !options.policy.is_empty() {
+            warn_of_unjudged(&repo, config)?;
+            warn_of_overruled_profiles(session);
         }
         let forgotten = repo.forget(&options)?;
         // If the prune fails, what was forgotten is still shown before the error.
@@ -89,11 +95,48 @@ impl Forget {
     }
 }
 
-/// The snapshots that this config makes: those of its host and, if it names any, of its sources.
-fn own_snapshots(config: &Config) -> Filter {
-    let hosts = vec![config.host.clone().unwrap_or_else(system::host_name)];
-    let sources = if config.sources.is_empty() { None } else { Some(Source::recorded_paths(&config.sources)) };
-    Filter { hosts, sources, ..Filter::default() }
+/// Takes the policy from the config if nothing else says what to remove. One job must not thin out another's
+/// snapshots, so that policy, and any under a profile, keeps to the job's own, and only those take all of its grouping.
+/// Returns whether it keeps to the job.
+fn apply_config(options: &mut ForgetOptions, config: &Config) -> bool {
+    let has_ids = !options.selected.ids.is_empty();
+    let takes_policy = !has_ids && options.policy == Policy::default();
+    if takes_policy {
+        options.policy = config.policy();
+    }
+    let configs_grouping = config.group_by.unwrap_or_default();
+    if takes_policy || config.profile.is_some() {
+        options.group_by = configs_grouping;
+    } else {
+        // Finer groups only keep more.
+        options.group_by.tags = configs_grouping.tags;
+    }
+    let filter = &mut options.selected.filter;
+    if filter.is_given() || !(takes_policy || config.profile.is_some()) {
+        return false;
+    }
+    if has_ids {
+        filter.profile = Some(ProfileScope { host: Some(config.host_name()), ..config.profile_scope() });
+        return false;
+    }
+    filter.hosts = vec![config.host_name()];
+    filter.sources = config.recorded_sources();
+    true
+}
+
+/// A job without sources judges all of its host's snapshots, and so those of the profiles too.
+fn warn_of_overruled_profiles(session: &Session) {
+    let config = &session.config;
+    if !config.sources.is_empty() {
+        return;
+    }
+    for job in config.jobs.iter().filter(|job| job.has_policy && !job.sources.is_empty()) {
+        let Some(name) = &job.profile else { continue };
+        session.terminal.warn(&format!(
+            "this job names no sources, so it judges all of this host's snapshots here, also any of the profile \
+             {name:?}, which has a policy of its own; -P NAME keeps to one profile"
+        ));
+    }
 }
 
 /// How long the removed snapshots can be brought back.

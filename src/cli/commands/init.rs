@@ -7,13 +7,14 @@ use anyhow::Result;
 use serde_json::json;
 
 use crate::cli::password::password_flags;
-use crate::cli::values::{parse_duration, parse_format, parse_kdf_memory, parse_whole_percent};
+use crate::cli::values::{parse_format, parse_kdf_memory, parse_whole_percent};
 use crate::cli::{Exit, Session};
 use crate::error::Failure;
 use crate::format::config::Format;
 use crate::ops::InitOptions;
 use crate::repo::Location;
 use crate::repo::Repository;
+use crate::units::parse_duration;
 
 password_flags!(LikePassword, "like-", "that repository's", "CDCBAK_LIKE_PASSWORD");
 

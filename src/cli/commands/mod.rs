@@ -21,5 +21,6 @@ pub mod snapshot;
 pub mod stats;
 pub mod tag;
 pub mod unforget;
+mod unjudged;
 pub mod upgrade;
 pub mod views;

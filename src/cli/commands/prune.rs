@@ -7,10 +7,10 @@ use anyhow::Result;
 use super::shared_flags::WriteFlags;
 use crate::cli::config::Config;
 use crate::cli::output::Text;
-use crate::cli::values::{parse_duration, parse_max_unused};
+use crate::cli::values::parse_max_unused;
 use crate::cli::{Exit, Session};
 use crate::ops::{PruneOptions, PruneReport};
-use crate::units::{Size, count};
+use crate::units::{Size, count, parse_duration};
 
 /// Free the space that no snapshot needs
 #[derive(clap::Args)]

@@ -38,6 +38,8 @@ impl Rewrite {
         }
         // The config file's excludes speak of new snapshots, and must not reach into old ones unasked.
         let excludes = patterns.excludes(&Config::default())?;
+        let selected = session.config.scoped_selection(selected);
+        excludes.patterns.report_doubts(&*session.terminal);
         let rewritten = session.open()?.rewrite(&RewriteOptions { selected, excludes, forget, dry_run })?;
         session.out.summary(&rewritten, |text| {
             for one in &rewritten {

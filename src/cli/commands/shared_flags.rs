@@ -8,26 +8,25 @@ use clap::Args;
 use jiff::Timestamp;
 
 use crate::cli::config::Config;
-use crate::cli::values::parse_time;
 use crate::error::Failure;
 use crate::fs::exclude::Excludes;
 use crate::fs::text::expand_home;
 use crate::ops::SnapshotOptions;
 use crate::repo::{DeltaMode, WriteOptions};
 use crate::select::{Filter, Selection};
-use crate::units::parse_size;
+use crate::units::{parse_size, parse_time};
 
 #[derive(Args)]
 pub struct OneSnapshot {
-    /// A unique prefix of a snapshot's id, `latest` or `latest~N`
+    /// A unique prefix of a snapshot's id, `latest`, `latest~N`, `@TIME` or `ID^`
     id: String,
     #[command(flatten)]
     filter: Filter,
 }
 
 impl OneSnapshot {
-    pub fn selection(self) -> Selection {
-        Selection { id: self.id, filter: self.filter }
+    pub fn selection(self, config: &Config) -> Selection {
+        Selection { id: self.id, filter: config.scoped(self.filter) }
     }
 }
 
@@ -86,10 +85,25 @@ pub struct ExcludeFlags {
 }
 
 impl ExcludeFlags {
-    pub fn excludes(self, config: &Config) -> Result<Excludes> {
+    /// Whether any is given that goes by what lies on disk, and so says nothing of a snapshot's files.
+    pub fn has_disk_rules(&self) -> bool {
+        self.exclude_caches || !self.exclude_if_present.is_empty() || self.gitignore || self.one_file_system
+    }
+
+    /// The files that the flags take patterns from.
+    pub fn files(&self) -> impl Iterator<Item = PathBuf> {
+        self.patterns.exclude_file.iter().map(|file| expand_home(file))
+    }
+
+    pub fn excludes(&self, config: &Config) -> Result<Excludes> {
         Ok(Excludes {
             caches: self.exclude_caches || config.exclude_caches,
-            if_present: config.exclude_if_present.iter().map(Into::into).chain(self.exclude_if_present).collect(),
+            if_present: config
+                .exclude_if_present
+                .iter()
+                .map(Into::into)
+                .chain(self.exclude_if_present.clone())
+                .collect(),
             gitignore: self.gitignore || config.gitignore,
             one_file_system: self.one_file_system || config.one_file_system,
             ..self.patterns.excludes(config)?

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use super::shared_flags::{ExcludeFlags, SaveFlags};
+use crate::cli::config::Config;
 use crate::cli::output::Text;
 use crate::cli::program::Program;
 use crate::cli::traffic::{WithTraffic, show_traffic};
@@ -68,8 +69,11 @@ impl Snapshot {
             return save_stream(session, name, &self.paths, &options);
         }
 
+        let typed = self.paths.len();
         let paths = paths_to_save(session, self.paths, &self.files_from)?;
+        let from_lists = if self.files_from.is_empty() { 0 } else { paths.len() - typed };
         let mut sources = sources_of(paths, self.recorded_as)?;
+        sources.from_lists = from_lists;
         sources.excludes = self.excludes.excludes(&session.config)?;
         if self.dry_run {
             return preview(session, &sources);
@@ -99,7 +103,7 @@ fn save_stream(
 /// The paths that were typed and those in the lists, or with neither, the config file's.
 fn paths_to_save(session: &Session, typed: Vec<PathBuf>, lists: &[PathBuf]) -> Result<Vec<PathBuf>> {
     if typed.is_empty() && lists.is_empty() {
-        return Ok(session.config.sources.clone());
+        return configured_sources(&session.config);
     }
     let mut paths = typed;
     for list in lists {
@@ -110,6 +114,16 @@ fn paths_to_save(session: &Session, typed: Vec<PathBuf>, lists: &[PathBuf]) -> R
         paths.extend(listed);
     }
     Ok(paths)
+}
+
+fn configured_sources(config: &Config) -> Result<Vec<PathBuf>> {
+    let profiles = config.jobs.iter().filter(|job| !job.sources.is_empty()).filter_map(|job| job.profile.as_ref());
+    let flags: Vec<String> = profiles.map(|name| shell_words::join(["-P", &escaped(name)])).collect();
+    if config.sources.is_empty() && !flags.is_empty() {
+        let flags = flags.join(", ");
+        return Err(Failure::usage(format!("there is nothing to save; name a path, or one of the profiles: {flags}")));
+    }
+    Ok(config.sources.clone())
 }
 
 fn sources_of(paths: Vec<PathBuf>, recorded_as: Vec<PathBuf>) -> Result<Sources> {
@@ -152,8 +166,8 @@ fn describe(text: &mut Text, repo: &Repository, report: &SnapshotReport) {
     let caveat = if report.partial { ", but it is partial: see the warnings" } else { "" };
     text.line(format!("snapshot {id} saved to {}{caveat}", repo.location()));
     text.line(format!(
-        "  files   {} new, {} changed, {} unchanged",
-        report.files_new, report.files_changed, report.files_unchanged
+        "  files   {} new, {} changed, {} unchanged, {} removed",
+        report.files_new, report.files_changed, report.files_unchanged, report.files_removed
     ));
     text.line(format!("  read    {} of {}", Size(report.read_bytes), Size(report.logical_bytes)));
     text.line(format!("  added   {}, of which {} is metadata", Size(report.added_bytes), Size(written.metadata_bytes)));

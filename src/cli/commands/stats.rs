@@ -39,11 +39,11 @@ struct Report {
 
 impl Stats {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
-        if self.id.is_none() && self.filter != Filter::default() {
+        if self.id.is_none() && self.filter.is_given() {
             return Err(Failure::usage("--host, --tag and --path narrow what `latest` means, so they need an ID"));
         }
         let repo = session.open()?;
-        let selection = self.id.map(|id| Selection { id, filter: self.filter });
+        let selection = self.id.map(|id| Selection { id, filter: session.config.scoped(self.filter) });
         let top = self.top.map(|limit| repo.top_costs(selection.as_ref(), limit)).transpose()?;
         let report = Report { stats: repo.stats(selection.as_ref())?, top };
         let rows_shown = if session.global.verbose { usize::MAX } else { SNAPSHOTS_SHOWN };

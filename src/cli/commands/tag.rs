@@ -5,7 +5,7 @@ use anyhow::Result;
 use crate::cli::{Exit, Session};
 use crate::error::Failure;
 use crate::format::escaped;
-use crate::select::{Filter, Selected};
+use crate::select::Selected;
 
 /// Add and remove tags; a snapshot whose tags change gets a new id
 #[derive(clap::Args)]
@@ -25,10 +25,11 @@ pub struct Tag {
 
 impl Tag {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
-        if self.selected.ids.is_empty() && self.selected.filter == Filter::default() {
+        if self.selected.ids.is_empty() && !self.selected.filter.is_given() {
             return Err(Failure::usage("say which snapshots to tag, by their ids or with --host, --tag or --path"));
         }
-        let changed = session.open()?.tag(&self.selected, &self.add, &self.remove)?;
+        let selected = session.config.scoped_selection(self.selected);
+        let changed = session.open()?.tag(&selected, &self.add, &self.remove)?;
         session.out.summary(&changed, |text| {
             for one in &changed {
                 let tags = if one.tags.is_empty() {

@@ -37,7 +37,7 @@ pub struct Mount {
 
 impl Mount {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
-        let mounted = crate::mount::mount(open_for_long(session)?, self.filter, &self.dir)?;
+        let mounted = crate::mount::mount(open_for_long(session)?, session.config.scoped(self.filter), &self.dir)?;
         let report = json!({ "dir": RawPath::of(&self.dir) });
         session
             .out

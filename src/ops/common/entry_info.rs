@@ -5,6 +5,7 @@ use serde::Serialize;
 
 use crate::format::RawPath;
 use crate::format::tree::{Entry, Kind};
+use crate::units::FileTime;
 
 /// What kind of thing an entry is. Sockets are not saved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -74,8 +75,15 @@ pub struct EntryInfo {
     pub user: RawPath,
     /// Its group's name. Empty if the number had none.
     pub group: RawPath,
-    /// When it was last modified.
+    /// When it was last modified. Outside the years -9999 to 9999, this is the nearest time that the type can hold.
+    #[serde(skip)]
     pub mtime: Timestamp,
+    /// The whole seconds from 1970 to when it was last modified, in any year.
+    #[serde(skip)]
+    pub mtime_seconds: i64,
+    /// For showing, in any year.
+    #[serde(rename = "mtime")]
+    pub(crate) modified: FileTime,
     /// Where a symlink leads.
     pub link_target: Option<RawPath>,
     /// It kept changing while it was read.
@@ -116,6 +124,8 @@ impl EntryInfo {
             user: RawPath::of(metadata.user.as_os_str()),
             group: RawPath::of(metadata.group.as_os_str()),
             mtime: metadata.mtime.timestamp(),
+            mtime_seconds: metadata.mtime.seconds,
+            modified: FileTime::new(metadata.mtime.seconds, metadata.mtime.nanos),
             link_target: if let Kind::Symlink { target } = kind { Some(target.clone()) } else { None },
             unstable: matches!(kind, Kind::File { unstable: true, .. }),
         }

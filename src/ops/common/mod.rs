@@ -1,7 +1,10 @@
 //! What several verbs need.
 
+pub mod covering;
 pub mod entry_info;
+pub mod focus;
 pub mod same_as_disk;
 pub mod snapshot_info;
+pub mod stored_rules;
 pub mod tags;
 pub mod typed_path;

@@ -1,4 +1,4 @@
-//! Whether a file on disk holds what a snapshot does. Only hashes are compared, so no data is fetched.
+//! Whether a file on disk holds what a snapshot does.
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
@@ -8,10 +8,10 @@ use anyhow::Result;
 
 use crate::chunker::MAX_CHUNK_BYTES;
 use crate::format::RawPath;
-use crate::format::tree::{Entry, Kind};
+use crate::format::tree::{Entry, Kind, Piece};
 use crate::fs::{Stat, read};
 use crate::repo::Reader;
-use crate::repo::read::{Pieces, Stretch};
+use crate::repo::read::{Pieces, Stretch, read_chunk};
 
 /// Something in an open directory.
 pub struct OnDisk<'a> {
@@ -20,29 +20,47 @@ pub struct OnDisk<'a> {
     pub stat: &'a Stat,
 }
 
+/// What the bytes on disk are held against.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Proof {
+    /// The ids of the stored chunks, so that no data is fetched.
+    Hashes,
+    /// The stored chunks themselves, which also shows that they can be read.
+    StoredBytes,
+}
+
 /// Metadata is not compared. `open` opens the file, if it comes to that.
 pub fn same_as_disk(
     reader: &Reader,
     entry: &Entry,
     OnDisk { dir, name, stat }: OnDisk,
+    proof: Proof,
     open: impl FnOnce() -> io::Result<File>,
 ) -> Result<bool> {
-    let content = match &entry.kind {
-        Kind::File { content, .. } if stat.is_file() && stat.size == entry.size() => content,
-        Kind::Dir { .. } => return Ok(stat.is_dir()),
-        kind => return Ok(read::special(dir, name, stat)?.as_ref() == Some(kind)),
-    };
-    let file = open()?;
+    match &entry.kind {
+        Kind::File { content, .. } if stat.is_file() && stat.size == entry.size() => {
+            holds_content(reader, content, &open()?, stat, proof)
+        }
+        Kind::Dir { .. } => Ok(stat.is_dir()),
+        kind => Ok(read::special(dir, name, stat)?.as_ref() == Some(kind)),
+    }
+}
+
+pub fn holds_content(reader: &Reader, content: &[Piece], file: &File, stat: &Stat, proof: Proof) -> Result<bool> {
+    if stat.size != Piece::total_len(content) {
+        return Ok(false);
+    }
     let mut buffer = Vec::new();
     for piece in Pieces::new(reader, content, 0) {
         reader.monitor().check_interrupt()?;
         let (offset, stretch) = piece?;
         let same = match stretch {
-            Stretch::Chunk { id, len, .. } => {
-                read_at(&file, offset, len.min(MAX_CHUNK_BYTES), &mut buffer)?
-                    && reader.blobs.keys.blob_id(&buffer) == id
-            }
-            Stretch::Hole { len } => is_zeros(&file, stat, offset, offset + len, &mut buffer)?,
+            Stretch::Chunk { len, .. } if !read_at(file, offset, len.min(MAX_CHUNK_BYTES), &mut buffer)? => false,
+            Stretch::Chunk { id, len, .. } => match proof {
+                Proof::Hashes => reader.blobs.keys.blob_id(&buffer) == id,
+                Proof::StoredBytes => read_chunk(reader, &id, len)? == buffer,
+            },
+            Stretch::Hole { len } => is_zeros(file, stat, offset, offset + len, &mut buffer)?,
         };
         if !same {
             return Ok(false);

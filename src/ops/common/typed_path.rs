@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
-use crate::error::Failure;
+use crate::error::{Failure, unless_lost};
 use crate::format::tree::Entry;
 use crate::format::{RawPath, escaped};
 use crate::fs::{absolute, spellings};
@@ -38,31 +38,87 @@ impl TypedPath {
     /// The absolute paths that it may mean in this snapshot, the likeliest first.
     pub fn meanings(&self, snapshot: &StoredSnapshot) -> Vec<RawPath> {
         let mut meanings = Vec::new();
-        for Reading { path, on_this_host } in &self.readings {
-            let path = path.as_path();
-            let below = |dir: &RawPath| absolute(&dir.as_path().join(path.strip_prefix("/").unwrap_or(path))).ok();
-            let as_restore_names_it = below(&snapshot.base());
-            if path.is_absolute() {
-                meanings.extend_from_slice(on_this_host);
-                meanings.extend(as_restore_names_it);
-            } else {
-                meanings.extend(as_restore_names_it);
-                meanings.extend_from_slice(on_this_host);
-                if let [only_source] = &snapshot.sources[..] {
-                    meanings.extend(below(only_source));
-                }
+        for reading in &self.readings {
+            meanings.extend(reading.plain_meanings(snapshot));
+            if let [only_source] = &snapshot.sources[..]
+                && reading.path.as_path().is_relative()
+            {
+                meanings.extend(reading.below(only_source));
             }
         }
         meanings
+    }
+
+    /// The first meaning that the snapshot holds, with its entry.
+    pub fn held_by(&self, reader: &Reader, snapshot: &StoredSnapshot) -> Result<Option<(RawPath, Entry)>> {
+        for path in self.meanings(snapshot) {
+            let entry = look_up(reader, &snapshot.root, &path).with_context(|| format!("cannot reach {path}"))?;
+            if let Some(entry) = entry {
+                return Ok(Some((path, entry)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// What it means to someone who has these snapshots in mind, which are newest first.
+    pub fn meaning_among(&self, reader: &Reader, snapshots: &[StoredSnapshot]) -> Result<Option<RawPath>> {
+        let Some(newest) = snapshots.first() else { return Ok(None) };
+        let covered_meaning = |snapshot: &StoredSnapshot| {
+            let mut meanings = self.readings.iter().flat_map(|reading| reading.plain_meanings(snapshot));
+            meanings.find(|path| snapshot.overlaps(path))
+        };
+        let likeliest = match unless_lost(self.held_by(reader, newest))?.flatten() {
+            Some((path, _)) => Some(path),
+            None => snapshots.iter().find_map(covered_meaning),
+        };
+        // This spares a look into every snapshot for a path that is mistyped.
+        if self.literal_paths().any(|path| Some(path) == likeliest.as_ref()) {
+            return Ok(likeliest);
+        }
+        Ok(self.literal_meaning(reader, snapshots)?.or(likeliest))
+    }
+
+    /// None, unless it was typed as an absolute path.
+    fn literal_paths(&self) -> impl Iterator<Item = &RawPath> {
+        let absolute_readings = self.readings.iter().filter(|reading| reading.path.as_path().is_absolute());
+        absolute_readings.flat_map(|reading| &reading.on_this_host)
+    }
+
+    /// An absolute path means itself if any snapshot that covers it holds it. Else `/etc/hosts` could be taken
+    /// for `etc/hosts` in a newer snapshot of `/srv/jail/etc`.
+    fn literal_meaning(&self, reader: &Reader, snapshots: &[StoredSnapshot]) -> Result<Option<RawPath>> {
+        for path in self.literal_paths() {
+            for snapshot in snapshots.iter().filter(|snapshot| snapshot.source_of(path).is_some()) {
+                if unless_lost(look_up(reader, &snapshot.root, path))?.flatten().is_some() {
+                    return Ok(Some(path.clone()));
+                }
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl Reading {
+    /// As a shell would take it, and as `ls` and `restore` name things.
+    fn plain_meanings(&self, snapshot: &StoredSnapshot) -> Vec<RawPath> {
+        let as_restore_names_it = Vec::from_iter(self.below(&snapshot.base()));
+        if self.path.as_path().is_absolute() {
+            [&self.on_this_host[..], &as_restore_names_it].concat()
+        } else {
+            [&as_restore_names_it, &self.on_this_host[..]].concat()
+        }
+    }
+
+    fn below(&self, dir: &RawPath) -> Option<RawPath> {
+        let path = self.path.as_path();
+        absolute(&dir.as_path().join(path.strip_prefix("/").unwrap_or(path))).ok()
     }
 }
 
 /// The first meaning of `typed` that the snapshot holds, with its entry.
 pub fn resolve(reader: &Reader, snapshot: &StoredSnapshot, typed: &Path) -> Result<(RawPath, Entry)> {
-    for path in TypedPath::new(typed).meanings(snapshot) {
-        if let Some(entry) = look_up(reader, &snapshot.root, &path).with_context(|| format!("cannot reach {path}"))? {
-            return Ok((path, entry));
-        }
+    if let Some(found) = TypedPath::new(typed).held_by(reader, snapshot)? {
+        return Ok(found);
     }
     let id = snapshot.id.short();
     let typed = escaped(typed);

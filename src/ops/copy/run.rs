@@ -170,12 +170,18 @@ impl Copier<'_> {
     fn copy_one(&self, snapshot: &StoredSnapshot, in_target: &[StoredSnapshot]) -> Result<Outcome> {
         let mut record = snapshot.record.clone();
         record.extras.set(Field::COPIED_FROM, snapshot.id.0.into());
+        let rewritten_out = self.source.storage.rewritten_out_of(snapshot)?;
+        if !rewritten_out.is_empty() {
+            rewritten_out.record_in(&mut record);
+        }
         save::fit_chunker(&mut record, self.target);
         let parent = save::closest(in_target, &record.host, &record.sources);
         let plan = Plan::derived(parent, &record, self.options.write, "copy");
         save::publish(self.target, self.lock, Input::Rereadable, None, self.options.write, || {
             let built = save::store_from(self.source, snapshot, self.target, &plan, |_, _| Ok(true))?;
-            Ok((Snapshot { root: built.root.clone(), ..record.clone() }, built))
+            let copy = Snapshot { root: built.root.clone(), ..record.clone() };
+            self.target.storage.keep_rewritten_out(&copy)?;
+            Ok((copy, built))
         })
     }
 }

@@ -1,137 +1,231 @@
 //! A snapshot against the files on disk now.
 
 use std::io;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Error, Result};
+use anyhow::{Context, Result};
 
-use super::differ::{Differ, Difference, Present};
+use super::differ::{Differ, Goal, Pass, Present};
+use super::disk_sources::sources_on_disk;
+use super::{Difference, DiskSide};
+use crate::error::is_loss;
 use crate::format::RawPath;
+use crate::format::snapshot::Snapshot;
 use crate::format::tree::{Entry, Kind, Metadata};
-use crate::fs::exclude::Excludes;
 use crate::fs::walk::{Found, Step, Walk};
 use crate::fs::{DirCache, Source, identities, read};
 use crate::index::Stamp;
 use crate::ops::FileType;
-use crate::ops::common::same_as_disk::{OnDisk, same_as_disk};
-use crate::repo::Repository;
+use crate::ops::common::same_as_disk::{OnDisk, Proof, same_as_disk};
 use crate::repo::read::look_up;
 use crate::save::stamp;
-use crate::select::Selection;
 use crate::warning::Warning;
 
-impl Repository {
-    /// Hands `each` the differences from a snapshot to what its sources hold now, leaving out what
-    /// `excludes` does. Returns how many files could not be read.
-    pub fn diff_disk(
-        &self,
-        old: &Selection,
-        excludes: &Excludes,
-        mut each: impl FnMut(Difference) -> Result<()>,
-    ) -> Result<u64> {
-        self.sync_then_stream(|repo, snapshots| {
-            let reader = repo.reader()?;
-            let snapshot = old.choose(&snapshots)?;
-            let base = snapshot.base();
-            let own_dirs = identities(&self.own_dirs());
-            let mut unreadable = 0;
-            for recorded in &snapshot.sources {
-                let old = look_up(&reader, &snapshot.root, recorded)?;
-                let mut differ = Differ::new(&reader, base.clone(), old.clone(), &mut each);
-                match (source_on_disk(recorded)?, old) {
-                    (Some(source), _) => {
-                        unreadable += DiskDiffer::run(differ, Walk::new(&source, excludes, &own_dirs)?)?
-                    }
-                    (None, Some(old)) => differ.removed(recorded, &old)?,
-                    (None, None) => {}
-                }
+pub struct Disk<'a> {
+    side: &'a DiskSide,
+    /// One for each of the snapshot's sources, which is `None` if that is gone.
+    sources: Vec<Option<Source>>,
+    own_dirs: Vec<(u64, u64)>,
+}
+
+impl<'a> Disk<'a> {
+    pub fn new(snapshot: &Snapshot, side: &'a DiskSide, own_dirs: &[PathBuf]) -> Result<Disk<'a>> {
+        Ok(Disk { side, sources: sources_on_disk(snapshot, &side.against)?, own_dirs: identities(own_dirs) })
+    }
+
+    /// Whether a source has something at a path, which is as it would be recorded.
+    pub fn has(&self, path: &RawPath) -> bool {
+        let source = self.sources.iter().flatten().find(|source| path.is_within(&source.recorded));
+        let place = source.map(|source| source.on_disk.join(&path.relative_to(&source.recorded)));
+        place.is_some_and(|place| place.as_path().symlink_metadata().is_ok())
+    }
+
+    /// What a path on disk would be recorded as, if it lies in a source.
+    pub fn recorded(&self, path: &Path) -> Option<RawPath> {
+        let real = RawPath::of(path.canonicalize().ok()?);
+        let source = self.sources.iter().flatten().find(|source| real.is_within(&source.on_disk))?;
+        Some(source.recorded.join(&real.relative_to(&source.on_disk)))
+    }
+
+    /// Returns how many files could not be compared.
+    pub fn compare(&self, pass: Pass, old: &Snapshot, each: &mut dyn FnMut(Difference) -> Result<()>) -> Result<u64> {
+        let mut problems = 0;
+        for (recorded, source) in old.sources.iter().zip(&self.sources) {
+            if !pass.focus.concerns(recorded) {
+                continue;
             }
-            Ok(unreadable)
-        })
+            let top = look_up(pass.reader, &old.root, recorded)?;
+            let mut differ = Differ::new(pass, top.clone(), each);
+            match (source, top) {
+                (Some(source), _) => {
+                    let walk = Walk::new(source, &self.side.excludes, &self.own_dirs)?;
+                    problems += DiskDiffer::new(differ, self.side).run(walk)?;
+                }
+                (None, Some(top)) => differ.removed(recorded, &top)?,
+                (None, None) => {}
+            }
+        }
+        Ok(problems)
     }
 }
 
-/// `None` if it is gone.
-fn source_on_disk(recorded: &RawPath) -> Result<Option<Source>> {
-    match recorded.as_path().canonicalize() {
-        Ok(path) => Ok(Some(Source { recorded: recorded.clone(), on_disk: RawPath::of(path), nested: Vec::new() })),
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-        Err(error) => Err(error).with_context(|| format!("cannot read {recorded}")),
-    }
+struct OpenDir {
+    /// Its path in the snapshot, which is another if it or a directory above it has moved.
+    old_path: RawPath,
+    /// Its part of the file cache.
+    stamps: Vec<Stamp>,
+    /// The walk gives its entries. Otherwise what was in it is not known to be gone.
+    is_listed: bool,
 }
 
 struct DiskDiffer<'a> {
     differ: Differ<'a>,
+    proof: Proof,
     dirs: DirCache,
-    /// The file cache of each open directory.
-    stamps: Vec<Vec<Stamp>>,
-    unreadable: u64,
+    open_dirs: Vec<OpenDir>,
+    problems: u64,
+    /// The first path of the snapshot that is now excluded, and the rule.
+    first_excluded: Option<(RawPath, String)>,
+    excluded: u64,
 }
 
-impl DiskDiffer<'_> {
-    /// Compares one source, and returns how many of its files could not be read.
-    fn run(differ: Differ, walk: Walk) -> Result<u64> {
-        let mut disk = DiskDiffer { differ, dirs: DirCache::default(), stamps: Vec::new(), unreadable: 0 };
-        let mut walk = walk.peekable();
-        let mut last_step_failed = false;
+impl<'a> DiskDiffer<'a> {
+    fn new(differ: Differ<'a>, side: &DiskSide) -> DiskDiffer<'a> {
+        let proof = if side.reread { Proof::StoredBytes } else { Proof::Hashes };
+        DiskDiffer {
+            differ,
+            proof,
+            dirs: DirCache::default(),
+            open_dirs: Vec::new(),
+            problems: 0,
+            first_excluded: None,
+            excluded: 0,
+        }
+    }
+
+    /// Compares one source, and returns how many of its files could not be compared.
+    fn run(mut self, mut walk: Walk) -> Result<u64> {
+        let focus = self.differ.pass.focus;
+        let mut unreadable: Option<RawPath> = None;
         while let Some(step) = walk.next() {
-            let has_failed = matches!(step, Step::Failed { .. });
+            // A directory that cannot be listed fails first, and is then entered as an empty one.
+            let unlisted = unreadable.take_if(|path| matches!(&step, Step::Enter(found, _) if found.path == *path));
+            if let Some(path) = unreadable.take() {
+                self.differ.pass_to(&path)?;
+            }
             match step {
                 Step::Enter(found, metadata) => {
-                    let old = disk.compare_dir(&found.path, &metadata)?;
-                    // The walk gives a directory that it cannot list as empty. What was in it is not known to be gone.
-                    let is_unlisted = last_step_failed && matches!(walk.peek(), Some(Step::Leave));
-                    disk.differ.enter(&found.path, if is_unlisted { None } else { old })?;
-                    disk.stamps.push(disk.differ.reader.index().stamps(&found.path)?);
+                    let is_listed = unlisted.is_none() && focus.concerns(&found.path);
+                    self.enter(&found.path, &metadata, is_listed)?;
+                    if !is_listed {
+                        walk.skip_dir();
+                    }
                 }
-                Step::Leave => {
-                    disk.stamps.pop();
-                    disk.differ.leave()?;
+                Step::Leave => self.leave()?,
+                Step::Special(found, metadata, kind) => self.compare_special(&found.path, &metadata, &kind)?,
+                Step::File(found) => self.compare_file(&found)?,
+                Step::Excluded { path, rule } => self.pass_excluded(path, rule)?,
+                Step::PassedOver { .. } => {
+                    if let Some(open) = self.open_dirs.last_mut() {
+                        open.is_listed = false;
+                    }
                 }
-                Step::Special(found, metadata, kind) => disk.compare_special(&found.path, &metadata, &kind)?,
-                Step::File(found) => disk.compare_file(&found)?,
-                Step::Excluded { path, .. } => drop(disk.differ.pass_to(&path)?),
-                Step::Failed { path, error } => disk.count_unreadable(&path, &error),
+                Step::Remark(remark) if remark.is_problem() => self.count_problem(&remark.warning()),
+                Step::Remark(_) => {}
+                Step::Failed { path, error } => {
+                    if focus.concerns(&path) {
+                        self.count_problem(&Warning::FileUnreadable { path: &path, error: &error });
+                    }
+                    unreadable = Some(path);
+                }
             }
-            last_step_failed = has_failed;
         }
-        Ok(disk.unreadable)
+        if let Some((path, rule)) = &self.first_excluded {
+            let warning = Warning::ExcludedNotCompared { path, rule, others: self.excluded - 1 };
+            self.differ.pass.reader.monitor().on_warning(&warning);
+        }
+        Ok(self.problems)
     }
 
-    fn count_unreadable(&mut self, path: &RawPath, error: &Error) {
-        self.unreadable += 1;
-        self.differ.reader.monitor().on_warning(&Warning::FileUnreadable { path, error });
+    fn pass_excluded(&mut self, path: RawPath, rule: String) -> Result<()> {
+        let Pass { focus, goal, .. } = self.differ.pass;
+        if self.differ.pass_to(&path)?.is_some() && goal == Goal::Report && focus.concerns(&path) {
+            self.excluded += 1;
+            self.first_excluded.get_or_insert((path, rule));
+        }
+        Ok(())
     }
 
-    /// Returns the old entry.
-    fn compare_dir(&mut self, path: &RawPath, metadata: &Metadata) -> Result<Option<Entry>> {
+    fn count_problem(&mut self, warning: &Warning) {
+        if self.differ.pass.goal == Goal::Report {
+            self.problems += 1;
+            self.differ.pass.reader.monitor().on_warning(warning);
+        }
+    }
+
+    fn enter(&mut self, path: &RawPath, metadata: &Metadata, is_listed: bool) -> Result<()> {
+        let Pass { reader, moves, goal, .. } = self.differ.pass;
         let old = self.differ.pass_to(path)?;
         let same_content = old.as_ref().is_some_and(Entry::is_dir);
-        let present = Present { file_type: FileType::Dir, size: 0, metadata: Some(metadata), same_content };
-        self.differ.compare(path, old.as_ref(), present)?;
-        Ok(old)
+        self.differ.compare(path, old.as_ref(), present(FileType::Dir, metadata, same_content))?;
+        self.differ.enter(path, if is_listed { old } else { None })?;
+
+        let old_path = match (moves.origin_of(path), self.open_dirs.last()) {
+            (Some((old_path, _)), _) => old_path.clone(),
+            (None, Some(parent)) => parent.old_path.join(&path.name()),
+            (None, None) => path.clone(),
+        };
+        let uses_cache = is_listed && goal == Goal::Report && self.proof == Proof::Hashes;
+        let stamps = if uses_cache { reader.index().stamps(&old_path)? } else { Vec::new() };
+        self.open_dirs.push(OpenDir { old_path, stamps, is_listed });
+        Ok(())
+    }
+
+    fn leave(&mut self) -> Result<()> {
+        if self.open_dirs.pop().is_some_and(|open| open.is_listed) {
+            return self.differ.leave();
+        }
+        self.differ.leave_unseen();
+        Ok(())
     }
 
     fn compare_special(&mut self, path: &RawPath, metadata: &Metadata, kind: &Kind) -> Result<()> {
         let old = self.differ.pass_to(path)?;
         let same_content = old.as_ref().is_some_and(|old| old.kind == *kind);
-        let present = Present { file_type: FileType::of(kind), size: 0, metadata: Some(metadata), same_content };
-        self.differ.compare(path, old.as_ref(), present)
+        self.differ.compare(path, old.as_ref(), present(FileType::of(kind), metadata, same_content))
     }
 
     fn compare_file(&mut self, found: &Found) -> Result<()> {
         let Found { path, stat, .. } = found;
-        let present = Present { file_type: FileType::File, size: stat.size, metadata: None, same_content: false };
-        let Some(old) = self.differ.pass_to(path)? else { return self.differ.compare(path, None, present) };
+        let Pass { focus, goal, .. } = self.differ.pass;
+        let differing = Present {
+            file_type: FileType::File,
+            size: stat.size,
+            mtime: stat.mtime,
+            metadata: None,
+            same_content: false,
+        };
+        let old = match self.differ.pass_to(path)? {
+            Some(old) if !old.is_dir() => old,
+            other => return self.differ.compare(path, other.as_ref(), differing),
+        };
+        if goal == Goal::FindMoves || !focus.holds(path) {
+            return Ok(());
+        }
         let stamp = stamp(&stat.fingerprint(), &old)?;
-        if self.stamps.last().is_some_and(|stamps| stamps.binary_search(&stamp).is_ok()) {
+        if self.open_dirs.last().is_some_and(|open| open.stamps.binary_search(&stamp).is_ok()) {
             return Ok(());
         }
         match self.read_file(found, &old).with_context(|| format!("cannot compare {path}")) {
             Ok((same_content, metadata)) => {
-                self.differ.compare(path, Some(&old), Present { same_content, metadata: Some(&metadata), ..present })
+                self.differ.compare(path, Some(&old), Present { same_content, metadata: Some(&metadata), ..differing })
             }
             Err(error) if error.is::<io::Error>() => {
-                self.count_unreadable(path, &error);
+                self.count_problem(&Warning::FileUnreadable { path, error: &error });
+                Ok(())
+            }
+            Err(error) if is_loss(&error) && self.proof == Proof::StoredBytes => {
+                self.count_problem(&Warning::PathUnreadable { path, error: &error });
                 Ok(())
             }
             Err(error) => Err(error),
@@ -142,7 +236,12 @@ impl DiskDiffer<'_> {
     fn read_file(&mut self, Found { stat, dir, name, .. }: &Found, old: &Entry) -> Result<(bool, Metadata)> {
         let dir = self.dirs.open(dir)?;
         let on_disk = OnDisk { dir: &dir, name, stat };
-        let same_content = same_as_disk(self.differ.reader, old, on_disk, || read::open(&dir, name))?;
+        let same_content = same_as_disk(self.differ.pass.reader, old, on_disk, self.proof, || read::open(&dir, name))?;
         Ok((same_content, stat.metadata(read::xattrs_at(&dir, name)?)))
     }
+}
+
+/// For what has no size.
+fn present(file_type: FileType, metadata: &Metadata, same_content: bool) -> Present<'_> {
+    Present { file_type, size: 0, mtime: metadata.mtime, metadata: Some(metadata), same_content }
 }

@@ -2,48 +2,50 @@
 
 use anyhow::Result;
 
-use super::differ::{Differ, Difference, Present};
+use super::Difference;
+use super::differ::{Differ, Goal, Pass, Present};
 use crate::format::RawPath;
+use crate::format::snapshot::Snapshot;
 use crate::format::tree::Entry;
 use crate::ops::FileType;
-use crate::repo::Repository;
 use crate::repo::read::{TreeWalk, Visit, same_content};
-use crate::select::Selection;
 
-impl Repository {
-    /// Hands `each` the differences from one snapshot to another, in path order.
-    pub fn diff(&self, old: &Selection, new: &Selection, mut each: impl FnMut(Difference) -> Result<()>) -> Result<()> {
-        self.sync_then_stream(|repo, snapshots| {
-            let reader = repo.reader()?;
-            let old = old.choose(&snapshots)?;
-            let new = new.choose(&snapshots)?;
-            let base = if old.base() == new.base() { new.base() } else { RawPath::default() };
-            let mut differ = Differ::new(&reader, base, None, &mut each);
-            let mut walk = TreeWalk::new(&reader);
-            differ.enter(&RawPath::root(), Some(old.record.root))?;
-            walk.descend(&RawPath::root(), &new.root);
-            while let Some(visit) = walk.next() {
-                match visit {
-                    Visit::Entry(path, new) => visit_entry(&mut differ, &mut walk, &path, &new)?,
-                    Visit::Leave => differ.leave()?,
-                    Visit::Failed(path, error) => return Err(error.context(format!("cannot list {path}"))),
-                }
-            }
-            Ok(())
-        })
+pub fn compare(
+    pass: Pass,
+    old: &Snapshot,
+    new: &Snapshot,
+    each: &mut dyn FnMut(Difference) -> Result<()>,
+) -> Result<()> {
+    let mut differ = Differ::new(pass, None, each);
+    let mut walk = TreeWalk::new(pass.reader);
+    differ.enter(&RawPath::root(), Some(old.root.clone()))?;
+    walk.descend(&RawPath::root(), &new.root);
+    while let Some(visit) = walk.next() {
+        match visit {
+            Visit::Entry(path, new) => visit_entry(&mut differ, &mut walk, &path, &new)?,
+            Visit::Leave => differ.leave()?,
+            Visit::Failed(path, error) => return Err(error.context(format!("cannot list {path}"))),
+        }
     }
+    Ok(())
 }
 
 fn visit_entry(differ: &mut Differ, walk: &mut TreeWalk, path: &RawPath, new: &Entry) -> Result<()> {
+    let Pass { reader, focus, goal, .. } = differ.pass;
     let old = differ.pass_to(path)?;
+    if !focus.concerns(path) {
+        return Ok(());
+    }
     if !new.is_implied() {
         let same_content = match &old {
-            Some(old) => same_content(differ.reader, old, new)?,
+            Some(old) if goal == Goal::FindMoves => old.is_dir() == new.is_dir(),
+            Some(old) => same_content(reader, old, new)?,
             None => false,
         };
         let present = Present {
             file_type: FileType::of(&new.kind),
             size: new.size(),
+            mtime: new.metadata.mtime,
             metadata: Some(&new.metadata),
             same_content,
         };

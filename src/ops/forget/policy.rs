@@ -13,7 +13,7 @@ pub fn parse_slots(text: &str) -> Result<u32, String> {
     }
 }
 
-/// Which snapshots to keep, in each group of one host and one set of sources. Any rule keeps.
+/// Which snapshots to keep in each group. Any rule keeps.
 #[derive(Clone, Debug, Default, PartialEq, clap::Args)]
 #[command(next_help_heading = "Policy", about = None, long_about = None)]
 #[non_exhaustive]
@@ -39,84 +39,112 @@ pub struct Policy {
     /// Keep all from this long before the newest, such as 30d or 1y6m
     #[arg(long = "keep-within", value_name = "PERIOD")]
     pub within: Option<Within>,
-    /// Keep all with this tag; join with commas for all of several
+    /// Keep the newest of each hour within this long before the newest snapshot
+    #[arg(long = "keep-within-hourly", value_name = "PERIOD")]
+    pub within_hourly: Option<Within>,
+    /// Keep the newest of each day within this long before the newest snapshot
+    #[arg(long = "keep-within-daily", value_name = "PERIOD")]
+    pub within_daily: Option<Within>,
+    /// Keep the newest of each ISO week within this long before the newest snapshot
+    #[arg(long = "keep-within-weekly", value_name = "PERIOD")]
+    pub within_weekly: Option<Within>,
+    /// Keep the newest of each month within this long before the newest snapshot
+    #[arg(long = "keep-within-monthly", value_name = "PERIOD")]
+    pub within_monthly: Option<Within>,
+    /// Keep the newest of each year within this long before the newest snapshot
+    #[arg(long = "keep-within-yearly", value_name = "PERIOD")]
+    pub within_yearly: Option<Within>,
+    /// Keep all with this tag; join with commas for all of several, or give '' for all that have no tag
     #[arg(long = "keep-tag", value_name = "TAG", id = "keep_tags")]
     pub tags: Vec<String>,
 }
 
-/// Keeps the newest snapshot of each of the last `slots` periods that have one.
-struct CountedRule {
+/// Numbers that name the period that a local time falls in. `None` makes each snapshot a period of its own.
+type PeriodOf = fn(DateTime) -> Option<(i16, i16, i8)>;
+
+/// The two rules that keep the newest snapshot of a period, for one length of period.
+struct PeriodRules {
     name: &'static str,
-    slots: u32,
-    /// Numbers that name the period that a local time falls in. `None` makes each snapshot a period of its own.
-    period_of: fn(DateTime) -> Option<(i16, i16, i8)>,
+    period_of: PeriodOf,
+    /// So many of the last periods that have a snapshot.
+    slots: Option<u32>,
+    /// All periods for so long.
+    within: Option<Within>,
 }
 
-impl CountedRule {
-    /// Adds its name to the `reasons` of those that it keeps. `times` are newest first.
-    fn apply(&self, times: &[DateTime], reasons: &mut [Vec<String>]) {
-        let mut slots_left = self.slots;
+impl PeriodRules {
+    /// Gives `reason` to the newest of each of the first `slots` periods. `times` are newest first, and may end before
+    /// the group does. `reasons` are the whole group's.
+    fn keep_newest(&self, reason: &str, mut slots: u32, times: &[DateTime], reasons: &mut [Vec<String>]) {
         let mut last_kept = None;
         for (position, &time) in times.iter().enumerate() {
-            if slots_left == 0 {
+            if slots == 0 {
                 break;
             }
             let period = (self.period_of)(time);
             if period.is_none() || period != last_kept {
-                reasons[position].push(self.name.into());
-                slots_left -= 1;
+                reasons[position].push(reason.into());
+                slots -= 1;
                 last_kept = period;
-            } else if position + 1 == times.len() {
+            } else if position + 1 == reasons.len() {
                 // A slot that would stay empty keeps the oldest, so that history reaches as far back as it can.
-                reasons[position].push(format!("oldest {}", self.name));
+                reasons[position].push(format!("oldest {reason}"));
             }
         }
     }
 }
 
 impl Policy {
-    fn counted_rules(&self) -> [CountedRule; 6] {
-        let rule = |name, slots: Option<u32>, period_of| CountedRule { name, slots: slots.unwrap_or(0), period_of };
+    fn period_rules(&self) -> [PeriodRules; 6] {
+        let rules = |name, slots, within, period_of: PeriodOf| PeriodRules { name, period_of, slots, within };
         [
-            rule("last", self.last, |_| None),
-            rule("hourly", self.hourly, |time| Some((time.year(), time.day_of_year(), time.hour()))),
-            rule("daily", self.daily, |time| Some((time.year(), time.day_of_year(), 0))),
-            rule("weekly", self.weekly, |time| Some((time.iso_week_date().year(), 0, time.iso_week_date().week()))),
-            rule("monthly", self.monthly, |time| Some((time.year(), 0, time.month()))),
-            rule("yearly", self.yearly, |time| Some((time.year(), 0, 0))),
+            rules("last", self.last, None, |_| None),
+            rules("hourly", self.hourly, self.within_hourly, |time| {
+                Some((time.year(), time.day_of_year(), time.hour()))
+            }),
+            rules("daily", self.daily, self.within_daily, |time| Some((time.year(), time.day_of_year(), 0))),
+            rules("weekly", self.weekly, self.within_weekly, |time| {
+                Some((time.iso_week_date().year(), 0, time.iso_week_date().week()))
+            }),
+            rules("monthly", self.monthly, self.within_monthly, |time| Some((time.year(), 0, time.month()))),
+            rules("yearly", self.yearly, self.within_yearly, |time| Some((time.year(), 0, 0))),
         ]
     }
 
     /// Whether it has no rule that could keep anything. `forget` refuses such a policy.
     pub fn is_empty(&self) -> bool {
-        self.counted_rules().iter().all(|rule| rule.slots == 0) && self.within.is_none() && self.tags.is_empty()
+        let keeps_nothing = |rules: &PeriodRules| rules.slots.unwrap_or(0) == 0 && rules.within.is_none();
+        // An empty tag that stands alone is most likely a script's unset variable.
+        let names_no_tag = self.tags.iter().all(|tags| tags.split(',').all(|tag| tag.trim().is_empty()));
+        self.period_rules().iter().all(keeps_nothing) && self.within.is_none() && names_no_tag
     }
 
     /// The rules that keep each snapshot of a group, which is given newest first.
     pub(super) fn reasons(&self, group: &[&StoredSnapshot], zone: &TimeZone) -> Vec<Vec<String>> {
         let times: Vec<_> = group.iter().map(|snapshot| zone.to_datetime(snapshot.time.timestamp())).collect();
         let mut reasons = vec![Vec::new(); group.len()];
-        for rule in self.counted_rules() {
-            rule.apply(&times, &mut reasons);
+        for rules in self.period_rules() {
+            rules.keep_newest(rules.name, rules.slots.unwrap_or(0), &times, &mut reasons);
+            let recent = &times[..count_within(rules.within, group, zone)];
+            rules.keep_newest(&format!("{} within", rules.name), u32::MAX, recent, &mut reasons);
+        }
+        for reasons in &mut reasons[..count_within(self.within, group, zone)] {
+            reasons.push("within".into());
         }
         for (snapshot, reasons) in group.iter().zip(&mut reasons) {
-            if self.is_within(snapshot, group[0], zone) {
-                reasons.push("within".into());
-            }
-            for tags in &self.tags {
-                if snapshot.has_tags(tags) {
-                    reasons.push(format!("tag {tags}"));
-                }
+            for tags in self.tags.iter().filter(|tags| snapshot.has_tags(tags)) {
+                reasons.push(if snapshot.tags.is_empty() { "no tag".into() } else { format!("tag {tags}") });
             }
         }
         reasons
     }
+}
 
-    fn is_within(&self, snapshot: &StoredSnapshot, newest: &StoredSnapshot, zone: &TimeZone) -> bool {
-        let Some(within) = self.within else { return false };
-        match within.before(newest.time.timestamp(), zone) {
-            Some(start) => snapshot.time.timestamp() > start,
-            None => true,
-        }
+/// How many snapshots of a group, which is newest first, lie within so long of its newest.
+fn count_within(within: Option<Within>, group: &[&StoredSnapshot], zone: &TimeZone) -> usize {
+    let (Some(within), Some(newest)) = (within, group.first()) else { return 0 };
+    match within.before(newest.time.timestamp(), zone) {
+        Some(start) => group.iter().take_while(|snapshot| snapshot.time.timestamp() > start).count(),
+        None => group.len(),
     }
 }

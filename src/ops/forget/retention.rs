@@ -1,4 +1,4 @@
-//! Which snapshots a policy keeps: its rules for each host and set of sources, and what is kept whatever they say.
+//! Which snapshots a policy keeps: its rules for each group, and what is kept whatever they say.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
@@ -6,8 +6,9 @@ use anyhow::Result;
 use jiff::tz::TimeZone;
 
 use super::Policy;
+use super::group_by::{GroupBy, GroupKey};
 use crate::error::Failure;
-use crate::format::{Id, RawPath};
+use crate::format::Id;
 use crate::repo::StoredSnapshot;
 
 /// What the snapshots' records do not say.
@@ -21,17 +22,18 @@ pub struct Circumstances<'a> {
 /// Why each of `snapshots`, which are oldest first, is kept. One with no reason is to go.
 pub fn reasons_to_keep(
     policy: &Policy,
+    group_by: GroupBy,
     snapshots: &[StoredSnapshot],
     circumstances: &mut Circumstances,
 ) -> Result<HashMap<Id, Vec<String>>> {
     let mut kept = HashMap::new();
-    let mut groups: BTreeMap<(&str, &[RawPath]), Vec<&StoredSnapshot>> = BTreeMap::new();
+    let mut groups: BTreeMap<GroupKey, Vec<&StoredSnapshot>> = BTreeMap::new();
     for snapshot in snapshots.iter().rev() {
         // A wrong clock must neither lose its own snapshots nor push out the real ones.
         if snapshot.is_in_future() {
             kept.insert(snapshot.id, vec!["dated in the future".into()]);
         } else {
-            groups.entry((&snapshot.host, &snapshot.sources)).or_default().push(snapshot);
+            groups.entry(group_by.key_of(snapshot)).or_default().push(snapshot);
         }
     }
     for group in groups.into_values() {
@@ -131,6 +133,7 @@ fn keep_unless_kept(reasons: &mut Vec<String>, reason: &str) {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::format::RawPath;
     use crate::select::examples::snapshot;
 
     fn snapshots_at(times: &[&str]) -> Vec<StoredSnapshot> {
@@ -153,7 +156,8 @@ mod tests {
         let in_doubt = &in_doubt.iter().map(|&position| snapshots[position].id).collect();
         let can_restore =
             &mut |snapshot: &StoredSnapshot| Ok(broken.iter().all(|&position| snapshots[position].id != snapshot.id));
-        let kept = reasons_to_keep(policy, snapshots, &mut Circumstances { zone, in_doubt, can_restore })?;
+        let circumstances = &mut Circumstances { zone, in_doubt, can_restore };
+        let kept = reasons_to_keep(policy, GroupBy::default(), snapshots, circumstances)?;
         Ok(snapshots.iter().map(|snapshot| kept[&snapshot.id].join(", ")).collect())
     }
 

@@ -6,8 +6,8 @@ use anyhow::Result;
 use jiff::tz::TimeZone;
 use serde::Serialize;
 
-use super::Policy;
 use super::retention::{Circumstances, reasons_to_keep};
+use super::{GroupBy, Policy};
 use crate::error::Failure;
 use crate::format::Id;
 use crate::format::config::Format;
@@ -30,6 +30,8 @@ pub struct ForgetOptions {
     pub selected: Selected,
     /// What to keep of the selected snapshots.
     pub policy: Policy,
+    /// Which of them the policy judges together.
+    pub group_by: GroupBy,
     /// Only decide, and remove nothing.
     pub dry_run: bool,
 }
@@ -107,7 +109,7 @@ fn decide_and_remove(
         all.warn_of_left_out(repo.monitor());
     }
     let in_doubt = ids_in_doubt(repo, all)?;
-    let mut kept = apply_policy(repo, &options.policy, &snapshots, &in_doubt)?;
+    let mut kept = apply_policy(repo, options, &snapshots, &in_doubt)?;
     let can_be_undone = repo.format() != Format::One;
     let mut report = ForgetReport { snapshots: Vec::new(), freeable_bytes: None, lost_snapshots, can_be_undone };
     let mut survivors = Vec::new();
@@ -141,7 +143,7 @@ fn ids_in_doubt(repo: &Repository, all: &SnapshotList) -> Result<HashSet<Id>> {
 
 fn apply_policy(
     repo: &Repository,
-    policy: &Policy,
+    ForgetOptions { policy, group_by, .. }: &ForgetOptions,
     snapshots: &[StoredSnapshot],
     in_doubt: &HashSet<Id>,
 ) -> Result<HashMap<Id, Vec<String>>> {
@@ -149,11 +151,12 @@ fn apply_policy(
         return Ok(HashMap::new());
     }
     for tag in &policy.tags {
-        if !snapshots.iter().any(|snapshot| snapshot.has_tags(tag)) {
+        if !tag.is_empty() && !snapshots.iter().any(|snapshot| snapshot.has_tags(tag)) {
             repo.monitor().on_warning(&Warning::TagUnused { tag });
         }
     }
     let mut restorable = Restorable::new(repo)?;
     let can_restore = &mut |snapshot: &StoredSnapshot| restorable.is(snapshot);
-    reasons_to_keep(policy, snapshots, &mut Circumstances { zone: TimeZone::system(), in_doubt, can_restore })
+    let circumstances = &mut Circumstances { zone: TimeZone::system(), in_doubt, can_restore };
+    reasons_to_keep(policy, *group_by, snapshots, circumstances)
 }

@@ -5,7 +5,9 @@ use std::str::FromStr;
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Span, Timestamp};
 
-/// A stretch of the calendar, written like `2y5m7d3h`; `w` is seven days.
+use crate::units::{TimeUnit, amounts_of_time};
+
+/// A stretch of the calendar, written like `2y5m7d3h` or `1 year 6 months`; `w` is seven days.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Within {
     months: i64,
@@ -19,16 +21,19 @@ impl FromStr for Within {
     fn from_str(text: &str) -> Result<Within, String> {
         let invalid = || format!("{text:?} is not a period; write it like 30d or 1y6m, with y, m (months), w, d and h");
         let mut within = Within::default();
-        for part in text.trim().split_inclusive(char::is_alphabetic) {
-            let (number, unit) = part.split_at_checked(part.len() - 1).ok_or_else(invalid)?;
-            let number = i64::from(number.trim().parse::<u16>().map_err(|_| invalid())?);
-            match unit.to_ascii_lowercase().as_str() {
-                "y" => within.months += 12 * number,
-                "m" => within.months += number,
-                "w" => within.days += 7 * number,
-                "d" => within.days += number,
-                "h" => within.hours += number,
-                _ => return Err(invalid()),
+        for (number, unit) in amounts_of_time(text).ok_or_else(invalid)? {
+            let Ok(number) = number.parse::<u16>().map(i64::from) else {
+                return Err(format!("{text:?} is not a period; each number must be whole, and at most 65535"));
+            };
+            match unit {
+                TimeUnit::Year => within.months += 12 * number,
+                TimeUnit::Month | TimeUnit::M => within.months += number,
+                TimeUnit::Week => within.days += 7 * number,
+                TimeUnit::Day => within.days += number,
+                TimeUnit::Hour => within.hours += number,
+                TimeUnit::Minute | TimeUnit::Second => {
+                    return Err(format!("{text:?} is not a period; its smallest unit is the hour"));
+                }
             }
         }
         if within == Within::default() { Err(invalid()) } else { Ok(within) }

@@ -13,6 +13,7 @@ use super::marks::{Mark, Marks};
 use crate::format::Id;
 use crate::format::config::Format;
 use crate::index::{BlobCopy, CopyKey, View};
+use crate::repo::DeltaMode;
 use crate::repo::write::{Base, Sink, worthwhile_delta};
 
 /// Where a chunk was cut in two, the versions of its parts take turns in a family.
@@ -125,6 +126,7 @@ fn family_of(index: &View, marks: &Marks, heir: &BlobCopy) -> Result<CopyKey> {
 pub struct FamilyWriter<'a> {
     marks: &'a Marks,
     format: Format,
+    delta: DeltaMode,
     /// The last few members, the latest first.
     recent: VecDeque<Base>,
     /// For a member that must not get as deep as a delta from the last would be.
@@ -132,8 +134,8 @@ pub struct FamilyWriter<'a> {
 }
 
 impl<'a> FamilyWriter<'a> {
-    pub fn new(marks: &'a Marks, format: Format) -> FamilyWriter<'a> {
-        FamilyWriter { marks, format, recent: VecDeque::new(), last_full: None }
+    pub fn new(marks: &'a Marks, format: Format, delta: DeltaMode) -> FamilyWriter<'a> {
+        FamilyWriter { marks, format, delta, recent: VecDeque::new(), last_full: None }
     }
 
     /// `copy` is the heir's old one. Returns the bases of the new.
@@ -156,6 +158,9 @@ impl<'a> FamilyWriter<'a> {
     }
 
     fn candidates(&self, sink: &Sink, heir: &Heir, copy: &BlobCopy) -> Vec<Base> {
+        if self.delta == DeltaMode::Off {
+            return Vec::new();
+        }
         let mut max_depth = self.format.max_depth(copy.block.kind);
         if self.marks.has(heir.key, Mark::Base) {
             max_depth = max_depth.min(copy.rung.depth);

@@ -97,7 +97,7 @@ impl<'a> Repacker<'a> {
     }
 
     fn reencode(&self, sink: &mut Sink, family: &Family) -> Result<()> {
-        let mut writer = FamilyWriter::new(self.marks, self.repo.format());
+        let mut writer = FamilyWriter::new(self.marks, self.repo.format(), self.options.delta);
         for heir in family {
             self.repo.monitor().check_interrupt()?;
             let copy = copy_at(sink.reader.index(), heir.key)?;

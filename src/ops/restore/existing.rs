@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
-use std::sync::atomic::Ordering;
 
 use anyhow::Result;
 
@@ -10,29 +9,24 @@ use super::shared::Shared;
 use crate::format::RawPath;
 use crate::format::tree::Entry;
 use crate::fs::metadata::set_mode_at;
-use crate::fs::{Stat, read, system, write};
-use crate::ops::common::same_as_disk::{OnDisk, same_as_disk};
+use crate::fs::{Mismatch, Stat, read, write};
+use crate::ops::common::same_as_disk::{OnDisk, Proof, same_as_disk};
 use crate::repo::Reader;
 
-const HOLDS_FILES: &str = "is a directory with files in it, which a restore never deletes; move it away";
+const HOLDS_FILES: &str = "is a directory with files in it; move it away, or let --delete delete it";
+const HOLDS_KEPT_FILES: &str = "is a directory with files in it that --delete spares; move it away";
 const DIFFERS: &str = "is already there and differs; it was left alone, and --overwrite replaces it";
+pub const IS_PROTECTED: &str =
+    "is something that cdcbak itself needs, so --delete leaves it alone; --overwrite without --delete replaces it";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Verdict {
     Create,
     Replace,
-    Keep,
+    /// It has the right content, and stays.
+    Keep(Mismatch),
     /// What is wrong with the path.
     Conflict(&'static str),
-}
-
-/// Why the restore goes into a directory.
-#[derive(Clone, Copy, PartialEq)]
-pub enum DirPurpose {
-    /// The directory itself is wanted.
-    Wanted,
-    /// It only leads to what is wanted. It is made if need be, but never changed or replaced.
-    OnTheWay,
 }
 
 pub fn stat_if_present(dir: &File, name: &RawPath) -> io::Result<Option<Stat>> {
@@ -42,49 +36,59 @@ pub fn stat_if_present(dir: &File, name: &RawPath) -> io::Result<Option<Stat>> {
     }
 }
 
-impl Shared<'_> {
-    /// For anything but a directory.
-    pub fn judge(&self, reader: &Reader, dir: &File, entry: &Entry) -> Result<Verdict> {
-        let name = &entry.name;
-        let Some(stat) = stat_if_present(dir, name)? else { return Ok(Verdict::Create) };
-        if stat.is_dir() && !self.is_unused_dir(dir, name) {
-            return Ok(Verdict::Conflict(HOLDS_FILES));
+/// A restore may have given a file a `mode` that shuts its owner out. That is lifted for a moment.
+pub fn open_despite_mode(dir: &File, name: &RawPath, mode: u32) -> io::Result<File> {
+    match read::open(dir, name) {
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => {
+            set_mode_at(dir, name, mode | 0o400).map_err(|_| error)?;
+            let opened = read::open(dir, name);
+            set_mode_at(dir, name, mode)?;
+            opened
         }
+        opened => opened,
+    }
+}
+
+impl Shared<'_> {
+    /// For an entry other than a directory, where `stat` is of what is there.
+    pub fn judge(&self, reader: &Reader, dir: &File, entry: &Entry, stat: &Stat) -> Result<Verdict> {
+        let name = &entry.name;
+        if stat.is_dir() && !self.is_unused_dir(dir, name) {
+            return Ok(Verdict::Conflict(if self.options.delete.is_some() { HOLDS_KEPT_FILES } else { HOLDS_FILES }));
+        }
+        let mismatch = self.metadata.mismatch(dir, name, stat, &entry.metadata);
         // Setting metadata on the file that is there could reach its other names, outside the target.
-        if self.options.overwrite && !self.metadata.matches(dir, name, &stat, &entry.metadata) {
+        if self.may_replace(stat) && mismatch.can_be_mended() {
             return Ok(Verdict::Replace);
         }
-        let on_disk = OnDisk { dir, name, stat: &stat };
-        let is_same = match same_as_disk(reader, entry, on_disk, || self.open_to_compare(dir, entry, &stat)) {
+        let open = || {
+            let may_lift_mode = stat.mode == entry.metadata.mode && !self.options.dry_run;
+            if may_lift_mode { open_despite_mode(dir, name, stat.mode) } else { read::open(dir, name) }
+        };
+        let is_same = match same_as_disk(reader, entry, OnDisk { dir, name, stat }, Proof::Hashes, open) {
             Err(error) if error.is::<io::Error>() => false,
             is_same => is_same?,
         };
         if is_same {
-            Ok(Verdict::Keep)
-        } else if self.options.overwrite {
+            Ok(Verdict::Keep(mismatch))
+        } else if self.may_replace(stat) {
             Ok(Verdict::Replace)
         } else {
-            Ok(Verdict::Conflict(DIFFERS))
+            Ok(Verdict::Conflict(if self.protected.has(stat) { IS_PROTECTED } else { DIFFERS }))
         }
     }
 
-    /// An earlier run may have restored a mode that shuts its owner out. That is lifted for a moment.
-    fn open_to_compare(&self, dir: &File, entry: &Entry, stat: &Stat) -> io::Result<File> {
-        let name = &entry.name;
-        let may_lift_mode = stat.mode == entry.metadata.mode && !self.options.dry_run;
-        match read::open(dir, name) {
-            Err(error) if error.kind() == ErrorKind::PermissionDenied && may_lift_mode => {
-                set_mode_at(dir, name, stat.mode | 0o400).map_err(|_| error)?;
-                let opened = read::open(dir, name);
-                set_mode_at(dir, name, stat.mode)?;
-                opened
-            }
-            opened => opened,
-        }
+    /// For a file that could stay, were it not linked otherwise than in the snapshot.
+    pub fn judge_wrongly_linked(&self, stat: &Stat, mismatch: Mismatch) -> Verdict {
+        if self.may_replace(stat) { Verdict::Replace } else { Verdict::Keep(mismatch.with_hard_links()) }
+    }
+
+    fn may_replace(&self, stat: &Stat) -> bool {
+        self.options.overwrites() && !self.protected.has(stat)
     }
 
     /// Whether a directory holds nothing but what a killed restore left.
-    fn is_unused_dir(&self, parent: &File, name: &RawPath) -> bool {
+    pub fn is_unused_dir(&self, parent: &File, name: &RawPath) -> bool {
         let names = read::open(parent, name).and_then(read::names);
         names.is_ok_and(|names| names.iter().all(|name| self.temp_names.is_leftover(name)))
     }
@@ -100,27 +104,5 @@ impl Shared<'_> {
                 let _ = write::remove(&dir, &name);
             }
         }
-    }
-
-    /// Makes ready a directory that is there already, and says whether it is to get the snapshot's
-    /// metadata. Unless told to, a restore changes no more than the time of one that is in use.
-    pub fn take_over_dir(&self, parent: &File, entry: &Entry, stat: &Stat, purpose: DirPurpose) -> bool {
-        let Entry { name, metadata, .. } = entry;
-        self.clear_leftovers(parent, name);
-        let is_wanted = purpose == DirPurpose::Wanted;
-        let is_from_killed_restore = stat.mode & 0o1777 == write::UNFINISHED_DIR_MODE;
-        let differs_only_in_time =
-            || self.metadata.matches(parent, name, &Stat { mtime: metadata.mtime, ..*stat }, metadata);
-        let is_ours = is_from_killed_restore
-            || (is_wanted && (self.options.overwrite || differs_only_in_time() || self.is_unused_dir(parent, name)));
-        if is_wanted && !is_ours {
-            self.dirs_left_alone.fetch_add(1, Ordering::Relaxed);
-        }
-        let shuts_us_out = stat.mode & 0o700 != 0o700 && !system::is_root();
-        if is_ours && shuts_us_out && !self.options.dry_run {
-            // If this fails, so will the files that need it, by name.
-            let _ = set_mode_at(parent, name, write::UNFINISHED_DIR_MODE);
-        }
-        is_ours
     }
 }

@@ -1,110 +1,192 @@
-//! Hard links. A file's first name is restored as any other, and its later names wait until all files are written.
+//! Hard links. One name of each file is its **original**, which is kept or written as any other file. The other names
+//! wait until all files are written, and are then linked to it.
+//!
+//! Over an existing tree, the original is a name that is already right if there is one. So all names must be known
+//! first.
 
 use std::collections::HashMap;
-use std::fs::File;
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use anyhow::Result;
 
-use super::existing::stat_if_present;
-use super::placer::{Level, Placer};
+use super::existing::Verdict;
+use super::placer::{Judgement, Level, Placer};
 use super::schedule::Scheduler;
-use super::write::{IsThere, Place, publish};
+use super::write::{IsThere, publish};
 use crate::format::RawPath;
-use crate::format::tree::{Entry, LinkGroup};
-use crate::fs::{Dir, write};
+use crate::format::tree::{Entry, Kind, LinkGroup};
+use crate::fs::{Dir, Mismatch, write};
 
 #[derive(Default)]
 pub struct HardLinks {
-    first_names: HashMap<LinkGroup, FirstName>,
-    later_names: Vec<(Level, Entry)>,
+    /// In the order of the walk, which is also the best one to read in.
+    files: Vec<LinkedFile>,
+    positions: HashMap<LinkGroup, usize>,
 }
 
-struct FirstName {
-    dir: Dir,
+struct LinkedFile {
+    kind: Kind,
+    original: Option<Original>,
+    waiting: Vec<Name>,
+}
+
+struct Name {
+    level: Level,
     entry: Entry,
-    is_there: IsThere,
+    /// Kept from the search for an original, so that no file is read twice.
+    judgement: Option<Judgement>,
 }
 
-/// A restored file that can be linked to.
 struct Original {
-    dir: Arc<File>,
+    dir: Dir,
     name: RawPath,
+    is_there: IsThere,
+    /// If it was there before and stays: its device and inode, and how it differs.
+    kept: Option<((u64, u64), Mismatch)>,
 }
 
 impl HardLinks {
-    /// Places an entry, unless it is a later name of a file, which is kept for [`link_later_names`](Self::link_later_names).
-    pub fn place(&mut self, placer: &mut Placer, scheduler: &mut Scheduler, level: &Level, entry: Entry) -> Result<()> {
-        let Some(group) = entry.link else { return placer.place(scheduler, level, entry, None) };
-        match self.first_names.get(&group) {
-            None => {
-                let is_there = IsThere::default();
-                let first = FirstName { dir: level.dir.clone(), entry: entry.clone(), is_there: is_there.clone() };
-                self.first_names.insert(group, first);
-                placer.place(scheduler, level, entry, Some(is_there))
-            }
-            // A file edited between the reads of its two names was saved as two.
-            Some(first) if first.entry.kind != entry.kind => placer.place(scheduler, level, entry, None),
-            Some(_) => {
-                self.later_names.push((level.clone(), entry));
-                Ok(())
-            }
+    /// Places an entry at once, unless it is a name that has to wait.
+    pub fn place(
+        &mut self,
+        placer: &mut Placer,
+        scheduler: &mut Scheduler,
+        level: &Level,
+        entry: Entry,
+        is_target_new: bool,
+    ) -> Result<()> {
+        let Some(group) = entry.link else { return placer.place(scheduler, level, entry) };
+        let position = *self.positions.entry(group).or_insert(self.files.len());
+        if position == self.files.len() {
+            self.files.push(LinkedFile { kind: entry.kind.clone(), original: None, waiting: Vec::new() });
         }
+        let file = &mut self.files[position];
+        // A file edited between the reads of its two names was saved as two.
+        if file.kind != entry.kind {
+            return placer.place(scheduler, level, entry);
+        }
+        let mut name = Name { level: level.clone(), entry, judgement: None };
+        if is_target_new && file.original.is_none() {
+            let judgement = name.judge(placer)?;
+            file.original = Some(name.place_as_original(placer, scheduler, judgement)?);
+        } else {
+            file.waiting.push(name);
+        }
+        Ok(())
     }
 
-    pub fn has_later_names(&self) -> bool {
-        !self.later_names.is_empty()
+    pub fn has_waiting_names(&self) -> bool {
+        self.files.iter().any(|file| !file.waiting.is_empty())
     }
 
-    pub fn link_later_names(&mut self, placer: &mut Placer, scheduler: &mut Scheduler) -> Result<()> {
-        for (level, entry) in std::mem::take(&mut self.later_names) {
+    pub fn place_originals(&mut self, placer: &mut Placer, scheduler: &mut Scheduler) -> Result<()> {
+        for file in self.files.iter_mut().filter(|file| file.original.is_none()) {
             placer.shared.monitor().check_interrupt()?;
-            let name = entry.name.clone();
-            if let Err(error) = self.link(placer, scheduler, &level, entry) {
-                placer.shared.failed(&level.dir, &name, error)?;
+            let Some((name, judgement)) = file.take_original(placer) else { continue };
+            let (dir, own_name) = (name.level.dir.clone(), name.entry.name.clone());
+            match name.place_as_original(placer, scheduler, judgement) {
+                Ok(original) => file.original = Some(original),
+                Err(error) => placer.shared.failed(&dir, &own_name, error)?,
             }
         }
         Ok(())
     }
 
-    fn link(&self, placer: &mut Placer, scheduler: &mut Scheduler, level: &Level, entry: Entry) -> Result<()> {
-        let original = self.original_of(placer, &entry)?;
-        let place = match &original {
-            Some(original) if must_join(placer, original, level, &entry)? => {
-                Some(Place { replace: true, ..placer.new_place(level, &entry) })
+    pub fn place_other_names(&mut self, placer: &mut Placer, scheduler: &mut Scheduler) -> Result<()> {
+        for LinkedFile { original, waiting, .. } in std::mem::take(&mut self.files) {
+            let original = original.filter(|original| original.is_there.load(Ordering::Relaxed));
+            for name in waiting {
+                placer.shared.monitor().check_interrupt()?;
+                let (dir, own_name) = (name.level.dir.clone(), name.entry.name.clone());
+                if let Err(error) = name.link(placer, scheduler, original.as_ref()) {
+                    placer.shared.failed(&dir, &own_name, error)?;
+                }
             }
-            _ => placer.clear_way(level, &entry, None)?,
+        }
+        Ok(())
+    }
+}
+
+impl LinkedFile {
+    /// The first name that is right as it is, or else the first that may be written. A name that cannot be judged
+    /// fails later.
+    fn take_original(&mut self, placer: &mut Placer) -> Option<(Name, Judgement)> {
+        let mut chosen = None;
+        for (position, name) in self.waiting.iter_mut().enumerate() {
+            let Ok(judgement) = name.judge(placer) else { continue };
+            let is_claimed = judgement.existing.is_some_and(|stat| placer.is_claimed(&stat));
+            match judgement.verdict {
+                Verdict::Keep(mismatch) if !mismatch.can_be_mended() && !is_claimed => {
+                    chosen = Some((position, judgement));
+                    break;
+                }
+                Verdict::Keep(_) if !placer.shared.options.overwrites() => {}
+                Verdict::Conflict(_) => {}
+                _ => chosen = chosen.or(Some((position, judgement))),
+            }
+        }
+        chosen.map(|(position, judgement)| (self.waiting.remove(position), judgement))
+    }
+}
+
+impl Name {
+    fn judge(&mut self, placer: &mut Placer) -> Result<Judgement> {
+        match self.judgement {
+            Some(judgement) => Ok(judgement),
+            None => Ok(*self.judgement.insert(placer.judge(&self.level, &self.entry)?)),
+        }
+    }
+
+    fn place_as_original(
+        self,
+        placer: &mut Placer,
+        scheduler: &mut Scheduler,
+        judgement: Judgement,
+    ) -> Result<Original> {
+        let Name { level, entry, .. } = self;
+        let verdict = placer.claim(judgement);
+        let kept = match (verdict, judgement.existing) {
+            (Verdict::Keep(mismatch), Some(stat)) => Some((stat.identity(), mismatch)),
+            _ => None,
         };
-        let Some(place) = place else { return Ok(()) };
+        let is_there = IsThere::new(kept.is_some().into());
+        let original = Original { dir: level.dir.clone(), name: entry.name.clone(), is_there: is_there.clone(), kept };
+        if let Some(place) = placer.clear_way(&level, &entry, verdict, Some(is_there)) {
+            placer.create(scheduler, place, entry)?;
+        }
+        Ok(original)
+    }
+
+    /// Without an `original`, the name gets a file of its own.
+    fn link(mut self, placer: &mut Placer, scheduler: &mut Scheduler, original: Option<&Original>) -> Result<()> {
+        let verdict = match original {
+            Some(original) => self.judge_beside(placer, original)?,
+            None => self.judge(placer)?.verdict,
+        };
+        let Name { level, entry, .. } = self;
+        let Some(place) = placer.clear_way(&level, &entry, verdict, None) else { return Ok(()) };
+        let Some(original) = original else { return placer.create(scheduler, place, entry) };
         let dir = placer.dirs.open(&place.dir)?;
-        let is_linked = original
-            .is_some_and(|original| write::create_link(&original.dir, &original.name, &dir, &place.temp).is_ok());
         // Where a link cannot be made, as across file systems, a copy serves.
-        if !is_linked {
+        if write::create_link(&*placer.dirs.open(&original.dir)?, &original.name, &dir, &place.temp).is_err() {
+            placer.shared.links_copied.fetch_add(1, Ordering::Relaxed);
             return placer.create(scheduler, place, entry);
         }
         placer.shared.monitor().advance(entry.size());
         publish(placer.shared, &dir, &place, entry.size())
     }
 
-    /// `None` if the first name was not restored.
-    fn original_of(&self, placer: &mut Placer, entry: &Entry) -> Result<Option<Original>> {
-        match entry.link.and_then(|group| self.first_names.get(&group)) {
-            Some(first) if first.is_there.load(Ordering::Relaxed) => {
-                Ok(Some(Original { dir: placer.dirs.open(&first.dir)?, name: first.entry.name.clone() }))
-            }
-            _ => Ok(None),
+    fn judge_beside(&mut self, placer: &mut Placer, original: &Original) -> Result<Verdict> {
+        if let Some((identity, mismatch)) = original.kept
+            && placer.existing(&self.level, &self.entry)?.is_some_and(|stat| stat.identity() == identity)
+        {
+            return Ok(Verdict::Keep(mismatch));
         }
+        Ok(match self.judge(placer)? {
+            Judgement { verdict: Verdict::Keep(mismatch), existing: Some(stat) } => {
+                placer.shared.judge_wrongly_linked(&stat, mismatch)
+            }
+            judgement => judgement.verdict,
+        })
     }
-}
-
-/// With --overwrite, even an equal file is replaced if it is separate, which joins it to its other names again.
-fn must_join(placer: &mut Placer, original: &Original, level: &Level, entry: &Entry) -> Result<bool> {
-    if !placer.shared.options.overwrite || placer.shared.options.dry_run {
-        return Ok(false);
-    }
-    let own = stat_if_present(&*placer.dirs.open(&level.dir)?, &entry.name)?;
-    let original = stat_if_present(&original.dir, &original.name)?;
-    Ok(own.map(|stat| stat.inode) != original.map(|stat| stat.inode))
 }

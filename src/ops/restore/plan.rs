@@ -1,110 +1,107 @@
-//! The walk over the snapshot. It makes the directories itself, and hands the rest on.
+//! The walk over the snapshot, which hands each wanted entry to whoever puts it in its place.
 
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 
 use anyhow::Result;
 
-use super::existing::{DirPurpose, stat_if_present};
+use super::RestoreTarget;
+use super::case_twins::{CaseTwins, IS_CASE_TWIN};
+use super::dirs::{DirPurpose, Dirs};
+use super::job::Job;
 use super::links::HardLinks;
 use super::placer::{Level, Placer};
 use super::schedule::{Scheduler, with_writers};
 use super::shared::Shared;
+use crate::error::unless_lost;
 use crate::format::RawPath;
-use crate::format::tree::{Entry, Metadata};
-use crate::fs::metadata::{Target, has_default_acl};
-use crate::fs::write;
-use crate::fs::{Dir, DirCache, read};
+use crate::format::tree::{Entry, Kind};
+use crate::fs::Dir;
+use crate::ops::common::stored_rules::StoredRules;
 use crate::repo::Reader;
-use crate::repo::read::{TreeWalk, Visit};
+use crate::repo::read::{TreeWalk, Visit, look_up};
+use crate::warning::Warning;
 
-/// What goes where.
-pub struct Job {
-    /// The directory of the snapshot that the target stands for.
-    pub base: RawPath,
-    pub base_entry: Entry,
-    /// Paths in the snapshot. None means all below the base.
-    pub wanted: BTreeSet<RawPath>,
-    pub target: Dir,
-    pub is_target_new: bool,
-}
-
-/// A directory whose metadata is set at the end, since filling it would undo or forbid that.
-struct LateDir {
-    parent: Dir,
-    name: RawPath,
-    metadata: Metadata,
-    may_have_acl: bool,
-}
-
-struct Planner<'a> {
+pub struct Planner<'a> {
     shared: &'a Shared<'a>,
-    job: &'a Job,
-    placer: Placer<'a>,
+    job: &'a Job<'a>,
+    pub placer: Placer<'a>,
+    excludes: StoredRules<'a>,
+    /// The sources that a restore in place may find to be symlinks now.
+    sources: HashSet<&'a RawPath>,
     links: HardLinks,
-    late_dirs: Vec<LateDir>,
+    dirs: Dirs,
 }
 
-pub fn run(shared: &Shared, reader: &Reader, job: &Job) -> Result<()> {
-    let placer = Placer { shared, reader, dirs: DirCache::default() };
-    let mut planner = Planner { shared, job, placer, links: HardLinks::default(), late_dirs: Vec::new() };
-    let top = planner.enter_target();
-    with_writers(shared, |scheduler| planner.walk(scheduler, top))?;
-    if planner.links.has_later_names() {
-        with_writers(shared, |scheduler| planner.links.link_later_names(&mut planner.placer, scheduler))?;
-    }
-    planner.finish_dirs()
-}
-
-impl Planner<'_> {
-    fn enter_target(&mut self) -> Level {
-        let Job { base, base_entry, wanted, target, is_target_new } = self.job;
-        let itself = RawPath::of(".");
-        if let Ok(dir) = self.placer.dirs.open(target) {
-            self.shared.clear_leftovers(&dir, &itself);
+impl<'a> Planner<'a> {
+    /// `deleted_dirs` are the devices and inodes of directories that are to make way for files.
+    pub fn new(
+        shared: &'a Shared<'a>,
+        reader: &'a Reader<'a>,
+        job: &'a Job<'a>,
+        deleted_dirs: HashSet<(u64, u64)>,
+    ) -> Planner<'a> {
+        let mut sources = HashSet::new();
+        if matches!(shared.options.target, RestoreTarget::InPlace) && shared.options.overwrites() {
+            sources.extend(&job.snapshot.sources);
+            sources.extend(job.scope.iter().flat_map(|scope| &scope.links).map(|link| &link.source));
         }
-        let passes_on_acl = self.has_default_acl(target);
-        if *is_target_new && !base_entry.is_implied() {
-            let metadata = base_entry.metadata.clone();
-            self.late_dirs.push(LateDir {
-                parent: target.clone(),
-                name: itself,
-                metadata,
-                may_have_acl: passes_on_acl,
-            });
+        Planner {
+            shared,
+            job,
+            placer: Placer::new(shared, reader, deleted_dirs),
+            excludes: StoredRules::for_restore(&shared.options.exclude, job.snapshot),
+            sources,
+            links: HardLinks::default(),
+            dirs: Dirs::default(),
         }
-        let is_wanted = wanted.is_empty() || wanted.iter().any(|path| base.is_within(path));
-        Level { dir: target.clone(), is_new: *is_target_new, is_wanted, passes_on_acl }
     }
 
-    fn has_default_acl(&mut self, dir: &Dir) -> bool {
-        self.placer.dirs.open(dir).is_ok_and(|dir| has_default_acl(&dir))
+    /// Makes all that is wanted. The directories still lack their metadata.
+    pub fn write_all(&mut self) -> Result<()> {
+        let shared = self.shared;
+        with_writers(shared, |scheduler| self.walk(scheduler))?;
+        if self.links.has_waiting_names() {
+            with_writers(shared, |scheduler| self.links.place_originals(&mut self.placer, scheduler))?;
+            with_writers(shared, |scheduler| self.links.place_other_names(&mut self.placer, scheduler))?;
+        }
+        Ok(())
     }
 
-    fn walk(&mut self, scheduler: &mut Scheduler, top: Level) -> Result<()> {
-        let wanted_or_on_the_way: BTreeSet<RawPath> = self.job.wanted.iter().flat_map(RawPath::ancestors).collect();
+    pub fn finish(mut self) -> Result<()> {
+        if self.shared.options.dry_run {
+            return Ok(());
+        }
+        self.dirs.set_metadata(&mut self.placer)?;
+        self.placer.sync()
+    }
+
+    fn walk(&mut self, scheduler: &mut Scheduler) -> Result<()> {
         let mut walk = TreeWalk::new(self.placer.reader);
-        let mut levels = vec![top];
+        let mut levels = vec![(self.dirs.enter_target(&mut self.placer, self.job), CaseTwins::default())];
         walk.descend(&self.job.base, &self.job.base_entry);
         while let Some(visit) = walk.next()
-            && let Some(level) = levels.last()
+            && let Some((level, twins)) = levels.last_mut()
         {
             self.shared.monitor().check_interrupt()?;
             match visit {
                 Visit::Leave => drop(levels.pop()),
                 Visit::Failed(_, error) => self.shared.failed(&level.dir, &RawPath::default(), error)?,
-                Visit::Entry(path, _) if !level.is_wanted && !wanted_or_on_the_way.contains(&path) => {}
-                Visit::Entry(path, entry) if entry.is_dir() => match self.enter(level, &path, &entry) {
-                    Ok(Some(inner)) => {
-                        levels.push(inner);
-                        walk.descend(&path, &entry);
-                    }
-                    Ok(None) => {}
-                    Err(error) => self.shared.failed(&level.dir, &entry.name, error)?,
-                },
-                Visit::Entry(_, entry) => {
+                Visit::Entry(path, entry) if !self.is_wanted_or_on_the_way(level, &path, &entry)? => {}
+                Visit::Entry(_, entry)
+                    if !level.is_new && twins.clashes(&mut self.placer.dirs, &level.dir, &entry.name) =>
+                {
+                    self.shared.conflict(&level.dir, &entry.name, IS_CASE_TWIN);
+                    self.shared.monitor().advance(entry.size());
+                }
+                Visit::Entry(path, entry) => {
                     let name = entry.name.clone();
-                    if let Err(error) = self.links.place(&mut self.placer, scheduler, level, entry) {
-                        self.shared.failed(&level.dir, &name, error)?;
+                    match self.visit(scheduler, level, &path, entry) {
+                        Ok(Some((inner, entry))) => {
+                            levels.push((inner, CaseTwins::default()));
+                            walk.descend(&path, &entry);
+                        }
+                        Ok(None) => {}
+                        Err(error) => self.shared.failed(&level.dir, &name, error)?,
                     }
                 }
             }
@@ -112,64 +109,62 @@ impl Planner<'_> {
         Ok(())
     }
 
-    /// Makes a directory, or takes over the one that is there. `None` if something else is in the way.
-    fn enter(&mut self, parent: &Level, path: &RawPath, entry: &Entry) -> Result<Option<Level>> {
-        let options = self.shared.options;
-        let name = &entry.name;
-        let is_wanted = parent.is_wanted || self.job.wanted.contains(path);
-        let new_level =
-            Level { dir: parent.dir.child(name.clone()), is_new: true, is_wanted, passes_on_acl: parent.passes_on_acl };
-        if parent.is_new && options.dry_run {
-            return Ok(Some(new_level));
+    fn is_wanted_or_on_the_way(&mut self, level: &Level, path: &RawPath, entry: &Entry) -> Result<bool> {
+        if !level.is_wanted && !self.job.wanted.is_on_way(path) {
+            return Ok(false);
         }
-        let purpose = if is_wanted && !entry.is_implied() { DirPurpose::Wanted } else { DirPurpose::OnTheWay };
-        let handle = self.placer.dirs.open(&parent.dir)?;
-        let existing = if parent.is_new { None } else { stat_if_present(&handle, name)? };
+        let Some(rule) = self.excludes.rule_against(path, entry) else { return Ok(true) };
+        self.shared.monitor().note(format_args!("exclude   {}: {rule}", self.job.place_of(path)));
+        if entry.is_dir() && self.job.snapshot.source_of(path) == Some(path) {
+            self.shared.monitor().on_warning(&Warning::SourceNotRestored { source: path, rule: &rule });
+        }
+        self.shared.monitor().advance(entry.size());
+        Ok(false)
+    }
 
-        if let Some(stat) = existing
-            && stat.is_dir()
-        {
-            if self.shared.take_over_dir(&handle, entry, &stat, purpose) {
-                self.set_metadata_later(parent, entry, true);
+    /// Returns the directory to go into, if there is one.
+    fn visit(
+        &mut self,
+        scheduler: &mut Scheduler,
+        level: &Level,
+        path: &RawPath,
+        mut entry: Entry,
+    ) -> Result<Option<(Level, Entry)>> {
+        let behind_link;
+        let mut level = level;
+        if let Some(end) = self.job.source_links.end_of(path) {
+            if self.is_restored_anyway(end, &entry)? {
+                return Ok(None);
             }
-            let passes_on_acl = self.has_default_acl(&new_level.dir);
-            return Ok(Some(Level { is_new: false, passes_on_acl, ..new_level }));
+            behind_link = self.placer.existing_level(Dir::root(end.parent()), level.is_wanted);
+            level = &behind_link;
+            entry.name = end.name();
+        } else if self.sources.contains(path)
+            && !matches!(entry.kind, Kind::Symlink { .. })
+            && path.as_path().is_symlink()
+        {
+            self.shared.monitor().on_warning(&Warning::SourceLinkReplaced { path });
         }
-        if existing.is_some() && !(options.overwrite && purpose == DirPurpose::Wanted) {
-            let advice = if purpose == DirPurpose::Wanted { "; --overwrite replaces it" } else { "" };
-            self.shared.conflict(
-                &parent.dir,
-                name,
-                &format!("is not a directory, so nothing below it was restored{advice}"),
-            );
+
+        if !entry.is_dir() {
+            self.links.place(&mut self.placer, scheduler, level, entry, self.job.is_target_new)?;
             return Ok(None);
         }
-        if !options.dry_run {
-            if existing.is_some() {
-                write::remove(&handle, name)?;
-            }
-            write::create_dir(&handle, name)?;
-        }
-        self.set_metadata_later(parent, entry, parent.passes_on_acl);
-        Ok(Some(new_level))
+        let is_wanted = level.is_wanted || self.job.wanted.names(path);
+        let purpose = if !is_wanted || entry.is_implied() {
+            DirPurpose::OnTheWay
+        } else if self.job.snapshot.has_invented(&entry) {
+            DirPurpose::Invented
+        } else {
+            DirPurpose::Wanted
+        };
+        let inner = self.dirs.enter(&mut self.placer, level, &entry, purpose)?;
+        Ok(inner.map(|inner| (Level { is_wanted, ..inner }, entry)))
     }
 
-    fn set_metadata_later(&mut self, parent: &Level, entry: &Entry, may_have_acl: bool) {
-        let metadata = entry.metadata_to_restore();
-        self.late_dirs.push(LateDir { parent: parent.dir.clone(), name: entry.name.clone(), metadata, may_have_acl });
-    }
-
-    /// Children come before their parents.
-    fn finish_dirs(mut self) -> Result<()> {
-        if self.shared.options.dry_run {
-            return Ok(());
-        }
-        for LateDir { parent, name, metadata, may_have_acl } in self.late_dirs.into_iter().rev() {
-            match self.placer.dirs.open(&parent).and_then(|parent| read::open(&parent, &name)) {
-                Ok(dir) => self.shared.metadata.apply(&Target::Open(&dir), &metadata, may_have_acl),
-                Err(error) => self.shared.failed(&parent, &name, error.into())?,
-            }
-        }
-        Ok(())
+    /// A source's link may lead into another source, which holds the same.
+    fn is_restored_anyway(&self, end: &RawPath, entry: &Entry) -> Result<bool> {
+        let there = unless_lost(look_up(self.placer.reader, &self.job.snapshot.root, end))?.flatten();
+        Ok(self.job.wanted.holds(end) && there.is_some_and(|there| there.kind == entry.kind))
     }
 }

@@ -1,39 +1,8 @@
-//! What to restore, and what was restored.
-
-use std::path::PathBuf;
+//! What was restored.
 
 use serde::Serialize;
 
 use crate::format::{Id, RawPath};
-
-/// Where files go.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub enum RestoreTarget {
-    /// `./restore-<short id>`.
-    #[default]
-    NewDir,
-    /// Into this directory, without the one that holds all the sources.
-    Dir(PathBuf),
-    /// Back to the paths that they were saved from.
-    InPlace,
-}
-
-/// What to restore, and how.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct RestoreOptions {
-    /// Paths in the snapshot; none means all.
-    pub paths: Vec<PathBuf>,
-    /// Where they go.
-    pub target: RestoreTarget,
-    /// Replace what is there and differs.
-    pub overwrite: bool,
-    /// Only count, and write nothing.
-    pub dry_run: bool,
-    /// Go by user and group numbers, whatever their names.
-    pub numeric_owners: bool,
-}
 
 /// What a restore did, or in a dry run would do. Each conflict and failure was a warning too.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -53,4 +22,33 @@ pub struct RestoreReport {
     pub files_failed: u64,
     /// The size of the restored files.
     pub restored_bytes: u64,
+    /// Already there with the same content, and left with another mode, owner, time, attribute or hard link.
+    pub files_metadata_differs: u64,
+    /// Written files that were read back and found right.
+    pub files_verified: u64,
+    /// What the snapshot lacks and was deleted: entries of every kind but directories.
+    pub files_deleted: u64,
+    /// Directories that the snapshot lacks and were deleted.
+    pub dirs_deleted: u64,
+    /// The size of the deleted files.
+    pub deleted_bytes: u64,
+    /// What was to be deleted and was not, and directories that could not be searched.
+    pub deletions_failed: u64,
+    /// The paths of all that was deleted. A directory comes after what it held.
+    pub deleted: Vec<RawPath>,
+    /// What deleting spared, although the snapshot lacks it or may lack something in it.
+    pub kept: Vec<Kept>,
+    /// Deleting was asked for and left undone, since some files could not be restored.
+    #[serde(rename = "deleting_held_back")]
+    pub is_deleting_held_back: bool,
+}
+
+/// A file or a whole directory that deleting spared.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Kept {
+    /// Where it is.
+    pub path: RawPath,
+    /// Why, in words for people.
+    pub reason: String,
 }

@@ -64,9 +64,10 @@ impl Scheduler<'_> {
         self.send_window(Take::All)
     }
 
-    pub fn add(&mut self, reader: &Reader, place: Place, metadata: Metadata, content: &[Piece]) -> Result<()> {
-        let file = Arc::new(PendingFile::new(place, metadata, Piece::total_len(content)));
-        for piece in Pieces::new(reader, content, 0) {
+    pub fn add(&mut self, reader: &Reader, place: Place, metadata: Metadata, content: Vec<Piece>) -> Result<()> {
+        let pieces = Pieces::new(reader, &content, 0);
+        let file = Arc::new(PendingFile::new(place, metadata, content));
+        for piece in pieces {
             let added = piece.and_then(|(offset, stretch)| self.add_stretch(reader.index(), &file, offset, stretch));
             if let Err(error) = added {
                 file.fail(error);

@@ -2,17 +2,20 @@
 
 use std::fmt;
 use std::io;
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Error, Result};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
+use super::protected::Protected;
 use super::{RestoreOptions, RestoreReport};
 use crate::error::{Obstacle, is_loss};
 use crate::format::RawPath;
+use crate::format::tree::Piece;
 use crate::fs::metadata::MetadataWriter;
 use crate::fs::write::TempNames;
-use crate::fs::{Dir, system};
+use crate::fs::{Dir, Mismatch, system};
 use crate::monitor::Monitor;
 use crate::repo::Repository;
 use crate::warning::Warning;
@@ -28,6 +31,13 @@ pub enum Losses {
 /// Where a file was to go, and why it could not.
 pub type HeldBack = (RawPath, Error);
 
+/// A file that is yet to be read back.
+pub struct WrittenFile {
+    pub dir: Dir,
+    pub name: RawPath,
+    pub content: Vec<Piece>,
+}
+
 pub struct Shared<'a> {
     pub repo: &'a Repository,
     pub options: &'a RestoreOptions,
@@ -35,6 +45,10 @@ pub struct Shared<'a> {
     pub metadata: MetadataWriter,
     /// Directories that were there already, with metadata of their own.
     pub dirs_left_alone: AtomicU64,
+    /// Hard links that could not be made.
+    pub links_copied: AtomicU64,
+    pub protected: Protected,
+    pub to_verify: Mutex<Vec<WrittenFile>>,
     report: Mutex<RestoreReport>,
     losses: Losses,
     held_back: Mutex<Vec<HeldBack>>,
@@ -45,15 +59,23 @@ impl<'a> Shared<'a> {
     pub fn new(
         repo: &'a Repository,
         options: &'a RestoreOptions,
+        own_dirs: &[PathBuf],
         report: RestoreReport,
         losses: Losses,
     ) -> Result<Shared<'a>> {
+        let protected = match &options.delete {
+            Some(delete) => Protected::new(delete.protected.iter().chain(own_dirs)),
+            None => Protected::default(),
+        };
         Ok(Shared {
             repo,
             options,
             temp_names: TempNames::new(&report.id)?,
             metadata: MetadataWriter { numeric_owners: options.numeric_owners, ..MetadataWriter::default() },
             dirs_left_alone: AtomicU64::new(0),
+            links_copied: AtomicU64::new(0),
+            protected,
+            to_verify: Mutex::default(),
             report: Mutex::new(report),
             losses,
             held_back: Mutex::default(),
@@ -73,8 +95,30 @@ impl<'a> Shared<'a> {
         report.restored_bytes += size;
     }
 
-    pub fn unchanged(&self) {
-        self.report.lock().files_unchanged += 1;
+    pub fn report(&self) -> MutexGuard<'_, RestoreReport> {
+        self.report.lock()
+    }
+
+    /// Counts a file that has the right content already. A time alone is too slight to name each file for.
+    pub fn kept(&self, dir: &Dir, name: &RawPath, mismatch: Mismatch) {
+        if mismatch.is_none() {
+            self.report.lock().files_unchanged += 1;
+            return;
+        }
+        self.report.lock().files_metadata_differs += 1;
+        if mismatch.without_time().is_none() {
+            self.monitor().note(format_args!("keep      {}: only its time differs", dir.path_of(name)));
+        } else {
+            self.warn_of_mismatch(dir, name, mismatch);
+        }
+    }
+
+    pub fn warn_of_mismatch(&self, dir: &Dir, name: &RawPath, mismatch: Mismatch) {
+        self.monitor().on_warning(&Warning::MetadataDiffers {
+            path: &dir.path_of(name),
+            what: &mismatch.describe(),
+            can_be_mended: mismatch.can_be_mended(),
+        });
     }
 
     pub fn conflict(&self, dir: &Dir, name: &RawPath, reason: &str) {
@@ -108,6 +152,10 @@ impl<'a> Shared<'a> {
         let dirs = self.dirs_left_alone.load(Ordering::Relaxed);
         if dirs > 0 {
             self.monitor().on_warning(&Warning::DirsLeftAlone { dirs });
+        }
+        let files = self.links_copied.load(Ordering::Relaxed);
+        if files > 0 {
+            self.monitor().on_warning(&Warning::LinksCopied { files });
         }
         let owners = self.metadata.owners_lost.load(Ordering::Relaxed);
         let xattrs = self.metadata.xattrs_lost.load(Ordering::Relaxed);

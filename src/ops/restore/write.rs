@@ -9,12 +9,11 @@ use std::sync::{Arc, Once};
 use anyhow::{Error, Result};
 use parking_lot::Mutex;
 
-use super::shared::Shared;
+use super::shared::{Shared, WrittenFile};
 use crate::format::RawPath;
-use crate::format::tree::Metadata;
+use crate::format::tree::{Metadata, Piece};
 use crate::fs::metadata::Target;
-use crate::fs::write;
-use crate::fs::{Dir, DirCache, Stat};
+use crate::fs::{Dir, DirCache, Stat, durable, write};
 use crate::index::{BlobCopy, BlockPlace};
 use crate::parallel;
 use crate::repo::Reader;
@@ -32,6 +31,8 @@ pub struct Place {
     /// Whatever has its name is to give way.
     pub replace: bool,
     pub may_have_acl: bool,
+    /// A sync of its file system would not reach it.
+    pub needs_own_sync: bool,
     pub is_there: Option<IsThere>,
 }
 
@@ -46,13 +47,13 @@ struct Progress {
 pub struct PendingFile {
     place: Place,
     metadata: Metadata,
-    size: u64,
+    content: Vec<Piece>,
     progress: Mutex<Progress>,
 }
 
 impl PendingFile {
-    pub fn new(place: Place, metadata: Metadata, size: u64) -> PendingFile {
-        PendingFile { place, metadata, size, progress: Mutex::default() }
+    pub fn new(place: Place, metadata: Metadata, content: Vec<Piece>) -> PendingFile {
+        PendingFile { place, metadata, content, progress: Mutex::default() }
     }
 
     pub fn fail(&self, error: Error) {
@@ -186,7 +187,13 @@ impl<'a> FileWriter<'a> {
     }
 
     /// Lets go of a file, and finishes it if nobody else holds it.
-    pub fn release(&mut self, file: Arc<PendingFile>, handle: Option<File>) -> Result<()> {
+    pub fn release(&mut self, file: Arc<PendingFile>, mut handle: Option<File>) -> Result<()> {
+        // Whoever finishes it must know by then whether closing this handle has failed.
+        if Arc::strong_count(&file) > 1
+            && let Some(Err(error)) = handle.take().map(durable::close)
+        {
+            file.fail(error.into());
+        }
         let Some(mut file) = Arc::into_inner(file) else { return Ok(()) };
         let finished = match file.progress.get_mut().error.take() {
             Some(error) => Err(error),
@@ -201,16 +208,24 @@ impl<'a> FileWriter<'a> {
             None => file.open(&mut self.dirs)?,
         };
         // It may end in a hole.
-        if file.progress.get_mut().written_end != file.size {
-            handle.set_len(file.size)?;
+        let size = Piece::total_len(&file.content);
+        if file.progress.get_mut().written_end != size {
+            handle.set_len(size)?;
+        }
+        if file.place.needs_own_sync {
+            durable::sync_file(&handle)?;
         }
         self.shared.metadata.apply(&Target::Open(&handle), &file.metadata, file.place.may_have_acl);
-        // A power cut must not leave an empty file where a full one was.
-        if file.place.replace {
-            handle.sync_data()?;
-        }
+        durable::close(handle)?;
+        let dir = self.dirs.open(&file.place.dir)?;
         file.progress.get_mut().inode = None;
-        publish(self.shared, &*self.dirs.open(&file.place.dir)?, &file.place, file.size)
+        publish(self.shared, &dir, &file.place, size)?;
+        if self.shared.options.verify {
+            let Place { dir, name, .. } = &file.place;
+            let content = std::mem::take(&mut file.content);
+            self.shared.to_verify.lock().push(WrittenFile { dir: dir.clone(), name: name.clone(), content });
+        }
+        Ok(())
     }
 }
 
@@ -218,7 +233,7 @@ impl<'a> FileWriter<'a> {
 pub fn publish(shared: &Shared, dir: &File, place: &Place, size: u64) -> Result<()> {
     let rename = || write::publish(dir, &place.temp, &place.name, place.replace);
     let published = match rename() {
-        // Only an empty directory gives way: a restore never deletes a tree.
+        // Only an empty directory gives way: only `delete` takes a tree away.
         Err(error) if place.replace && error.kind() == ErrorKind::IsADirectory => {
             shared.clear_leftovers(dir, &place.name);
             write::remove_dir(dir, &place.name).and_then(|()| rename())

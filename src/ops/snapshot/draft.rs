@@ -4,18 +4,17 @@ use anyhow::Result;
 use jiff::Timestamp;
 
 use super::SnapshotOptions;
+use super::emptied::{self, Suspect};
 use crate::chunker::Params;
-use crate::error::{Failure, unless_lost};
+use crate::error::Failure;
 use crate::format::extras::Extras;
 use crate::format::snapshot::Snapshot;
-use crate::format::tree::{Entry, Kind, Metadata};
+use crate::format::tree::Metadata;
 use crate::format::{Id, RawPath, random_bytes};
 use crate::fs::system;
 use crate::ops::common::tags;
-use crate::repo::read::look_up;
 use crate::repo::{Reader, Repository, SnapshotList, StoredSnapshot};
 use crate::save::{Built, Plan, closest, job_name};
-use crate::warning::Warning;
 
 pub struct Draft<'a> {
     options: &'a SnapshotOptions,
@@ -51,6 +50,7 @@ impl<'a> Draft<'a> {
             reread: self.options.reread,
             cache_scope: "",
             job_name: job_name(sources),
+            marks_omissions: false,
         }
     }
 
@@ -74,40 +74,14 @@ impl<'a> Draft<'a> {
         })
     }
 
-    /// An unmounted disk looks like an empty directory, and a failed program like an empty stream. So this warns if
-    /// `source` is empty below `root`, and was not before. `shown` is what the user calls it.
-    pub fn is_emptied(&self, reader: &Reader, root: &Entry, source: &RawPath, shown: &RawPath) -> Result<bool> {
-        if self.options.allow_empty || unless_empty(reader, root, source)?.is_some() {
+    /// Warns of each of these empty sources that was not empty before, unless the user has said that it is meant.
+    pub fn is_any_emptied(&self, reader: &Reader, suspects: &[Suspect]) -> Result<bool> {
+        if self.options.allow_empty || suspects.is_empty() {
             return Ok(false);
         }
-        let history = || self.earlier.iter().filter(|old| old.host == self.host && old.sources.contains(source));
-        let last = history().next();
-        // With this one too, the second such night is no more trusted than the first.
-        let last_not_partial = history().find(|old| !old.partial);
-        for old in [last, last_not_partial].into_iter().flatten() {
-            if let Some(entry) = unless_empty(reader, &old.root, source)? {
-                reader.monitor().on_warning(&Warning::SourceEmptied {
-                    source: shown,
-                    earlier: old.id,
-                    earlier_files: files_below(&entry),
-                    earlier_bytes: entry.size(),
-                });
-                return Ok(true);
-            }
-        }
-        Ok(false)
+        let of_host: Vec<_> = self.earlier.iter().filter(|old| old.host == self.host).collect();
+        emptied::report(reader, suspects, &of_host)
     }
-}
-
-/// The source's entry, if it is there, can be read, and holds any file or byte.
-fn unless_empty(reader: &Reader, root: &Entry, source: &RawPath) -> Result<Option<Entry>> {
-    let entry = unless_lost(look_up(reader, root, source))?.flatten();
-    Ok(entry.filter(|entry| files_below(entry).unwrap_or(entry.size()) > 0))
-}
-
-/// `None` for anything but a directory.
-fn files_below(entry: &Entry) -> Option<u64> {
-    if let Kind::Dir { totals, .. } = entry.kind { Some(totals.files) } else { None }
 }
 
 /// For what has no metadata of its own.

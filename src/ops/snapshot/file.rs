@@ -3,11 +3,12 @@
 use std::io::{self, ErrorKind, Read};
 use std::time::SystemTime;
 
-use anyhow::Result;
+use anyhow::{Error, Result};
 
 use crate::format::RawPath;
 use crate::format::tree::{Kind, Piece};
-use crate::fs::{Dir, Stat, read};
+use crate::fs::walk::Found;
+use crate::fs::{Attributes, Dir, Stat, read};
 use crate::save::{Content, SavedFile, Unreadable, Worker};
 use crate::warning::Warning;
 
@@ -16,11 +17,14 @@ const READS: usize = 3;
 const GROWTH_BYTES: u64 = 16 << 20;
 
 /// `None` if the file was deleted before it could be opened.
-pub fn read(worker: &mut Worker, dir: &Dir, name: &RawPath, old: &[Piece]) -> Result<Option<SavedFile>> {
+pub fn read(worker: &mut Worker, Found { path, dir, name, .. }: &Found, old: &[Piece]) -> Result<Option<SavedFile>> {
     let mut last = None;
     for _ in 0..READS {
         match read_once(worker, dir, name, old) {
-            Ok(stable @ SavedFile { kind: Kind::File { unstable: false, .. }, .. }) => return Ok(Some(stable)),
+            Ok(reading) if reading.is_stable() => {
+                last = Some(reading);
+                break;
+            }
             Ok(unstable) => last = Some(unstable),
             Err(error) => match error.downcast_ref() {
                 Some(Unreadable(cause)) if last.is_some() || cause.kind() == ErrorKind::NotFound => break,
@@ -29,13 +33,28 @@ pub fn read(worker: &mut Worker, dir: &Dir, name: &RawPath, old: &[Piece]) -> Re
             },
         }
     }
-    if last.is_some() {
+    let Some(reading) = last else { return Ok(None) };
+    if !reading.is_stable() {
         worker.problem(&Warning::FileKeptChanging { path: &dir.path_of(name) });
     }
-    Ok(last)
+    if let Some(error) = &reading.attribute_error {
+        worker.problem(&Warning::AttributesUnreadable { path, error });
+    }
+    Ok(Some(reading.file))
 }
 
-fn read_once(worker: &mut Worker, dir: &Dir, name: &RawPath, old: &[Piece]) -> Result<SavedFile> {
+struct Reading {
+    file: SavedFile,
+    attribute_error: Option<Error>,
+}
+
+impl Reading {
+    fn is_stable(&self) -> bool {
+        matches!(self.file.kind, Kind::File { unstable: false, .. })
+    }
+}
+
+fn read_once(worker: &mut Worker, dir: &Dir, name: &RawPath, old: &[Piece]) -> Result<Reading> {
     let started = SystemTime::now();
     let file = worker.dirs.open_source(dir).and_then(|dir| read::open(&dir, name)).map_err(Unreadable)?;
     let before = Stat::of(&file).map_err(Unreadable)?;
@@ -56,14 +75,18 @@ fn read_once(worker: &mut Worker, dir: &Dir, name: &RawPath, old: &[Piece]) -> R
             break;
         }
     }
-    let xattrs = read::xattrs(&file).map_err(Unreadable)?;
+    let attributes = Attributes::of(&file);
+    let attribute_error = attributes.error(|| dir.path_of(name));
     let cut_off = content.len() >= before.size.saturating_add(GROWTH_BYTES);
     let unstable = cut_off || Stat::of(&file).map_err(Unreadable)?.fingerprint() != before.fingerprint();
     // Files in /proc and the like change without a trace, and give themselves away by their size.
     let cacheable = !unstable && content.len() == before.size && before.is_settled_at(started);
-    Ok(SavedFile {
-        metadata: before.metadata(xattrs),
+    // One that lacks attributes is read again next time, or that snapshot would lack them without a word.
+    let cacheable = cacheable && attribute_error.is_none();
+    let file = SavedFile {
+        metadata: before.metadata(attributes.xattrs),
         kind: Kind::File { content: worker.finish(content)?, unstable },
         fingerprint: cacheable.then(|| before.fingerprint()),
-    })
+    };
+    Ok(Reading { file, attribute_error })
 }

@@ -5,9 +5,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::Result;
 
-use super::sources::{Resolved, Sources, note_excluded};
+use super::emptied::Suspect;
+use super::empty_sources::EmptySources;
+use super::scope::scope_of;
+use super::sources::{Resolved, Sources};
 use super::{Draft, SnapshotOptions, SnapshotReport, file, plain_metadata};
 use crate::format::RawPath;
+use crate::format::config::Format;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::{Entry, LinkGroup, Metadata, Piece, Time, link_group};
 use crate::fs::Stat;
@@ -15,13 +19,14 @@ use crate::fs::walk::{Found, Step};
 use crate::monitor::Monitor;
 use crate::parallel;
 use crate::repo::{LockKind, Repository};
-use crate::save::{self, Built, DirRole, Feed, FileJob, Input, Worker};
+use crate::save::{self, Built, DirRole, Feed, FileJob, Input, Plan, Worker};
 use crate::warning::Warning;
 
 impl Repository {
     /// Saves files as a new snapshot.
     pub fn snapshot(&self, sources: &Sources, options: &SnapshotOptions) -> Result<SnapshotReport> {
         sources.check()?;
+        sources.excludes.patterns.report_doubts(self.monitor());
         let lock = self.safety.lock(LockKind::Shared)?;
         self.with_index_fallback(|repo, snapshots| {
             // After a fallback there are two indexes to leave out.
@@ -38,14 +43,17 @@ impl Repository {
 }
 
 fn store_tree(repo: &Repository, draft: &Draft, resolved: &Resolved, paths: &[RawPath]) -> Result<(Snapshot, Built)> {
-    let built = save::build(repo, &draft.plan(paths), |feed| feed_sources(resolved, feed))?;
+    let plan = Plan { marks_omissions: repo.format() != Format::One, ..draft.plan(paths) };
+    let mut empty_sources = Vec::new();
+    let built = save::build(repo, &plan, |feed| {
+        empty_sources = feed_sources(resolved, repo.monitor(), feed)?;
+        Ok(())
+    })?;
     let mut record = draft.record(paths, &built)?;
-    let reader = repo.reader()?;
-    for source in &resolved.sources {
-        if source.on_disk.as_path().is_dir() {
-            record.partial |= draft.is_emptied(&reader, &built.root, &source.recorded, &source.on_disk)?;
-        }
+    if plan.marks_omissions {
+        scope_of(&resolved.sources, resolved.excludes).record_in(&mut record)?;
     }
+    record.partial |= draft.is_any_emptied(&repo.reader()?, &empty_sources)?;
     Ok((record, built))
 }
 
@@ -73,30 +81,44 @@ fn while_measuring<T>(resolved: &Resolved, monitor: &dyn Monitor, work: impl FnO
     })
 }
 
-fn feed_sources(resolved: &Resolved, feed: &mut Feed) -> Result<()> {
+/// Returns the directories among the sources that hold no file.
+fn feed_sources<'a>(resolved: &'a Resolved, monitor: &dyn Monitor, feed: &mut Feed) -> Result<Vec<Suspect<'a>>> {
     let mut links = HardLinks::default();
+    let mut watch = resolved.watch(monitor);
+    let mut suspects = Vec::new();
     for source in &resolved.sources {
+        let mut empty_sources = EmptySources::new(source, &resolved.typed);
         feed.lead_to(&source.recorded, implied_metadata)?;
-        parallel::ahead(resolved.walk(source)?, |step| feed_step(step, &mut links, feed))?;
+        parallel::ahead(resolved.walk(source)?, |step| {
+            watch.see(source, &step);
+            empty_sources.see(&step);
+            feed_step(step, &mut links, feed)
+        })?;
+        suspects.extend(empty_sources.found);
     }
-    Ok(())
+    watch.finish();
+    Ok(suspects)
 }
 
 fn feed_step(step: Step, links: &mut HardLinks, feed: &mut Feed) -> Result<()> {
+    if let Step::Excluded { path, .. } | Step::PassedOver { path, .. } | Step::Failed { path, .. } = &step {
+        feed.omit(path)?;
+    }
     match step {
         Step::Enter(found, metadata) => feed.enter(&found.path, metadata, DirRole::Saved)?,
         Step::Leave => feed.leave()?,
         Step::File(found) => {
             let link = links.group_of(&found);
-            let Found { path, stat, dir, name } = found;
-            let read = Box::new(move |worker: &mut Worker, old: &[Piece]| file::read(worker, &dir, &name, old));
+            let (path, stat) = (found.path.clone(), found.stat);
+            let read = Box::new(move |worker: &mut Worker, old: &[Piece]| file::read(worker, &found, old));
             feed.file(path, FileJob { size: stat.size, fingerprint: stat.fingerprint(), link, read })?;
         }
         Step::Special(found, metadata, kind) => {
             let entry = Entry { name: found.path.name(), metadata, link: links.group_of(&found), kind };
             feed.entry(&found.path, entry)?;
         }
-        Step::Excluded { path, rule } => note_excluded(feed.worker.monitor(), &path, &rule),
+        Step::Remark(remark) if remark.is_problem() => feed.worker.problem(&remark.warning()),
+        Step::Excluded { .. } | Step::PassedOver { .. } | Step::Remark(_) => {}
         Step::Failed { path, error } => feed.worker.problem(&Warning::FileUnreadable { path: &path, error: &error }),
     }
     Ok(())

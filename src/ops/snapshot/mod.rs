@@ -1,12 +1,16 @@
 //! `snapshot`: saves files, or a stream.
 
 mod draft;
+mod emptied;
+mod empty_sources;
 mod file;
 mod from_disk;
 mod options;
 mod preview;
+mod scope;
 mod sources;
 mod stream;
+mod watch;
 
 pub(super) use draft::{Draft, plain_metadata};
 pub use options::{SnapshotOptions, SnapshotReport};

@@ -46,6 +46,8 @@ pub struct SnapshotReport {
     pub files_changed: u64,
     /// Those that are as in the parent snapshot.
     pub files_unchanged: u64,
+    /// Those that the parent snapshot has in these sources, and that are gone or now excluded.
+    pub files_removed: u64,
     /// Those that could not be read, or not cleanly. Each was a warning.
     pub files_failed: u64,
     /// The size of all its files.
@@ -68,6 +70,7 @@ impl From<Outcome> for SnapshotReport {
             files_new: built.counts.new,
             files_changed: built.counts.changed,
             files_unchanged: built.counts.unchanged,
+            files_removed: built.counts.removed,
             files_failed: built.problems,
             logical_bytes: snapshot.totals().bytes,
             read_bytes: built.read_bytes,

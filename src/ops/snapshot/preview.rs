@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::sources::{Sources, note_excluded};
+use super::sources::Sources;
 use crate::fs::walk::Step;
 use crate::monitor::Monitor;
 use crate::repo::{Location, OpenOptions};
@@ -36,12 +36,16 @@ impl Sources {
         let own_dirs: Vec<PathBuf> = [local_repository, options.cache_dir.clone()].into_iter().flatten().collect();
         let resolved = self.resolve(&own_dirs)?;
         let mut preview = Preview::default();
+        self.excludes.patterns.report_doubts(&*options.monitor);
+        let mut watch = resolved.watch(&*options.monitor);
         for source in &resolved.sources {
             for step in resolved.walk(source)? {
                 options.monitor.check_interrupt()?;
+                watch.see(source, &step);
                 preview.count(step, &*options.monitor);
             }
         }
+        watch.finish();
         Ok(preview)
     }
 }
@@ -58,15 +62,16 @@ impl Preview {
                 self.logical_bytes += if found.stat.is_file() { found.stat.size } else { 0 };
                 monitor.note(format_args!("save      {}", found.path));
             }
-            Step::Excluded { path, rule } => {
-                self.excluded += 1;
-                note_excluded(monitor, &path, &rule);
-            }
+            Step::Excluded { .. } | Step::PassedOver { .. } => self.excluded += 1,
             Step::Failed { path, error } => {
                 self.files_failed += 1;
                 monitor.on_warning(&Warning::FileUnreadable { path: &path, error: &error });
             }
-            Step::Leave => {}
+            Step::Remark(remark) if remark.is_problem() => {
+                self.files_failed += 1;
+                monitor.on_warning(&remark.warning());
+            }
+            Step::Remark(_) | Step::Leave => {}
         }
     }
 }

@@ -1,14 +1,17 @@
 //! The files that a snapshot is to save.
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 
 use anyhow::Result;
 
+use super::watch::Watch;
 use crate::error::Failure;
 use crate::format::RawPath;
 use crate::fs::exclude::Excludes;
+use crate::fs::git::Repositories;
 use crate::fs::walk::Walk;
-use crate::fs::{Source, identities};
+use crate::fs::{Source, absolute, identities};
 use crate::monitor::Monitor;
 
 /// What to save.
@@ -19,20 +22,25 @@ pub struct Sources {
     paths: Vec<(PathBuf, Option<PathBuf>)>,
     /// What to leave out of them.
     pub excludes: Excludes,
+    /// So many of the paths, the last ones, come from lists that a program may have made.
+    pub(crate) from_lists: usize,
 }
 
 /// Sources made ready to walk.
 pub(super) struct Resolved<'a> {
     pub sources: Vec<Source>,
-    excludes: &'a Excludes,
+    pub excludes: &'a Excludes,
+    /// The sources that do not come from a list, as they were typed.
+    pub typed: HashSet<RawPath>,
     /// The devices and inodes of cdcbak's own directories.
     own_dirs: Vec<(u64, u64)>,
+    repositories: Repositories,
 }
 
 impl Sources {
     /// Each is recorded under its absolute path.
     pub fn new<P: Into<PathBuf>>(paths: impl IntoIterator<Item = P>) -> Sources {
-        Sources { paths: paths.into_iter().map(|path| (path.into(), None)).collect(), excludes: Excludes::default() }
+        Sources { paths: paths.into_iter().map(|path| (path.into(), None)).collect(), ..Sources::default() }
     }
 
     /// Adds a source that is recorded under another path than the one it is read from.
@@ -44,10 +52,13 @@ impl Sources {
         if self.paths.is_empty() {
             return Err(Failure::usage("there is nothing to save; name a path, or set `sources` in the config file"));
         }
+        let typed = &self.paths[..self.paths.len().saturating_sub(self.from_lists)];
         Ok(Resolved {
+            typed: typed.iter().flat_map(|(path, _)| absolute(path)).collect(),
             sources: Source::resolve_all(&self.paths)?,
             excludes: &self.excludes,
             own_dirs: identities(own_dirs),
+            repositories: Repositories::default(),
         })
     }
 
@@ -59,10 +70,10 @@ impl Sources {
 
 impl Resolved<'_> {
     pub fn walk<'a>(&'a self, source: &'a Source) -> Result<Walk<'a>> {
-        Walk::new(source, self.excludes, &self.own_dirs)
+        Walk::sharing(source, self.excludes, &self.own_dirs, &self.repositories)
     }
-}
 
-pub(super) fn note_excluded(monitor: &dyn Monitor, path: &RawPath, rule: &str) {
-    monitor.note(format_args!("exclude   {path}: {rule}"));
+    pub fn watch<'a>(&'a self, monitor: &'a dyn Monitor) -> Watch<'a> {
+        Watch::new(&self.sources, self.excludes, monitor)
+    }
 }

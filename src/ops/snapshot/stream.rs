@@ -5,6 +5,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
+use super::emptied::Suspect;
 use super::{Draft, SnapshotOptions, SnapshotReport, plain_metadata};
 use crate::error::Failure;
 use crate::format::RawPath;
@@ -35,7 +36,10 @@ impl Repository {
                         feed.entry_from(&path, |worker, old| store_stream(worker, &mut stream, &path, old, &draft))
                     })?;
                     let mut record = draft.record(sources, &built)?;
-                    record.partial |= draft.is_emptied(&repo.reader()?, &built.root, &path, &path)?;
+                    if record.totals().bytes == 0 {
+                        let suspect = Suspect { path: &path, shown: &path, outer: &path, makes_partial: true };
+                        record.partial |= draft.is_any_emptied(&repo.reader()?, &[suspect])?;
+                    }
                     Ok((record, built))
                 })?;
             Ok(outcome.into())

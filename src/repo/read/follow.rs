@@ -27,6 +27,13 @@ pub enum Followed {
 }
 
 impl Followed {
+    pub fn entry(&self) -> Option<&Entry> {
+        match self {
+            Followed::Found(entry) => Some(entry),
+            Followed::Absent | Followed::Unknown => None,
+        }
+    }
+
     pub fn into_entry(self) -> Option<Entry> {
         match self {
             Followed::Found(entry) => Some(entry),

@@ -6,6 +6,7 @@ use anyhow::Result;
 use super::Sink;
 use crate::error::NameObject;
 use crate::format::config::Format;
+use crate::format::extras::Field;
 use crate::format::pack::PackKind;
 use crate::format::record::Record;
 use crate::format::tree::{Entry, Totals, Tree};
@@ -72,7 +73,7 @@ impl TreeWriter {
 
 fn rough_size(entry: &Entry) -> usize {
     let xattr_bytes: usize = entry.metadata.xattrs.iter().map(|(name, value)| name.0.len() + value.0.len()).sum();
-    64 + xattr_bytes
+    64 + xattr_bytes + entry.metadata.extras.get(Field::OMITTED).map_or(0, <[u8]>::len)
 }
 
 fn ends_leaf(name: &RawPath) -> bool {

@@ -10,6 +10,7 @@ use tokio::process::{Child, ChildStderr, Command};
 
 use crate::error::Obstacle;
 use crate::format::escaped;
+use crate::fs::child::Guard;
 use crate::store::location::SftpAddress;
 use crate::store::request::{lasting, transient};
 
@@ -24,7 +25,13 @@ const LASTING: [(&str, Obstacle); 5] = [
 
 pub struct Session {
     pub sftp: Sftp,
-    _ssh: Child,
+    _ssh: Ssh,
+}
+
+/// The fields are dropped in this order, as the guard needs.
+struct Ssh {
+    guard: Guard,
+    _child: Child,
 }
 
 /// The program and its arguments. The path is not among them: it travels inside the protocol.
@@ -46,7 +53,8 @@ pub fn command_line(address: &SftpAddress, ssh_command: Option<&[String]>) -> Ve
 
 impl Session {
     pub async fn open(command_line: &[String]) -> Result<Session> {
-        let mut ssh = Command::new(&command_line[0])
+        let mut guard = Guard::start();
+        let mut child = Command::new(&command_line[0])
             .args(&command_line[1..])
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
@@ -56,12 +64,22 @@ impl Session {
             .with_context(|| {
                 format!("cannot run {:?}; install OpenSSH's client, or give --ssh-command", command_line[0])
             })?;
-        let (Some(stdin), Some(stdout), Some(stderr)) = (ssh.stdin.take(), ssh.stdout.take(), ssh.stderr.take()) else {
+        if let Some(pid) = child.id() {
+            guard.watch(pid);
+        }
+        let pipes = (child.stdin.take(), child.stdout.take(), child.stderr.take());
+        let mut ssh = Ssh { guard, _child: child };
+        let (Some(stdin), Some(stdout), Some(stderr)) = pipes else {
             return Err(anyhow!("ssh has no pipes"));
         };
         let complaints = tokio::spawn(read_complaints(stderr));
         match Sftp::new(stdin, stdout, SftpOptions::new()).await {
-            Ok(sftp) => Ok(Session { sftp, _ssh: ssh }),
+            Ok(sftp) => {
+                // Under ControlPersist, a proxy that ssh started now serves other sessions too. Whatever serves only
+                // this one ends when its pipes close.
+                ssh.guard.spare_descendants();
+                Ok(Session { sftp, _ssh: ssh })
+            }
             Err(error) => {
                 let said = match tokio::time::timeout(Duration::from_secs(2), complaints).await {
                     Ok(Ok(said)) if !said.is_empty() => said,

@@ -134,6 +134,15 @@ impl Sandbox {
         self.unmount_at_end(dir);
     }
 
+    /// A file system that ignores case, and makes up its inodes.
+    pub fn mount_exfat(&mut self, dir: &str) {
+        self.sh(&format!(
+            "mkdir {dir}; truncate -s 8M exfat.img; PATH=$PATH:/usr/sbin:/sbin mkfs.exfat exfat.img
+             mount -t exfat-fuse -o loop exfat.img {dir}"
+        ));
+        self.unmount_at_end(dir);
+    }
+
     pub fn unmount_at_end(&mut self, dir: &str) {
         self.mounts.push(self.path(dir));
     }
