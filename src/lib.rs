@@ -47,6 +47,7 @@ mod parallel;
 mod repo;
 mod save;
 mod select;
+mod server;
 mod store;
 mod units;
 mod warning;

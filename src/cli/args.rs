@@ -70,12 +70,13 @@ commands! {
     Export(archive::Export),
     Mount(views::Mount),
     Serve(views::Serve),
+    StoreServer(store_server::StoreServer),
     Lab(lab::Lab),
 }
 
 impl Command {
     /// A broken config file must not stop the commands that have no use for it.
     pub fn needs_config(&self) -> bool {
-        !matches!(self, Command::Lab(_) | Command::Completions(_))
+        !matches!(self, Command::StoreServer(_) | Command::Lab(_) | Command::Completions(_))
     }
 }

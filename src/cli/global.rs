@@ -11,8 +11,8 @@ use crate::units::{parse_duration, parse_size};
 #[derive(Args)]
 #[command(next_help_heading = "Global options", next_display_order = 900)]
 pub struct Global {
-    /// A path, s3://bucket/prefix or sftp://user@host[:port]/path [default: $CDCBAK_REPO, else the
-    /// config file's, else ~/.local/share/cdcbak/repo]
+    /// A path, s3://bucket/prefix, sftp://user@host[:port]/path, ssh://user@host[:port]/path or rclone:REMOTE:path
+    /// [default: $CDCBAK_REPO, else the config file's, else ~/.local/share/cdcbak/repo]
     #[arg(short, long, global = true)]
     pub repo: Option<OsString>,
     /// Use this profile of the config file [default: $CDCBAK_PROFILE]
@@ -30,7 +30,7 @@ pub struct Global {
     /// Name each file
     #[arg(short, long, global = true)]
     pub verbose: bool,
-    /// Wait this long for another process's lock, such as 30s or 10m
+    /// Wait this long for another process's lock, or for a server that is out of reach, such as 30s or 10m
     #[arg(long, global = true, value_name = "DURATION", value_parser = parse_duration)]
     pub wait: Option<Duration>,
     /// Read the password from a file [default: $CDCBAK_PASSWORD_FILE, else $CDCBAK_PASSWORD, else a prompt]

@@ -8,7 +8,7 @@ use anyhow::{Result, bail};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use crate::store::{Listed, PROBE_PREFIX, Store, TEMP_DIR, TEMP_SUFFIX};
+use crate::store::{Capabilities, Created, StoreResult, Listed, PROBE_PREFIX, Store, TEMP_DIR, TEMP_SUFFIX};
 
 /// Each file's bytes and time, and the store's clock.
 #[derive(Clone, Default)]
@@ -202,11 +202,11 @@ impl MemoryStore {
 }
 
 impl Store for MemoryStore {
-    fn prepare(&self, _: &[&str]) -> Result<()> {
+    fn prepare(&self, _: &[&str]) -> StoreResult<()> {
         Ok(())
     }
 
-    fn list(&self, dir: &str) -> Result<Vec<Listed>> {
+    fn list(&self, dir: &str, found: &mut dyn FnMut(Listed)) -> StoreResult<()> {
         let list = |disk: &mut Disk, lie: Option<&Lie>| {
             let mut files = disk.list(dir);
             match lie {
@@ -217,10 +217,11 @@ impl Store for MemoryStore {
             }
             files
         };
-        self.run((Request::List, dir), list, |_| {})
+        self.run((Request::List, dir), list, |_| {})?.into_iter().for_each(found);
+        Ok(())
     }
 
-    fn read(&self, name: &str, range: Range<usize>) -> Result<Option<Bytes>> {
+    fn read(&self, name: &str, range: Range<usize>) -> StoreResult<Option<Bytes>> {
         let read = |disk: &mut Disk, lie: Option<&Lie>| {
             let (bytes, _) = disk.files.get(name)?;
             let part = bytes.slice(range.start.min(bytes.len())..range.end.min(bytes.len()));
@@ -233,27 +234,29 @@ impl Store for MemoryStore {
                 None => Some(part),
             }
         };
-        self.run((Request::Read, name), read, |_| {})
+        Ok(self.run((Request::Read, name), read, |_| {})?)
     }
 
-    fn write(&self, name: &str, bytes: Bytes) -> Result<()> {
-        self.put(name, &bytes, true)
+    fn write(&self, name: &str, bytes: Bytes) -> StoreResult<()> {
+        Ok(self.put(name, &bytes, true)?)
     }
 
-    fn create(&self, name: &str, bytes: Bytes) -> Result<()> {
-        self.put(name, &bytes, false)
+    fn create(&self, name: &str, bytes: Bytes) -> StoreResult<Created> {
+        let was_there = self.disk.lock().files.contains_key(name);
+        self.put(name, &bytes, false)?;
+        Ok(if was_there { Created::Before } else { Created::Now })
     }
 
-    fn remove(&self, name: &str) -> Result<()> {
+    fn remove(&self, name: &str) -> StoreResult<()> {
         let remove = |disk: &mut Disk, _: Option<&Lie>| {
             self.changes.lock().push(format!("-{name}"));
             disk.files.remove(name);
         };
-        self.run((Request::Change, name), remove, |_| {})
+        Ok(self.run((Request::Change, name), remove, |_| {})?)
     }
 
-    fn may_cache_listings(&self) -> bool {
-        self.disk.lock().may_cache_listings
+    fn capabilities(&self) -> StoreResult<Capabilities> {
+        Ok(Capabilities { may_cache_listings: self.disk.lock().may_cache_listings, ..Capabilities::default() })
     }
 
     fn had_read_errors(&self, name: &str) -> bool {

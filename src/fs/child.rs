@@ -41,6 +41,11 @@ impl Guard {
         self.tell("alone");
     }
 
+    /// From now on, nothing is ended.
+    pub fn spare(&mut self) {
+        self.tell("ended");
+    }
+
     fn tell(&mut self, line: &str) {
         if let Some(Child { stdin: Some(pipe), .. }) = &mut self.shell {
             let _ = pipe.write_all(format!("{line}\n").as_bytes());
@@ -83,7 +88,7 @@ impl Running {
     pub fn wait(&mut self) -> io::Result<ExitStatus> {
         let status = self.child.wait()?;
         if let Some(mut guard) = self.guard.take() {
-            guard.tell("ended");
+            guard.spare();
         }
         Ok(status)
     }

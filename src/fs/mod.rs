@@ -17,6 +17,7 @@ pub mod patterns;
 pub mod read;
 mod remark;
 mod rules;
+pub mod scratch;
 mod source;
 mod stat;
 mod step;

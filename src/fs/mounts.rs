@@ -16,14 +16,32 @@ const EXFAT_MAGIC: u32 = 0x2011_bab0;
 
 /// FUSE file systems that only ever show a local disk: a container's root, and Unraid's shares.
 const LOCAL_FUSE_TYPES: [&str; 2] = ["fuse.fuse-overlayfs", "fuse.shfs"];
+/// File systems that only one host can have mounted. The list errs on the short side.
+const ONE_HOST_TYPES: [&str; 17] = [
+    "bcachefs", "btrfs", "ecryptfs", "exfat", "ext2", "ext3", "ext4", "f2fs", "fuseblk", "jfs", "ntfs3", "overlay",
+    "ramfs", "tmpfs", "vfat", "xfs", "zfs",
+];
 
 /// sshfs, rclone and their kin answer from a cache that may be minutes old. A FUSE layer such as mergerfs or
 /// gocryptfs may lie on top of one of those, so it counts too. One on a block device is `fuseblk`, and does not.
 pub fn may_cache_listings(dir: &Path) -> bool {
-    let Ok(metadata) = dir.metadata() else { return false };
+    type_of_dir(dir).is_some_and(|name| is_caching_type(&name))
+}
+
+/// Whether other hosts may have the directory mounted too, as with a home directory on NFS. When in doubt, they may.
+pub fn may_be_shared_by_hosts(dir: &Path) -> bool {
+    match type_of_dir(dir) {
+        Some(name) => !ONE_HOST_TYPES.contains(&name.as_str()) && !LOCAL_FUSE_TYPES.contains(&name.as_str()),
+        // The device of a btrfs subvolume is not in the table.
+        None => File::open(dir).ok().and_then(|dir| magic_of(&dir)) != Some(BTRFS_MAGIC),
+    }
+}
+
+fn type_of_dir(dir: &Path) -> Option<String> {
+    let metadata = dir.metadata().ok()?;
     let device = format!("{}:{}", rustix::fs::major(metadata.dev()), rustix::fs::minor(metadata.dev()));
     let mounts = std::fs::read(MOUNT_TABLE).unwrap_or_default();
-    type_of(&device, &String::from_utf8_lossy(&mounts)).is_some_and(is_caching_type)
+    type_of(&device, &String::from_utf8_lossy(&mounts)).map(str::to_owned)
 }
 
 /// Each line of `mounts` has the device as its third field, and the type after a lone dash.

@@ -2,7 +2,7 @@
 
 use std::ffi::{OsStr, OsString};
 use std::fs::DirBuilder;
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use rustix::io::Errno;
@@ -13,6 +13,11 @@ use crate::format::{Id, escaped};
 
 pub fn host_name() -> String {
     rustix::system::uname().nodename().to_string_lossy().into_owned()
+}
+
+/// Tells this host from others, and outlasts a reboot. Cloned hosts may share either part, but hardly both.
+pub fn host_identity() -> Vec<u8> {
+    [host_name().into_bytes(), std::fs::read("/etc/machine-id").unwrap_or_default()].concat()
 }
 
 pub fn user_name() -> String {
@@ -52,6 +57,22 @@ pub fn xdg_dir(variable: &str, default: &str) -> Option<PathBuf> {
 /// Makes a directory, and those above it, for this user alone.
 pub fn make_private_dir(dir: &Path) -> std::io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(dir)
+}
+
+/// Like [`make_private_dir`], but what root makes inside a user's directory becomes that user's. `sudo` may keep
+/// `HOME`, and would otherwise leave a directory there that its owner cannot use.
+pub fn make_dir_for_owner(dir: &Path) -> std::io::Result<()> {
+    let missing: Vec<&Path> = dir.ancestors().take_while(|outer| !outer.exists()).collect();
+    make_private_dir(dir)?;
+    if !is_root() {
+        return Ok(());
+    }
+    for made in missing.into_iter().rev() {
+        if let Some(parent) = made.parent().and_then(|parent| parent.metadata().ok()) {
+            let _ = std::os::unix::fs::lchown(made, Some(parent.uid()), Some(parent.gid()));
+        }
+    }
+    Ok(())
 }
 
 /// Places for temporary files, in case the first is full.

@@ -41,6 +41,7 @@ impl Repository {
 
     /// Lets another password open the repository. By default it is guarded as well as the current one.
     pub fn add_key(&self, password: &Password, kdf_memory_bytes: Option<u64>) -> Result<Id> {
+        self.files().ensure_not_append_only("key add")?;
         let _lock = self.safety.lock(LockKind::Shared)?;
         // One place stays free, so that a password can always be changed.
         ensure!(self.files().key_ids()?.len() + 1 < MAX_KEYS, "there are too many keys; remove one first");
@@ -60,6 +61,7 @@ impl Repository {
     /// Removes the key whose id starts with `prefix`. It cannot be the current one, which proves
     /// that a known password remains.
     pub fn remove_key(&self, prefix: &str) -> Result<Id> {
+        self.files().ensure_not_append_only("key remove")?;
         let (current, _) = self.opened_with()?;
         let lock = self.safety.lock(LockKind::Exclusive)?;
         let ids = self.files().key_ids()?;
@@ -76,6 +78,7 @@ impl Repository {
 
     /// Replaces the current key with one for a new password, and returns its id.
     pub fn change_password(&mut self, password: &Password, kdf_memory_bytes: Option<u64>) -> Result<Id> {
+        self.files().ensure_not_append_only("key passwd")?;
         let (old, _) = self.opened_with()?;
         let lock = self.safety.lock(LockKind::Exclusive)?;
         ensure!(self.files().key_ids()?.len() < MAX_KEYS, "there are too many keys; remove one first");

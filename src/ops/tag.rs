@@ -27,6 +27,7 @@ impl Repository {
     pub fn tag(&self, selected: &Selected, add: &[String], remove: &[String]) -> Result<Vec<Retagged>> {
         let add = normalized(add)?;
         let remove = normalized(remove)?;
+        self.files().ensure_not_append_only("tag")?;
         let lock = self.safety.lock(LockKind::Shared)?;
         self.with_index_fallback(|repo, snapshots| {
             let known_in = repo.index().view()?.generation()?;

@@ -45,6 +45,7 @@ impl Repository {
     /// Brings forgotten snapshots back under their old ids. Each of `ids` is a unique prefix of one. A snapshot that
     /// is not forgotten counts as brought back. It needs format 2.
     pub fn unforget(&self, ids: &[String]) -> Result<Vec<SnapshotInfo>> {
+        self.files().ensure_not_append_only("unforget")?;
         let lock = self.safety.lock(LockKind::Shared)?;
         self.with_index_fallback(|repo, snapshots| {
             repo.need_format_2("unforget")?;

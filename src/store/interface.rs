@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use anyhow::Result;
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
+use super::error::StoreResult;
 use crate::format::random_bytes;
 
 /// Where unfinished files wait, under names that end in [`TEMP_SUFFIX`].
@@ -13,7 +15,7 @@ pub const TEMP_SUFFIX: &str = ".cdcbak-tmp";
 /// Starts the name of a probe: an empty file that sorts after all others, and need not outlast a crash.
 pub const PROBE_PREFIX: &str = "~probe-";
 
-#[derive(Clone)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Listed {
     /// Relative to the listed directory.
     pub name: String,
@@ -22,35 +24,56 @@ pub struct Listed {
     pub modified: i64,
 }
 
-/// A failure that is due to reach, permission or room must be the [`Failure`](crate::Failure) of that kind.
+/// Where stores differ in what they can be relied on for.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Capabilities {
+    /// It takes what a snapshot adds, and refuses to remove or replace anything but locks.
+    pub is_append_only: bool,
+    /// Its listings may be minutes old.
+    pub may_cache_listings: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Created {
+    Now,
+    /// A file of that name was there, and is as it was. An earlier try of the same request may have written it.
+    Before,
+}
+
 pub trait Store: Send + Sync {
+    /// A store may have to ask its server.
+    fn capabilities(&self) -> StoreResult<Capabilities>;
+
     /// Makes the root and these directories in it, where the store has directories.
-    fn prepare(&self, dirs: &[&str]) -> Result<()>;
+    fn prepare(&self, dirs: &[&str]) -> StoreResult<()>;
 
-    /// The files in `dir` and in its subdirectories. A missing directory is empty.
-    fn list(&self, dir: &str) -> Result<Vec<Listed>>;
+    /// Hands over each file in `dir` and in its subdirectories once, as it is found. A missing directory is empty.
+    /// The listing is whole only if this succeeds.
+    fn list(&self, dir: &str, found: &mut dyn FnMut(Listed)) -> StoreResult<()>;
 
-    /// The part of `range` that the file has, or `None` if there is no such file.
-    fn read(&self, name: &str, range: Range<usize>) -> Result<Option<Bytes>>;
+    /// The part of `range` that the file has, or `None` if the store says that there is no such file.
+    fn read(&self, name: &str, range: Range<usize>) -> StoreResult<Option<Bytes>>;
 
     /// Puts the whole file there, durably, or leaves what was there.
-    fn write(&self, name: &str, bytes: Bytes) -> Result<()>;
+    fn write(&self, name: &str, bytes: Bytes) -> StoreResult<()>;
 
-    /// Like [`write`](Self::write), but leaves a file that is there as it is. Of two that race, only one writes.
-    /// Reading the file tells which.
-    fn create(&self, name: &str, bytes: Bytes) -> Result<()>;
+    /// Like [`write`](Self::write), but leaves a file that is there as it is. Of two that race, only one writes,
+    /// unless the server has no means to decide that.
+    fn create(&self, name: &str, bytes: Bytes) -> StoreResult<Created>;
 
-    /// Removing what is not there succeeds.
-    fn remove(&self, name: &str) -> Result<()>;
-
-    /// Whether the store has directories, and this one is not there.
-    fn lacks_dir(&self, _dir: &str) -> Result<bool> {
-        Ok(false)
+    /// For a name that can only ever hold these bytes, so that writing and creating come to the same. A store whose
+    /// server can be set to forbid overwriting must create. The others do what is cheaper.
+    fn add(&self, name: &str, bytes: Bytes) -> StoreResult<Created> {
+        self.write(name, bytes)?;
+        Ok(Created::Now)
     }
 
-    /// Whether its listings may be minutes old.
-    fn may_cache_listings(&self) -> bool {
-        false
+    /// Removing what is not there succeeds.
+    fn remove(&self, name: &str) -> StoreResult<()>;
+
+    /// Whether the store has directories, and this one is not there.
+    fn lacks_dir(&self, _dir: &str) -> StoreResult<bool> {
+        Ok(false)
     }
 
     /// Whether zeros have stood in for a part of this file that could not be read.
@@ -71,4 +94,9 @@ pub fn temp_name() -> Result<String> {
 /// The directories that lead to `name`, outermost first.
 pub fn parents(name: &str) -> impl Iterator<Item = &str> {
     name.match_indices('/').map(|(end, _)| &name[..end])
+}
+
+/// A file's directory, which is empty for the root, and its name in that directory.
+pub fn split_name(name: &str) -> (&str, &str) {
+    name.rsplit_once('/').unwrap_or(("", name))
 }

@@ -2,56 +2,55 @@
 
 use std::ffi::OsStr;
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 
+use super::address::{Address, ConnectOptions, Kind, without_secrets};
+use super::interface::Store;
+use super::local::{Links, Local};
+use super::{rclone, s3, sftp, ssh};
 use crate::format::escaped;
 
-const FORMS: &str = "use a path, s3://bucket/prefix or sftp://user@host[:port]/path";
+const KINDS: &[Kind] = &[s3::KIND, sftp::KIND, ssh::KIND, rclone::KIND];
 
-#[derive(Clone, Debug, PartialEq)]
-pub struct SftpAddress {
-    pub user: Option<String>,
-    pub host: String,
-    pub port: Option<u16>,
-    /// Absolute, or `/~/…` for a path in the remote home directory.
-    pub path: String,
-}
-
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone)]
 pub enum Location {
     Local(PathBuf),
-    S3 { bucket: String, prefix: String },
-    Sftp(SftpAddress),
+    Remote(Arc<dyn Address>),
 }
 
 impl Location {
     pub fn parse(text: &OsStr) -> Result<Location> {
-        let Some((scheme, rest)) = split_scheme(text) else {
+        let Some(url) = as_url(text) else {
             let path = std::path::absolute(text).context("the repository's path is empty")?;
             return Ok(Location::Local(path.components().collect()));
         };
-        match (scheme, rest.strip_prefix("//")) {
-            ("s3", Some(rest)) => {
-                let (bucket, prefix) = rest.split_once('/').unwrap_or((rest, ""));
-                ensure!(
-                    is_bucket_name(bucket),
-                    "{} does not start with a bucket's name; {FORMS}",
-                    without_secrets(text)
-                );
-                Ok(Location::S3 { bucket: bucket.into(), prefix: prefix.trim_matches('/').into() })
+        for kind in KINDS {
+            if let Some(rest) = url.strip_prefix(kind.prefix) {
+                return match (kind.parse)(rest) {
+                    Ok(address) => Ok(Location::Remote(address)),
+                    Err(error) => bail!("{error:#}; {}", forms()),
+                };
             }
-            ("sftp", Some(rest)) => parse_sftp(rest).map(Location::Sftp).context(FORMS),
-            // Other tools' spellings must not quietly become local directories.
-            _ => bail!(
-                "{0} is not a repository location; {FORMS}. A local one of that name is ./{0}",
-                without_secrets(text)
-            ),
+        }
+        // Other tools' spellings must not quietly become local directories.
+        bail!(
+            "{0} is not a repository location; {1}. A local one of that name is ./{0}",
+            without_secrets(text),
+            forms()
+        )
+    }
+
+    pub fn connect(&self, options: &ConnectOptions) -> Result<Arc<dyn Store>> {
+        match self {
+            Location::Local(root) => Ok(Arc::new(Local::new(root.clone(), Links::Follow))),
+            Location::Remote(address) => address.connect(options),
         }
     }
 
-    pub fn local_path(&self) -> Option<&std::path::Path> {
+    pub fn local_path(&self) -> Option<&Path> {
         if let Location::Local(path) = self { Some(path) } else { None }
     }
 
@@ -62,74 +61,35 @@ impl Location {
     /// Tells this location from any other that the same text could mean.
     pub fn identity(&self) -> String {
         match self {
-            Location::S3 { .. } => format!("{self} {}", super::aws_profile::endpoint().unwrap_or_default()),
-            _ => self.to_string(),
+            Location::Local(_) => self.to_string(),
+            Location::Remote(address) => address.identity(),
         }
     }
 }
 
-/// Other tools take passwords and keys in a URL, before an `@`.
-pub fn without_secrets(url: impl AsRef<OsStr>) -> String {
-    let url = escaped(url);
-    if let Some((scheme, rest)) = url.split_once("//")
-        && let Some((_, after_secrets)) = rest.rsplit_once('@')
-    {
-        return format!("{scheme}//***@{after_secrets}");
-    }
-    url
+/// `None` for a path, in which a slash comes before any colon.
+fn as_url(text: &OsStr) -> Option<&str> {
+    let text = text.to_str()?;
+    let (scheme, _) = text.split_once(':')?;
+    if scheme.contains('/') { None } else { Some(text) }
 }
 
-/// What stands before and after the first colon. `None` for a path, in which a slash comes before any colon.
-fn split_scheme(text: &OsStr) -> Option<(&str, &str)> {
-    let (scheme, rest) = text.to_str()?.split_once(':')?;
-    if scheme.contains('/') { None } else { Some((scheme, rest)) }
-}
-
-fn is_bucket_name(name: &str) -> bool {
-    !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
-}
-
-/// ssh may hand a name to a shell in a ProxyCommand, and would read a leading dash as an option.
-fn is_safe_for_ssh(name: &str, also_allowed: &str) -> bool {
-    !name.is_empty()
-        && !name.starts_with('-')
-        && name.chars().all(|c| c.is_alphanumeric() || "-._".contains(c) || also_allowed.contains(c))
-}
-
-fn parse_sftp(rest: &str) -> Result<SftpAddress> {
-    let (authority, path) = rest.split_at(rest.find('/').context("the SFTP location has no path")?);
-    let (user, host_port) = match authority.rsplit_once('@') {
-        Some((user, host_port)) => (Some(user), host_port),
-        None => (None, authority),
-    };
-    let (host, port) = match host_port.rsplit_once(':') {
-        // A colon within brackets is part of an IPv6 address.
-        Some((host, port)) if !port.ends_with(']') => {
-            (host, Some(port.parse().ok().context("what follows the host and its colon is not a port")?))
-        }
-        _ => (host_port, None),
-    };
-    let host = host.trim_start_matches('[').trim_end_matches(']');
-    ensure!(is_safe_for_ssh(host, ":"), "{host:?} is not a host name");
-    ensure!(
-        user.is_none_or(|user| is_safe_for_ssh(user, "@+")),
-        "the SFTP user name is not valid, and a password cannot be given there"
-    );
-    let path = if path == "/" { path } else { path.trim_end_matches('/') };
-    Ok(SftpAddress { user: user.map(str::to_owned), host: host.into(), port, path: path.into() })
+fn forms() -> String {
+    let forms: Vec<&str> = KINDS.iter().map(|kind| kind.form).collect();
+    format!("use a path, {}", forms.join(" or "))
 }
 
 impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Location::Local(path) => write!(f, "{}", escaped(path)),
-            Location::S3 { bucket, prefix } => write!(f, "s3://{bucket}/{}", escaped(prefix)),
-            Location::Sftp(SftpAddress { user, host, port, path }) => {
-                let user = user.as_ref().map(|user| format!("{user}@")).unwrap_or_default();
-                let host = if host.contains(':') { format!("[{host}]") } else { host.clone() };
-                let port = port.map(|port| format!(":{port}")).unwrap_or_default();
-                write!(f, "sftp://{user}{host}{port}{}", escaped(path))
-            }
+            Location::Remote(address) => address.fmt(f),
         }
+    }
+}
+
+impl PartialEq for Location {
+    fn eq(&self, other: &Location) -> bool {
+        self.to_string() == other.to_string()
     }
 }

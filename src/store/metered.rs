@@ -4,11 +4,10 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::{Listed, Store, Traffic};
+use super::{Capabilities, Created, Listed, Store, StoreResult, Traffic};
 
 /// One direction of the traffic.
 struct Meter {
@@ -59,50 +58,57 @@ impl Metered {
     pub fn upload_limit(&self) -> Option<u64> {
         self.up.bytes_per_second
     }
+
+    fn upload<T>(&self, bytes: Bytes, send: impl FnOnce(Bytes) -> StoreResult<T>) -> StoreResult<T> {
+        let started = Instant::now();
+        let len = bytes.len();
+        let answer = send(bytes)?;
+        // Locks and notices are empty, and must never queue behind packs.
+        if len > 0 {
+            self.up.pay(len, started);
+        }
+        Ok(answer)
+    }
 }
 
 impl Store for Metered {
-    fn prepare(&self, dirs: &[&str]) -> Result<()> {
+    fn capabilities(&self) -> StoreResult<Capabilities> {
+        self.inner.capabilities()
+    }
+
+    fn prepare(&self, dirs: &[&str]) -> StoreResult<()> {
         self.inner.prepare(dirs)
     }
 
-    fn list(&self, dir: &str) -> Result<Vec<Listed>> {
-        self.inner.list(dir)
+    fn list(&self, dir: &str, found: &mut dyn FnMut(Listed)) -> StoreResult<()> {
+        self.inner.list(dir, found)
     }
 
-    fn read(&self, name: &str, range: Range<usize>) -> Result<Option<Bytes>> {
+    fn read(&self, name: &str, range: Range<usize>) -> StoreResult<Option<Bytes>> {
         let started = Instant::now();
         let Some(bytes) = self.inner.read(name, range)? else { return Ok(None) };
         self.down.pay(bytes.len(), started);
         Ok(Some(bytes))
     }
 
-    fn write(&self, name: &str, bytes: Bytes) -> Result<()> {
-        let started = Instant::now();
-        let len = bytes.len();
-        self.inner.write(name, bytes)?;
-        // Locks and notices are empty, and must never queue behind packs.
-        if len > 0 {
-            self.up.pay(len, started);
-        }
-        Ok(())
+    fn write(&self, name: &str, bytes: Bytes) -> StoreResult<()> {
+        self.upload(bytes, |bytes| self.inner.write(name, bytes))
     }
 
-    fn create(&self, name: &str, bytes: Bytes) -> Result<()> {
-        self.up.pay(bytes.len(), Instant::now());
-        self.inner.create(name, bytes)
+    fn create(&self, name: &str, bytes: Bytes) -> StoreResult<Created> {
+        self.upload(bytes, |bytes| self.inner.create(name, bytes))
     }
 
-    fn remove(&self, name: &str) -> Result<()> {
+    fn add(&self, name: &str, bytes: Bytes) -> StoreResult<Created> {
+        self.upload(bytes, |bytes| self.inner.add(name, bytes))
+    }
+
+    fn remove(&self, name: &str) -> StoreResult<()> {
         self.inner.remove(name)
     }
 
-    fn lacks_dir(&self, dir: &str) -> Result<bool> {
+    fn lacks_dir(&self, dir: &str) -> StoreResult<bool> {
         self.inner.lacks_dir(dir)
-    }
-
-    fn may_cache_listings(&self) -> bool {
-        self.inner.may_cache_listings()
     }
 
     fn had_read_errors(&self, name: &str) -> bool {

@@ -1,19 +1,28 @@
-//! Named immutable files: on a local disk, in S3 or over SFTP.
+//! Named immutable files: on a local disk, in S3, over SFTP or ssh, or wherever rclone reaches.
+//!
+//! A new kind of store is a file that implements [`Store`] and `Address`, and an entry in `location::KINDS`.
 
-mod aws_profile;
-mod connect;
+mod address;
+mod error;
 mod interface;
 mod local;
 mod location;
 mod metered;
-mod request;
-mod retry;
+mod rclone;
+mod remote;
 mod s3;
 mod sftp;
+mod sharing;
+mod ssh;
 mod traffic;
 
-pub use connect::connect;
-pub use interface::{Listed, PROBE_PREFIX, Store, TEMP_DIR, TEMP_SUFFIX};
+pub use address::ConnectOptions;
+pub use error::{StoreError, StoreResult};
+pub use interface::{Capabilities, Created, Listed, PROBE_PREFIX, Store, TEMP_DIR, TEMP_SUFFIX};
+pub use local::{Links, Local, Unfinished};
 pub use location::Location;
 pub use metered::Metered;
+#[cfg(any(test, fuzzing))]
+pub use s3::parse_everything as parse_as_s3;
+pub use ssh::protocol;
 pub use traffic::Traffic;

@@ -440,4 +440,20 @@ pub enum Warning<'a> {
         /// Whether the restore ran as root, in which case the file system is the cause.
         is_root: bool,
     },
+    /// A remote store has not answered for a while. The request goes on.
+    #[non_exhaustive]
+    WaitingForStore {
+        /// What is being waited for, such as `read s3://bucket/config`.
+        request: &'a str,
+        /// What has happened so far.
+        cause: &'a str,
+    },
+    /// A store server keeps another directory than the one in the URL, as its forced command says, and that is used.
+    #[non_exhaustive]
+    OtherDirectoryServed {
+        /// The directory in the URL.
+        asked: &'a str,
+        /// The one that is used.
+        served: &'a str,
+    },
 }

@@ -37,6 +37,10 @@ impl fmt::Display for Warning<'_> {
                 write!(f, "the disk is full, so `cdcbak unforget` cannot bring snapshot {} back", snapshot.short())
             }
             LockInFuture { file } => write!(f, "{file} is dated in the future, so its life is counted from now"),
+            WaitingForStore { request, cause } => write!(f, "still waiting to {request}: {cause}"),
+            OtherDirectoryServed { asked, served } => {
+                write!(f, "the server keeps {served} for this key, so that is used in place of {asked}")
+            }
             RetiringOnCachingMount { lock_life_seconds } => write!(
                 f,
                 "the repository is on a FUSE mount, whose listings may be minutes old. So unused packs are only \

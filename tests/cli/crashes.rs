@@ -135,8 +135,9 @@ fn every_file_is_written_synced_renamed_and_its_directory_synced_before_the_snap
     };
     let mut steps = Vec::new();
     for (renamed, line) in lines.iter().enumerate().filter(|(_, line)| line.contains(" rename")) {
-        let [_, temp, _, name, ..] = line.split('"').collect::<Vec<_>>()[..] else { panic!("{line}") };
-        let dir = name.rsplit_once('/').unwrap().0;
+        let parts: Vec<_> = line.split(['<', '>', '"']).collect();
+        let [_, temp_dir, _, temp_name, _, dir, ..] = parts[..] else { panic!("{line}") };
+        let temp = &format!("{temp_dir}/{temp_name}");
         assert!(
             last("write", temp) < last("fsync", temp) && last("fsync", temp) < renamed && renamed < last("fsync", dir),
             "{trace}"

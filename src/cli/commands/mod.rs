@@ -19,6 +19,7 @@ pub mod rewrite;
 mod shared_flags;
 pub mod snapshot;
 pub mod stats;
+pub mod store_server;
 pub mod tag;
 pub mod unforget;
 mod unjudged;

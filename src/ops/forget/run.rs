@@ -83,6 +83,9 @@ impl Repository {
         if has_ids && has_policy {
             return Err(Failure::usage("give either snapshot ids or a policy, not both"));
         }
+        if !options.dry_run {
+            self.files().ensure_not_append_only("forget")?;
+        }
         let lock = if options.dry_run { None } else { Some(self.safety.lock(LockKind::Shared)?) };
         let attempt = || self.with_index_fallback(|repo, all| decide_and_remove(repo, &all, lock.as_ref(), options));
         // An id such as `latest` could mean another snapshot the second time.

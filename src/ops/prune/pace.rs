@@ -24,7 +24,7 @@ impl Pace {
             repo.need_format_2("--grace")?;
             return Ok(Pace::Grace(grace));
         }
-        if !repo.files().may_cache_listings() {
+        if !repo.files().may_cache_listings()? {
             return Ok(Pace::AtOnce);
         }
         // People rely on the second to erase a secret.

@@ -33,6 +33,9 @@ impl Repository {
         if !(0.0..).contains(&options.max_unused_percent) {
             return Err(Failure::usage("--max-unused cannot be negative"));
         }
+        if !options.dry_run {
+            self.files().ensure_not_append_only("prune")?;
+        }
         let pace = Pace::choose(self, options)?;
         let lock = if options.dry_run { None } else { Some(self.safety.lock(pace.lock_kind())?) };
         let repo = &self.with_fresh_index(Sketches::Skip)?;

@@ -21,6 +21,7 @@ use crate::save;
 impl Repository {
     /// Reads everything, and repairs what it can.
     pub fn repair(&self, options: &RepairOptions) -> Result<RepairReport> {
+        self.files().ensure_not_append_only("repair")?;
         let lock = self.safety.lock(LockKind::Exclusive)?;
         let _their_lock = options.from.map(|from| from.safety.lock_for_reading()).transpose()?;
         let (survey, snapshots) = Survey::start(self, Purpose::Repair(&lock))?;

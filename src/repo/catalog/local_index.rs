@@ -1,15 +1,14 @@
 //! Where on this host a repository's index lies: in the cache directory, or else in a temporary one.
 
-use std::fs::{self, Permissions};
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use tempfile::TempDir;
 
 use crate::error::Obstacle;
 use crate::format::{Id, escaped};
-use crate::fs::system;
+use crate::fs::{mounts, scratch, system};
 use crate::index::{self, Index, Sketches};
 use crate::repo::storage::Storage;
 use crate::warning::Warning;
@@ -27,7 +26,7 @@ impl LocalIndex {
     /// The repository's own index in `cache_dir`. Without that, or if it cannot be opened, a temporary one.
     pub fn lasting_or_temporary(cache_dir: Option<&Path>, storage: &Storage) -> Result<LocalIndex> {
         if let Some(cache_dir) = cache_dir {
-            match open_or_replace(&cache_dir.join(dir_name(storage))) {
+            match own_dir(cache_dir, storage).and_then(|dir| open_or_replace(&dir)) {
                 Ok(index) => return Ok(LocalIndex { index, temporary_dir: None }),
                 Err(error) => {
                     let error = error.context("using a temporary index, which is slower");
@@ -56,11 +55,21 @@ impl LocalIndex {
     }
 }
 
-/// A copy of a repository has its id but not its future, so the location counts too.
-fn dir_name(storage: &Storage) -> String {
+/// SQLite's locks do not reach from one host to another, and root's files would be closed to the cache's owner. So
+/// where a cache may be shared, the name also says whose index it is.
+fn own_dir(cache_dir: &Path, storage: &Storage) -> Result<PathBuf> {
+    system::make_dir_for_owner(cache_dir)?;
     let id = storage.repository_id;
+    // A copy of a repository has its id but not its future, so the location counts too.
     let id_and_location = [&id.0, storage.files.location.identity().as_bytes()].concat();
-    format!("{}-{}", id.short(), Id::of(&id_and_location).hex_prefix())
+    let mut name = format!("{}-{}", id.short(), Id::of(&id_and_location).hex_prefix());
+    if mounts::may_be_shared_by_hosts(cache_dir) {
+        name += &format!("-host-{}", Id::of(&system::host_identity()).hex_prefix());
+    }
+    if system::is_root() && cache_dir.metadata()?.uid() != 0 {
+        name += "-root";
+    }
+    Ok(cache_dir.join(name))
 }
 
 fn open_or_replace(dir: &Path) -> Result<Index> {
@@ -75,24 +84,8 @@ fn open_or_replace(dir: &Path) -> Result<Index> {
     }
 }
 
-/// The directory's name holds its process, so that a later run can tell whether it is still in use.
 fn temporary_in(parent: &Path, sketches: Sketches) -> Result<LocalIndex> {
-    let prefix = format!("cdcbak-index-{}-", Id::of(&system::process_space()).hex_prefix());
-    remove_leftovers(parent, &prefix)?;
-    ensure!(system::free_bytes(parent)? > MIN_FREE_BYTES, "the disk is full");
-    let own_prefix = format!("{prefix}{}-", system::process_token());
-    let dir =
-        tempfile::Builder::new().prefix(&own_prefix).permissions(Permissions::from_mode(0o700)).tempdir_in(parent)?;
+    let dir = scratch::dir_in(parent, "index", MIN_FREE_BYTES)?;
     let index = Index::open(&dir.path().join(INDEX_FILE), sketches)?;
     Ok(LocalIndex { index, temporary_dir: Some(dir) })
-}
-
-/// Killed runs leave their temporary indexes behind.
-fn remove_leftovers(parent: &Path, prefix: &str) -> Result<()> {
-    for entry in fs::read_dir(parent)?.flatten() {
-        if system::is_left_by_ended_process(&entry.file_name(), prefix) {
-            let _ = fs::remove_dir_all(entry.path());
-        }
-    }
-    Ok(())
 }

@@ -27,6 +27,7 @@ pub fn create(location: &OsStr, blueprint: Blueprint, options: &OpenOptions) -> 
     let keys = Keys::new(master);
     // Not every chunker can be keyed.
     keys.chunker(settings.chunker)?;
+    files.ensure_not_append_only("init")?;
     Vacancy::check(&files)?;
     let master_and_password = match keys.master() {
         Some(master) => Some((master, options.need_password()?)),

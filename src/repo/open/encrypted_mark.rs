@@ -8,7 +8,7 @@ use anyhow::{Result, bail};
 
 use super::Opened;
 use crate::format::{Id, escaped};
-use crate::fs::system::make_private_dir;
+use crate::fs::system::make_dir_for_owner;
 use crate::store::Location;
 
 fn mark_for(cache_dir: &Path, location: &Location) -> PathBuf {
@@ -34,7 +34,7 @@ pub fn remember(cache_dir: Option<&Path>, opened: &Opened) {
     let mark = mark_for(cache_dir, &opened.storage.files.location);
     if opened.key_id.is_none() {
         let _ = fs::remove_file(mark);
-    } else if make_private_dir(cache_dir).is_ok() {
+    } else if make_dir_for_owner(cache_dir).is_ok() {
         let _ = fs::write(mark, "");
     }
 }

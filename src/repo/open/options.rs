@@ -11,7 +11,7 @@ use crate::error::Failure;
 use crate::fs::system;
 use crate::monitor::Monitor;
 use crate::repo::storage::{Files, Password};
-use crate::store::{self, Location, Metered, Store};
+use crate::store::{ConnectOptions, Location, Metered, Store};
 
 type Prompt = dyn Fn() -> Result<Password> + Send + Sync;
 
@@ -33,7 +33,7 @@ pub struct OpenOptions {
     pub upload_limit: Option<u64>,
     /// The most to fetch, on average, in bytes a second.
     pub download_limit: Option<u64>,
-    /// How long to wait for another process's lock.
+    /// How long to wait for another process's lock, and the least for a remote store that is out of reach.
     pub lock_wait: Duration,
     /// Hears of the warnings and the progress of every operation on the repository.
     pub monitor: Arc<dyn Monitor>,
@@ -63,7 +63,11 @@ impl OpenOptions {
         let location = Location::parse(location).map_err(|error| Failure::usage(format!("{error:#}")))?;
         let store = match &self.store {
             Some(stand_in) => stand_in.clone(),
-            None => store::connect(&location, self.ssh_command.as_deref())?,
+            None => location.connect(&ConnectOptions {
+                ssh_command: self.ssh_command.clone(),
+                wait: self.lock_wait,
+                monitor: self.monitor.clone(),
+            })?,
         };
         let store = Metered::new(store, self.upload_limit, self.download_limit);
         Ok(Arc::new(Files::new(location, store, self.monitor.clone())))

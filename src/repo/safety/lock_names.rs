@@ -46,6 +46,11 @@ pub fn parse_start_mark(name: &str) -> Option<(&str, i64)> {
     Some((nonce, seconds.parse().ok()?))
 }
 
+/// Whether this is the name of a shared lock, or of a start mark.
+pub fn belongs_to_shared_lock(name: &str) -> bool {
+    name.split_once('-').is_some_and(|(word, _)| word == LockKind::Shared.word() || word == START)
+}
+
 /// `None` for a file that is no lock.
 pub fn nonce_of(name: &str) -> Option<&str> {
     let [_kind, _host, _process, nonce] = name.split('-').collect::<Vec<_>>()[..] else { return None };

@@ -39,7 +39,7 @@ mod snapshot_removal;
 pub(super) use config::Vacancy;
 pub use guard::Safety;
 pub use lock::Lock;
-pub use lock_names::LockKind;
+pub use lock_names::{LockKind, belongs_to_shared_lock};
 #[cfg(any(fuzzing, test))]
 pub use lock_names::{judge as judge_lock, parse_start_mark};
 pub use losses::Acknowledged;

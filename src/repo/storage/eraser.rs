@@ -19,17 +19,18 @@ impl Eraser {
 
     /// Removing what is not there succeeds.
     pub fn remove(&self, name: &str) -> Result<()> {
-        self.0.store.remove(name)
+        Ok(self.0.store.remove(name)?)
     }
 
     /// Writes a file, whether or not one of that name is there.
     pub fn overwrite(&self, name: &str, bytes: Bytes) -> Result<()> {
-        self.0.store.write(name, bytes)
+        Ok(self.0.store.write(name, bytes)?)
     }
 
     /// Writes a file only if none of that name is there. Reading it tells whose it is.
     pub fn create(&self, name: &str, bytes: Bytes) -> Result<()> {
-        self.0.store.create(name, bytes)
+        self.0.store.create(name, bytes)?;
+        Ok(())
     }
 
     /// Moves a file without reading it, where the store can. False if the file is still where it was.

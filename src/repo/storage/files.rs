@@ -15,7 +15,7 @@ use crate::format::notice::{self, Reason};
 use crate::format::{Id, ensure_intact, parity};
 use crate::fs::system::cores;
 use crate::monitor::Monitor;
-use crate::store::{Listed, Location, Metered, Store, TEMP_DIR, Traffic};
+use crate::store::{Created, Listed, Location, Metered, Store, TEMP_DIR, Traffic};
 use crate::warning::Warning;
 
 pub struct Files {
@@ -52,17 +52,30 @@ impl Files {
 
     /// Makes the directories of a new repository.
     pub fn prepare(&self) -> Result<()> {
-        self.store.prepare(&[KEYS, PACKS, SNAPSHOTS, RECEIPTS, FORGOTTEN, NOTICES, LOCKS, TEMP_DIR])
+        Ok(self.store.prepare(&[KEYS, PACKS, SNAPSHOTS, RECEIPTS, FORGOTTEN, NOTICES, LOCKS, TEMP_DIR])?)
     }
 
     /// Whether the store has directories, and this one is not there.
     pub fn lacks_dir(&self, dir: &str) -> Result<bool> {
-        self.store.lacks_dir(dir)
+        Ok(self.store.lacks_dir(dir)?)
     }
 
     /// Whether its listings may be minutes old, as on some network mounts.
-    pub fn may_cache_listings(&self) -> bool {
-        self.store.may_cache_listings()
+    pub fn may_cache_listings(&self) -> Result<bool> {
+        Ok(self.store.capabilities()?.may_cache_listings)
+    }
+
+    /// Fails where the store would refuse `command`, which does more than a snapshot does, before it has begun.
+    pub fn ensure_not_append_only(&self, command: &str) -> Result<()> {
+        if !self.store.capabilities()?.is_append_only {
+            return Ok(());
+        }
+        let message = format!(
+            "{} is append-only for this key, which may only save and restore. Run `cdcbak {command}` on the server, \
+             or with another key",
+            self.location
+        );
+        Err(Obstacle::Denied.failure(&self.location, message).into())
     }
 
     /// Whether the disk failed to give some part of the file. What looks like damage in it may then be none.
@@ -81,7 +94,14 @@ impl Files {
     }
 
     pub fn list(&self, dir: &str) -> Result<Vec<Listed>> {
-        self.probes.check(&self.location, dir, || self.store.list(dir))
+        let mut files = Vec::new();
+        self.for_each_in(dir, |file| files.push(file))?;
+        Ok(files)
+    }
+
+    /// What `found` was given is the whole listing only if this succeeds.
+    fn for_each_in(&self, dir: &str, found: impl FnMut(Listed)) -> Result<()> {
+        self.probes.check(&self.location, dir, |found| Ok(self.store.list(dir, found)?), found)
     }
 
     pub fn list_packs(&self) -> Result<Vec<(Id, Listed)>> {
@@ -98,12 +118,16 @@ impl Files {
 
     /// For a directory whose files are each named by an id alone.
     pub(super) fn list_names_as_ids(&self, dir: &str) -> Result<HashSet<Id>> {
-        Ok(self.list(dir)?.iter().filter_map(|file| Id::from_hex(&file.name)).collect())
+        let mut ids = HashSet::new();
+        self.for_each_in(dir, |file| ids.extend(Id::from_hex(&file.name)))?;
+        Ok(ids)
     }
 
     fn list_ids(&self, dir: &str, id_in_name: fn(&str) -> Option<Id>) -> Result<Vec<(Id, Listed)>> {
         let identify = |file: Listed| Some((id_in_name(&format!("{dir}/{}", file.name))?, file));
-        Ok(self.list(dir)?.into_iter().filter_map(identify).collect())
+        let mut files = Vec::new();
+        self.for_each_in(dir, |file| files.extend(identify(file)))?;
+        Ok(files)
     }
 
     /// What any notice is about, even one whose reason this build does not know.
@@ -133,7 +157,7 @@ impl Files {
 
     /// Like [`read_raw`](Self::read_raw), where a missing file is no error.
     pub fn read_raw_if_there(&self, name: &str) -> Result<Option<Bytes>> {
-        self.store.read(name, 0..parity::MAX_FILE_BYTES)
+        Ok(self.store.read(name, 0..parity::MAX_FILE_BYTES)?)
     }
 
     /// The file as it was written. `id` is the hash of that, for every file but the config.
@@ -170,7 +194,15 @@ impl Files {
 
     /// Adds a file whose name holds a hash or a random number, so that it can replace nothing different.
     pub(in crate::repo) fn add(&self, name: &str, bytes: Bytes) -> Result<()> {
-        self.store.write(name, bytes)
+        let is_there = match self.store.add(name, bytes.clone())? {
+            Created::Now => true,
+            Created::Before => self.read_raw_if_there(name)?.as_ref() == Some(&bytes),
+        };
+        // What has that name is then a damaged copy of this file, or a stand-in for it.
+        if !is_there {
+            self.store.write(name, bytes)?;
+        }
+        Ok(())
     }
 
     /// Returns the name by which to withdraw it.

@@ -29,21 +29,25 @@ impl Probes {
         std::mem::take(&mut self.strangers.lock())
     }
 
-    /// Runs `list`, checks its answer for the expected probes, and returns the other files.
+    /// Runs `list`, checks its answer for the expected probes, and hands the other files to `found`.
     pub(super) fn check(
         &self,
         location: &Location,
         dir: &str,
-        list: impl FnOnce() -> Result<Vec<Listed>>,
-    ) -> Result<Vec<Listed>> {
+        list: impl FnOnce(&mut dyn FnMut(Listed)) -> Result<()>,
+        mut found: impl FnMut(Listed),
+    ) -> Result<()> {
         let prefix = format!("{dir}/");
         let mut wanted = self.expected.lock().clone();
         wanted.retain(|name| name.starts_with(&prefix));
-        let mut files = list()?;
-        let shown: Vec<(String, i64)> = files
-            .extract_if(.., |file| file.name.starts_with(PROBE_PREFIX))
-            .map(|probe| (format!("{prefix}{}", probe.name), probe.modified))
-            .collect();
+        let mut shown = Vec::new();
+        list(&mut |file| {
+            if file.name.starts_with(PROBE_PREFIX) {
+                shown.push((format!("{prefix}{}", file.name), file.modified));
+            } else {
+                found(file);
+            }
+        })?;
 
         // Another thread may have been done with its probe meanwhile.
         let expected = self.expected.lock();
@@ -57,6 +61,6 @@ impl Probes {
         if !wanted.is_empty() {
             self.strangers.lock().extend(shown.into_iter().filter(|(name, _)| !expected.contains(name)));
         }
-        Ok(files)
+        Ok(())
     }
 }

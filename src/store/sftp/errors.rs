@@ -3,12 +3,12 @@
 use std::fmt::Display;
 use std::io::{self, ErrorKind};
 
-use anyhow::anyhow;
 use openssh_sftp_client::Error;
 use openssh_sftp_client::error::SftpErrorKind;
 
 use crate::error::Obstacle;
-use crate::store::request::{lasting, transient};
+use crate::format::escaped;
+use crate::store::error::StoreError;
 
 /// Turns "no such file" into `None`.
 pub fn found<T>(result: Result<T, Error>) -> Result<Option<T>, Error> {
@@ -30,20 +30,22 @@ pub fn as_full_disk(error: Error) -> Error {
 }
 
 fn unexplained(message: impl Display) -> String {
-    format!("the server says \"{message}\"; is its disk full?")
+    format!("{}; is its disk full?", says(message))
+}
+
+fn says(message: impl Display) -> String {
+    format!("the server says \"{}\"", escaped(message.to_string()))
 }
 
 /// Says what stood in the way, and whether the request is worth repeating.
-pub fn judge(error: Error) -> anyhow::Error {
+pub fn judge(error: Error) -> StoreError {
     match error {
         Error::IOError(error) if error.kind() == ErrorKind::StorageFull => {
-            lasting(Obstacle::DiskFull, error.to_string())
+            StoreError::lasting(Obstacle::DiskFull, error.to_string())
         }
-        Error::SftpError(SftpErrorKind::Failure, message) => anyhow!(unexplained(message)),
-        Error::SftpError(SftpErrorKind::PermDenied, message) => {
-            lasting(Obstacle::Denied, format!("the server says \"{message}\""))
-        }
-        Error::SftpError(_, message) => anyhow!("the server says \"{message}\""),
-        error => transient(Obstacle::Unreachable, format!("the connection broke: {error}")),
+        Error::SftpError(SftpErrorKind::Failure, message) => StoreError::other(unexplained(message)),
+        Error::SftpError(SftpErrorKind::PermDenied, message) => StoreError::lasting(Obstacle::Denied, says(message)),
+        Error::SftpError(_, message) => StoreError::other(says(message)),
+        error => StoreError::transient(Obstacle::Unreachable, format!("the connection broke: {error}")),
     }
 }

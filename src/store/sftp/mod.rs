@@ -1,82 +1,100 @@
 //! A store on an SFTP server.
 
 mod errors;
+mod likeness;
 mod session;
+mod transfer;
 
-use std::io::SeekFrom;
+use std::fmt;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Result;
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use openssh_sftp_client::error::SftpErrorKind;
-use openssh_sftp_client::file::File;
-use openssh_sftp_client::fs::DirEntry;
 use openssh_sftp_client::metadata::Permissions;
 use openssh_sftp_client::{Error, Sftp};
 use parking_lot::Mutex;
-use tokio::io::AsyncSeekExt;
 
-use super::interface::{Listed, Store, parents, temp_name};
-use super::location::{Location, SftpAddress};
-use super::request::{LISTING_BYTES, Transient, failed, runtime, with_deadline};
-use errors::{as_full_disk, found, judge};
+use super::address::{Address, ConnectOptions, Kind};
+use super::error::{StoreError, StoreResult};
+use super::interface::{Capabilities, Created, Listed, Store, parents, temp_name};
+use super::remote::openssh::Destination;
+use super::remote::{Deadline, Progress, Requests, runtime};
+use super::sharing::PRIVATE_DIR_MODE;
+use errors::{found, judge};
+use likeness::Likeness;
 use session::Session;
+use transfer::{fill, read_dir};
 
-/// The size that every server must accept.
-const REQUEST_BYTES: usize = 32 << 10;
-const REQUESTS_IN_FLIGHT: usize = 128;
+pub const KIND: Kind = Kind { prefix: "sftp://", form: "sftp://user@host[:port]/path", parse };
+
 const DIRS_IN_FLIGHT: usize = 32;
 
-pub struct SftpStore {
-    url: String,
+struct SftpAddress(Destination);
+
+fn parse(text: &str) -> Result<Arc<dyn Address>> {
+    Ok(Arc::new(SftpAddress(Destination::parse(text)?)))
+}
+
+impl fmt::Display for SftpAddress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "sftp://{}", self.0)
+    }
+}
+
+impl Address for SftpAddress {
+    fn connect(&self, options: &ConnectOptions) -> Result<Arc<dyn Store>> {
+        Ok(Arc::new(SftpStore {
+            root: self.0.remote_path(),
+            // The path is not among the arguments: it travels inside the protocol.
+            command_line: self.0.command_line(options.ssh_command.as_deref(), "-s", &["sftp"]),
+            requests: Requests::new(self, options),
+            likeness: Likeness::new(self.0.remote_path()),
+            session: Mutex::new(None),
+            runtime: runtime()?,
+        }))
+    }
+}
+
+struct SftpStore {
     root: PathBuf,
     command_line: Vec<String>,
+    requests: Requests,
+    likeness: Likeness,
     session: Mutex<Option<Arc<Session>>>,
     runtime: tokio::runtime::Runtime,
 }
 
 impl SftpStore {
-    pub fn new(address: &SftpAddress, ssh_command: Option<&[String]>) -> Result<SftpStore> {
-        // A session starts in the home directory.
-        let root = match Path::new(&address.path).strip_prefix("/~") {
-            Ok(in_home) => Path::new(".").join(in_home),
-            Err(_) => PathBuf::from(&address.path),
-        };
-        Ok(SftpStore {
-            url: Location::Sftp(address.clone()).to_string(),
-            root,
-            command_line: session::command_line(address, ssh_command),
-            session: Mutex::new(None),
-            runtime: runtime()?,
-        })
+    fn run<T>(&self, verb: &str, name: &str, request: impl AsyncFn(&Sftp) -> Result<T, Error>) -> StoreResult<T> {
+        self.requests.run(verb, name, |deadline| self.attempt(deadline, &request))
     }
 
-    /// Runs a request, connecting first if need be. A broken connection is dropped, so that a retry opens another.
-    fn run<T>(
+    /// Connects first if need be. A broken connection is dropped, so that the next attempt opens another.
+    fn attempt<T>(
         &self,
-        verb: &str,
-        name: &str,
-        bytes: usize,
+        deadline: &mut Deadline,
         request: impl AsyncFnOnce(&Sftp) -> Result<T, Error>,
-    ) -> Result<T> {
+    ) -> StoreResult<T> {
         let _in_runtime = self.runtime.enter();
-        let session = self.session().map_err(|error| failed(error, "reach", &self.url))?;
-        let result = with_deadline(&self.runtime, bytes, async { request(&session.sftp).await.map_err(judge) });
-        if result.as_ref().is_err_and(|error| error.is::<Transient>()) {
+        let session = self.session(deadline)?;
+        let answer = async { request(&session.sftp).await.map_err(judge) };
+        let result = deadline.wait_for(&self.runtime, &session.progress, answer);
+        if result.as_ref().is_err_and(StoreError::is_transient) {
             self.session.lock().take_if(|current| Arc::ptr_eq(current, &session));
         }
-        result.map_err(|error| failed(error, verb, &format!("{}/{name}", self.url)))
+        result
     }
 
-    fn session(&self) -> Result<Arc<Session>> {
+    fn session(&self, deadline: &mut Deadline) -> StoreResult<Arc<Session>> {
         let mut current = self.session.lock();
         if let Some(session) = &*current {
             return Ok(session.clone());
         }
-        let opened = with_deadline(&self.runtime, 0, Session::open(&self.command_line))?;
+        let opened = deadline.wait_for(&self.runtime, &Progress::default(), Session::open(&self.command_line))?;
         Ok(current.insert(Arc::new(opened)).clone())
     }
 
@@ -91,30 +109,47 @@ impl SftpStore {
             return Ok(done);
         }
         for dir in parents(name) {
-            make_dir(sftp, &self.root.join(dir)).await?;
+            self.make_shared_dir(sftp, dir).await?;
         }
         step().await
     }
 
+    async fn make_shared_dir(&self, sftp: &Sftp, dir: &str) -> Result<(), Error> {
+        let path = self.root.join(dir);
+        if make_dir(sftp, &path).await? == Created::Now {
+            self.likeness.give_to_dir(sftp, &path).await?;
+        }
+        Ok(())
+    }
+
     async fn upload(&self, sftp: &Sftp, name: &str, bytes: &[u8]) -> Result<(), Error> {
-        let file = self.with_parents(sftp, name, async || sftp.create(self.root.join(name)).await).await?;
+        let mut file = self.with_parents(sftp, name, async || sftp.create(self.root.join(name)).await).await?;
+        self.likeness.give_to_file(sftp, &mut file).await?;
         fill(sftp, file, bytes).await
     }
 
     /// A hard link makes the whole file appear at once, and never replaces. Without links, a crash may tear the file.
-    async fn upload_if_absent(&self, sftp: &Sftp, temp: &str, name: &str, bytes: &[u8]) -> Result<(), Error> {
+    async fn upload_if_absent(&self, sftp: &Sftp, temp: &str, name: &str, bytes: &[u8]) -> Result<Created, Error> {
         let from = self.root.join(temp);
         let to = self.root.join(name);
         self.upload(sftp, temp, bytes).await?;
-        let linked = sftp.fs().hard_link(&from, &to).await;
+        let linked = self.with_parents(sftp, name, async || sftp.fs().hard_link(&from, &to).await).await;
         let _ = sftp.fs().remove_file(&from).await;
         if linked.is_ok() {
-            return Ok(());
+            return Ok(Created::Now);
         }
-        match sftp.options().write(true).create_new(true).open(&to).await {
-            Ok(file) => fill(sftp, file, bytes).await,
+        // Some servers ignore the flag that asks for a new file.
+        if found(sftp.fs().metadata(&to).await)?.is_some() {
+            return Ok(Created::Before);
+        }
+        let open_new = async || sftp.options().write(true).create_new(true).open(&to).await;
+        match self.with_parents(sftp, name, open_new).await {
+            Ok(mut file) => {
+                self.likeness.give_to_file(sftp, &mut file).await?;
+                fill(sftp, file, bytes).await.map(|()| Created::Now)
+            }
             // The protocol has no code for "exists".
-            Err(_) if sftp.fs().metadata(&to).await.is_ok() => Ok(()),
+            Err(_) if sftp.fs().metadata(&to).await.is_ok() => Ok(Created::Before),
             Err(error) => Err(error),
         }
     }
@@ -157,128 +192,85 @@ impl Drop for SftpStore {
     }
 }
 
-async fn fill(sftp: &Sftp, mut file: File, bytes: &[u8]) -> Result<(), Error> {
-    let handle = &file;
-    let requests = stream::iter(bytes.chunks(REQUEST_BYTES).enumerate())
-        .map(|(index, part)| async move { file_at(handle, index * REQUEST_BYTES).await?.write_all(part).await });
-    requests.buffer_unordered(REQUESTS_IN_FLIGHT).try_collect::<()>().await.map_err(as_full_disk)?;
-    if sftp.support_fsync() {
-        file.sync_all().await.map_err(as_full_disk)?;
-    }
-    file.close().await
-}
-
 /// The protocol has no code for "exists", so a failure is judged by what is there.
-async fn make_dir(sftp: &Sftp, path: &Path) -> Result<(), Error> {
-    let made = sftp.fs().dir_builder().permissions(Permissions::from(0o700u16)).create(path).await;
-    if made.is_err() && sftp.fs().metadata(path).await.is_ok() { Ok(()) } else { made }
-}
-
-async fn file_at(file: &File, offset: usize) -> Result<File, Error> {
-    let mut file = file.clone();
-    file.seek(SeekFrom::Start(offset as u64)).await?;
-    Ok(file)
-}
-
-/// A server may send less than was asked, yet the library moves on by the full amount. So every request seeks.
-async fn read_part(file: &File, range: Range<usize>) -> Result<Vec<u8>, Error> {
-    let mut bytes = Vec::with_capacity(range.len());
-    while bytes.len() < range.len() {
-        let wanted = range.len() - bytes.len();
-        let mut file = file_at(file, range.start + bytes.len()).await?;
-        match file.read(wanted as u32, BytesMut::with_capacity(wanted)).await? {
-            Some(part) if !part.is_empty() => bytes.extend_from_slice(&part),
-            _ => break,
-        }
+async fn make_dir(sftp: &Sftp, path: &Path) -> Result<Created, Error> {
+    let made = sftp.fs().dir_builder().permissions(Permissions::from(PRIVATE_DIR_MODE as u16)).create(path).await;
+    if made.is_err() && sftp.fs().metadata(path).await.is_ok() {
+        return Ok(Created::Before);
     }
-    Ok(bytes)
-}
-
-/// The files and the subdirectories of `dir/subdir`, named from `dir`.
-async fn read_dir(sftp: &Sftp, dir: &Path, subdir: String) -> Result<(Vec<Listed>, Vec<String>), Error> {
-    let mut files = Vec::new();
-    let mut dirs = Vec::new();
-    let Some(opened) = found(sftp.fs().open_dir(dir.join(&subdir)).await)? else { return Ok((files, dirs)) };
-    for entry in opened.read_dir().try_collect::<Vec<DirEntry>>().await? {
-        let Some(name) = entry.filename().to_str().filter(|name| !name.starts_with('.') && !name.contains('/')) else {
-            continue;
-        };
-        // As in a local store, a symlink stands for what it leads to.
-        let metadata = if entry.file_type().is_some_and(|kind| kind.is_symlink()) {
-            found(sftp.fs().metadata(dir.join(&subdir).join(name)).await)?
-        } else {
-            Some(entry.metadata())
-        };
-        let Some(metadata) = metadata else { continue };
-        if metadata.file_type().is_some_and(|kind| kind.is_dir()) {
-            dirs.push(format!("{name}/"));
-        } else {
-            let modified = metadata.modified().map_or(0, |time| time.into_raw().into());
-            files.push(Listed { name: format!("{subdir}{name}"), size: metadata.len().unwrap_or(0), modified });
-        }
-    }
-    Ok((files, dirs))
+    made.map(|()| Created::Now)
 }
 
 impl Store for SftpStore {
-    fn prepare(&self, dirs: &[&str]) -> Result<()> {
-        self.run("create", "", 0, async |sftp| {
-            let outer: Vec<_> =
-                self.root.ancestors().filter(|dir| dir.file_name().is_some()).map(Path::to_owned).collect();
-            for dir in outer.into_iter().rev().chain(dirs.iter().map(|dir| self.root.join(dir))) {
-                make_dir(sftp, &dir).await?;
+    fn capabilities(&self) -> StoreResult<Capabilities> {
+        Ok(Capabilities::default())
+    }
+
+    fn prepare(&self, dirs: &[&str]) -> StoreResult<()> {
+        let outer: Vec<&Path> = self.root.ancestors().filter(|dir| dir.file_name().is_some()).collect();
+        self.run("create", "", async |sftp| {
+            for dir in outer.iter().rev() {
+                make_dir(sftp, dir).await?;
+            }
+            for dir in dirs {
+                self.make_shared_dir(sftp, dir).await?;
             }
             Ok(())
         })
     }
 
-    fn list(&self, dir: &str) -> Result<Vec<Listed>> {
+    fn list(&self, dir: &str, found: &mut dyn FnMut(Listed)) -> StoreResult<()> {
         let path = self.root.join(dir);
-        self.run("list", dir, LISTING_BYTES, async |sftp| {
-            let (mut files, subdirs) = read_dir(sftp, &path, String::new()).await?;
-            let mut listings =
-                stream::iter(subdirs).map(|subdir| read_dir(sftp, &path, subdir)).buffer_unordered(DIRS_IN_FLIGHT);
-            while let Some((more, _)) = listings.try_next().await? {
-                files.extend(more);
-            }
-            Ok(files)
+        self.requests.list(dir, found, |deadline, found| {
+            self.attempt(deadline, async |sftp| {
+                let (files, subdirs) = read_dir(sftp, &path, String::new()).await?;
+                files.into_iter().for_each(&mut *found);
+                let mut listings =
+                    stream::iter(subdirs).map(|subdir| read_dir(sftp, &path, subdir)).buffer_unordered(DIRS_IN_FLIGHT);
+                while let Some((files, _)) = listings.try_next().await? {
+                    files.into_iter().for_each(&mut *found);
+                }
+                Ok(())
+            })
         })
     }
 
-    fn read(&self, name: &str, range: Range<usize>) -> Result<Option<Bytes>> {
-        self.run("read", name, range.len(), async |sftp| {
-            let Some(mut file) = found(sftp.open(self.root.join(name)).await)? else { return Ok(None) };
-            let end = file.metadata().await?.len().map_or(range.end, |len| range.end.min(len as usize));
-            let starts = stream::iter((range.start..end).step_by(REQUEST_BYTES));
-            let parts = starts.map(|start| read_part(&file, start..end.min(start + REQUEST_BYTES)));
-            Ok(Some(parts.buffered(REQUESTS_IN_FLIGHT).try_concat().await?.into()))
+    fn read(&self, name: &str, range: Range<usize>) -> StoreResult<Option<Bytes>> {
+        self.run("read", name, async |sftp| {
+            let Some(file) = found(sftp.open(self.root.join(name)).await)? else { return Ok(None) };
+            Ok(Some(transfer::read(file, range.clone()).await?.into()))
         })
     }
 
-    fn write(&self, name: &str, bytes: Bytes) -> Result<()> {
-        let temp = temp_name()?;
-        self.run("write", name, bytes.len(), async |sftp| {
-            if bytes.is_empty() {
-                return self.upload(sftp, name, &[]).await;
-            }
-            let written = self.upload_and_rename(sftp, &temp, name, &bytes).await;
-            if written.is_err() {
-                let _ = sftp.fs().remove_file(self.root.join(&temp)).await;
-            }
-            written
+    fn write(&self, name: &str, bytes: Bytes) -> StoreResult<()> {
+        self.requests.run("write", name, |deadline| {
+            // A server that has lost touch with an earlier attempt may still be writing to that one's file.
+            let temp = temp_name()?;
+            self.attempt(deadline, async |sftp| {
+                if bytes.is_empty() {
+                    return self.upload(sftp, name, &[]).await;
+                }
+                let written = self.upload_and_rename(sftp, &temp, name, &bytes).await;
+                if written.is_err() {
+                    let _ = sftp.fs().remove_file(self.root.join(&temp)).await;
+                }
+                written
+            })
         })
     }
 
-    fn create(&self, name: &str, bytes: Bytes) -> Result<()> {
-        let temp = temp_name()?;
-        self.run("write", name, bytes.len(), async |sftp| self.upload_if_absent(sftp, &temp, name, &bytes).await)
+    fn create(&self, name: &str, bytes: Bytes) -> StoreResult<Created> {
+        self.requests.run("write", name, |deadline| {
+            let temp = temp_name()?;
+            self.attempt(deadline, async |sftp| self.upload_if_absent(sftp, &temp, name, &bytes).await)
+        })
     }
 
-    fn remove(&self, name: &str) -> Result<()> {
-        self.run("remove", name, 0, async |sftp| found(sftp.fs().remove_file(self.root.join(name)).await).map(drop))
+    fn remove(&self, name: &str) -> StoreResult<()> {
+        self.run("remove", name, async |sftp| found(sftp.fs().remove_file(self.root.join(name)).await).map(drop))
     }
 
-    fn lacks_dir(&self, dir: &str) -> Result<bool> {
-        self.run("list", dir, 0, async |sftp| Ok(found(sftp.fs().metadata(self.root.join(dir)).await)?.is_none()))
+    fn lacks_dir(&self, dir: &str) -> StoreResult<bool> {
+        self.run("list", dir, async |sftp| Ok(found(sftp.fs().metadata(self.root.join(dir)).await)?.is_none()))
     }
 }

@@ -5,6 +5,7 @@ use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 pub const KEY_ID: &str = "tester";
@@ -72,9 +73,24 @@ impl Server {
 
     /// For sshd: an `ssh` that reads none of the user's files.
     pub fn ssh_command(&self) -> String {
+        self.ssh_command_with_key("user")
+    }
+
+    /// For sshd: an `ssh` with a new key, which may run only `command`.
+    pub fn ssh_command_forcing(&self, command: &str) -> String {
+        static KEYS: AtomicUsize = AtomicUsize::new(0);
+        let key = format!("key{}", KEYS.fetch_add(1, Ordering::Relaxed));
+        let script = format!(
+            "ssh-keygen -qt ed25519 -N '' -f {key} && echo \"restrict,command=\\\"$1\\\" $(cat {key}.pub)\" >> forced"
+        );
+        assert!(Command::new("sh").args(["-c", &script, "sh", command]).current_dir(&self.dir).status().unwrap().success());
+        self.ssh_command_with_key(&key)
+    }
+
+    fn ssh_command_with_key(&self, key: &str) -> String {
         let dir = self.dir.display();
         format!(
-            "ssh -F /dev/null -i {dir}/user -oIdentitiesOnly=yes -oIdentityAgent=none -oBatchMode=yes -oHostKeyAlias=server -oUserKnownHostsFile={dir}/known"
+            "ssh -F /dev/null -i {dir}/{key} -oIdentitiesOnly=yes -oIdentityAgent=none -oBatchMode=yes -oHostKeyAlias=server -oUserKnownHostsFile={dir}/known"
         )
     }
 }
@@ -83,14 +99,46 @@ pub fn new_dir() -> PathBuf {
     tempfile::Builder::new().prefix("cdcbak-server-").tempdir().unwrap().keep()
 }
 
+/// Where cargo has put `cdcbak`.
+pub fn program_dir() -> PathBuf {
+    std::env::current_exe().unwrap().ancestors().nth(2).unwrap().into()
+}
+
+/// Where `scripts/test` installs what is not a system package.
+pub fn tools_dir() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("target/tools/bin")
+}
+
+pub fn rclone() -> String {
+    let own = tools_dir().join("rclone");
+    if own.exists() { own.display().to_string() } else { "rclone".into() }
+}
+
+/// One of rclone's servers, over the directory `data`, which has a bucket in it. `flags` may name the new files `key`
+/// and `cert`, which the shell command `setup` makes.
+pub fn serve_with_rclone(protocol: &str, setup: &str, flags: &str) -> Server {
+    let (dir, [port]) = (new_dir(), free_ports());
+    std::fs::create_dir_all(dir.join("data").join(BUCKET)).unwrap();
+    assert!(Command::new("sh").args(["-c", setup]).current_dir(&dir).output().unwrap().status.success());
+    let line = format!("{} serve {protocol} data --config /dev/null --addr 127.0.0.1:{port} {flags}", rclone());
+    Server::start(dir, port, &line, || true)
+}
+
+pub static RCLONE_S3: LazyLock<Server> =
+    LazyLock::new(|| serve_with_rclone("s3", "", &format!("--auth-key {KEY_ID},{SECRET_KEY}")));
+
+pub static WEBDAV: LazyLock<Server> = LazyLock::new(|| serve_with_rclone("webdav", "", ""));
+
 pub static SSHD: LazyLock<Server> = LazyLock::new(|| {
     let (dir, [port]) = (new_dir(), free_ports());
     let keys = "ssh-keygen -qt ed25519 -N '' -f host && ssh-keygen -qt ed25519 -N '' -f user && echo \"server $(cat host.pub)\" > known";
     assert!(Command::new("sh").args(["-c", keys]).current_dir(&dir).status().unwrap().success());
     let config = format!(
-        "ListenAddress 127.0.0.1:{port}\nHostKey {0}/host\nAuthorizedKeysFile {0}/user.pub\nPidFile none\nStrictModes no\n\
-         PasswordAuthentication no\nPermitUserRC no\nMaxStartups 100\nSubsystem sftp internal-sftp -d {0}\n",
-        dir.display()
+        "ListenAddress 127.0.0.1:{port}\nHostKey {0}/host\nAuthorizedKeysFile {0}/user.pub {0}/forced\nPidFile none\nStrictModes no\n\
+         PasswordAuthentication no\nPermitUserRC no\nMaxStartups 100\nSubsystem sftp internal-sftp -d {0}\n\
+         SetEnv HOME={0} PATH={1}:/usr/bin:/bin\n",
+        dir.display(),
+        program_dir().display()
     );
     std::fs::write(dir.join("config"), config).unwrap();
     Server::start(dir, port, "/usr/sbin/sshd -De -f \"$PWD/config\"", || true)
@@ -98,7 +146,7 @@ pub static SSHD: LazyLock<Server> = LazyLock::new(|| {
 
 pub static S3: LazyLock<Server> = LazyLock::new(|| {
     let (dir, [port, filer, ports @ ..]) = (new_dir(), free_ports::<8>());
-    let tools = Path::new(env!("CARGO_MANIFEST_DIR")).join("target/tools/bin");
+    let tools = tools_dir();
     if tools.join("s3s-fs").exists() {
         std::fs::create_dir_all(dir.join("data").join(BUCKET)).unwrap();
         let line = format!(

@@ -1,0 +1,100 @@
+//! A file that is being written. It gets its own name only once it is whole and on the disk.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Write};
+use std::path::PathBuf;
+
+use rustix::fs::{AtFlags, Mode, OFlags, RenameFlags, linkat, openat, renameat, renameat_with, unlinkat};
+use rustix::io::Errno;
+
+use super::errors::failed_to_write;
+use super::root::{Root, sync_dir};
+use crate::store::error::{StoreError, StoreResult};
+use crate::store::interface::{Created, TEMP_DIR, split_name, temp_name};
+
+/// A name in an open directory.
+struct Place {
+    dir: File,
+    name: String,
+}
+
+/// Dropping it removes what was written.
+pub struct Unfinished {
+    file: File,
+    temp: Place,
+    target: Place,
+    /// The target's path and final size, for messages.
+    path: PathBuf,
+    len: u64,
+}
+
+impl Unfinished {
+    pub(super) fn start(root: &Root, name: &str, len: u64) -> StoreResult<Unfinished> {
+        let path = root.path.join(name);
+        let failed = |error| failed_to_write(error, &path, len);
+        let (dir, leaf) = split_name(name);
+        let target = Place { dir: root.open_or_make_dir(dir).map_err(failed)?, name: leaf.into() };
+        let temp_dir = root.open_or_make_dir(TEMP_DIR).map_err(failed)?;
+        let temp = Place { dir: temp_dir, name: split_name(&temp_name()?).1.into() };
+        let file = root.create_in(&temp.dir, &temp.name, &target.dir).map_err(failed)?;
+        Ok(Unfinished { file, temp, target, path, len })
+    }
+
+    /// Gives the file its final size at once, so that whoever adds up the store's files counts all of it.
+    pub fn reserve(&self) -> StoreResult<()> {
+        self.file.set_len(self.len).map_err(|error| self.failed(error))
+    }
+
+    pub fn append(&mut self, bytes: &[u8]) -> StoreResult<()> {
+        self.file.write_all(bytes).map_err(|error| self.failed(error))
+    }
+
+    /// Finishes it, in place of any file of its name.
+    pub fn replace(self) -> StoreResult<()> {
+        self.finish(|| Ok(renameat(&self.temp.dir, &self.temp.name, &self.target.dir, &self.target.name)?))
+    }
+
+    /// Finishes it, unless there is a file of its name.
+    pub fn create(self) -> StoreResult<Created> {
+        self.finish(|| match self.name_unless_taken() {
+            Ok(()) => Ok(Created::Now),
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(Created::Before),
+            Err(error) => Err(error),
+        })
+    }
+
+    fn finish<T>(&self, give_name: impl FnOnce() -> io::Result<T>) -> StoreResult<T> {
+        let failed = |error| self.failed(error);
+        self.file.sync_all().map_err(failed)?;
+        let named = give_name().map_err(failed)?;
+        sync_dir(&self.target.dir).map_err(failed)?;
+        Ok(named)
+    }
+
+    /// File systems differ in which of three ways they offer. With the last, a crash may leave the file empty.
+    fn name_unless_taken(&self) -> io::Result<()> {
+        let Unfinished { temp, target, .. } = self;
+        let is_decided = |result: &Result<(), Errno>| matches!(result, Ok(()) | Err(Errno::EXIST | Errno::NOENT));
+        let renamed = renameat_with(&temp.dir, &temp.name, &target.dir, &target.name, RenameFlags::NOREPLACE);
+        if is_decided(&renamed) {
+            return Ok(renamed?);
+        }
+        let linked = linkat(&temp.dir, &temp.name, &target.dir, &target.name, AtFlags::empty());
+        if is_decided(&linked) {
+            return Ok(linked?);
+        }
+        let claim = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+        drop(openat(&target.dir, &target.name, claim, Mode::RUSR | Mode::WUSR)?);
+        Ok(renameat(&temp.dir, &temp.name, &target.dir, &target.name)?)
+    }
+
+    fn failed(&self, error: io::Error) -> StoreError {
+        failed_to_write(error, &self.path, self.len)
+    }
+}
+
+impl Drop for Unfinished {
+    fn drop(&mut self) {
+        let _ = unlinkat(&self.temp.dir, &self.temp.name, AtFlags::empty());
+    }
+}
