@@ -28,6 +28,20 @@ install_from_conda() {
     ln -sf "$prefix"/bin/* "$tools/bin/"
 }
 
+# conda-forge's build, for a machine that has no conda. It is one static program.
+download_rclone() {
+    local file=rclone-1.73.3-h519d9b9_0.conda sum=62d4238a154f04d6c925a80912dc4c7622e7366c8395f6ed819466c99c778dd1
+    if [ "$(uname -sm)" != "Linux x86_64" ]; then
+        echo "Install rclone 1.65 or later, or micromamba, and run this again." >&2
+        return 1
+    fi
+    mkdir -p "$tools"
+    curl --fail --silent --show-error --location --output "$tools/$file" "https://conda.anaconda.org/conda-forge/linux-64/$file"
+    echo "$sum  $tools/$file" | sha256sum --check --quiet
+    bsdtar -xOf "$tools/$file" 'pkg-*' | bsdtar -xf - -C "$tools" bin/rclone
+    rm "$tools/$file"
+}
+
 install_from_pypi() {
     [ -x "$tools/python/bin/pip" ] || python3 -m venv "$tools/python"
     "$tools/python/bin/pip" install --quiet --disable-pip-version-check "$@"

@@ -22,6 +22,8 @@ use crate::fs::{Source, acl, git, mounts, text};
 use crate::repo::storage::names;
 use crate::repo::{LockKind, safety};
 use crate::select::Name;
+use crate::server;
+use crate::store::protocol::{self, Frame, Reply, Request, ServerGreeting};
 use crate::units::{self, FileTime};
 
 /// Every record. What decodes must come back from its own encoding.
@@ -154,6 +156,42 @@ pub fn texts(bytes: &[u8]) {
         let (mut patterns, source) = (Patterns::default(), RawPath::of("/a/b"));
         let _ = patterns.add(&text, "").map(|()| patterns.in_source(&source, &source));
     }
+}
+
+/// The files of the AWS tools, and what an S3 server and a credential process send.
+pub fn s3_texts(bytes: &[u8]) {
+    crate::store::parse_as_s3(bytes);
+}
+
+/// What an append-only server is sent. It must leave the files that it has as they are, and touch nothing outside.
+/// Each line is a message, or else data, so that whole requests are easy to find. The same bytes then go as they are.
+pub fn store_protocol(bytes: &[u8]) {
+    let mut framed = Vec::new();
+    for line in bytes.split(|&byte| byte == b'\n').take(16) {
+        let frame =
+            serde_json::from_slice::<Request>(line).map_or_else(|_| Frame::Data(line.to_vec().into()), Frame::Message);
+        protocol::write_frame(&mut framed, 0, &frame).unwrap();
+    }
+    let outer = tempfile::tempdir().unwrap();
+    let dir = outer.path().join("r");
+    let kept = ["config", "keys/k", "snapshots/s", "locks/exclusive-h-p-n"].map(|name| dir.join(name));
+    for file in &kept {
+        std::fs::create_dir_all(file.parent().unwrap()).unwrap();
+        std::fs::write(file, "kept").unwrap();
+    }
+    let options = server::Options { dir, append_only: true, quota_bytes: Some(1 << 20) };
+    for frames in [&framed, bytes] {
+        let input = [b"cdcbak-store {\"version\":1,\"dir\":\"\"}\n", frames].concat();
+        let mut output = Vec::new();
+        let _ = server::serve(&options, &input[..], &mut output);
+        let mut replies = &output[..];
+        protocol::read_greeting::<ServerGreeting>(&mut replies).unwrap().unwrap();
+        while protocol::read_frame::<Reply>(&mut replies).unwrap().is_some() {}
+    }
+    assert!(kept.iter().all(|file| std::fs::read(file).unwrap() == b"kept"));
+    assert_eq!(outer.path().read_dir().unwrap().count(), 1);
+    let _ =
+        (protocol::read_greeting::<ServerGreeting>(&mut &bytes[..]), protocol::read_frame::<Reply>(&mut &bytes[..]));
 }
 
 /// A git index, with the shared one that it may link to, and a git config. Zeros stand for a checksum.

@@ -8,21 +8,21 @@ use crate::format::tree::{Entry, Kind, Metadata, Piece, PieceList, Totals, Tree}
 use crate::repo::write::{Base, Lane, worthwhile_delta};
 use crate::*;
 
-fn new_repository(dir: &std::path::Path) -> (Repository, OpenOptions) {
+pub fn new_repository(dir: &std::path::Path) -> (Repository, OpenOptions) {
     let options = OpenOptions { cache_dir: None, ..OpenOptions::default() };
     (Repository::init(dir.join("repo"), &InitOptions::default(), &options).unwrap(), options)
 }
 
-fn entry(name: &str, kind: Kind) -> Entry {
+pub fn entry(name: &str, kind: Kind) -> Entry {
     Entry { name: RawPath::of(name), metadata: Metadata::default(), link: None, kind }
 }
 
-fn leaf(names: &[&str], content: &[Piece]) -> Vec<u8> {
+pub fn leaf(names: &[&str], content: &[Piece]) -> Vec<u8> {
     let file = |name: &&str| entry(name, Kind::File { content: content.into(), unstable: false });
     Tree::Leaf(names.iter().map(file).collect()).encode().unwrap()
 }
 
-fn publish(repo: &Repository, dir: &std::path::Path, tree: Id) -> Selection {
+pub fn publish(repo: &Repository, dir: &std::path::Path, tree: Id) -> Selection {
     let snapshot = Snapshot {
         origin: tree,
         time: Default::default(),

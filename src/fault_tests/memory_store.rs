@@ -8,7 +8,7 @@ use anyhow::{Result, bail};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use crate::store::{Capabilities, Created, StoreResult, Listed, PROBE_PREFIX, Store, TEMP_DIR, TEMP_SUFFIX};
+use crate::store::{Capabilities, Created, Listed, PROBE_PREFIX, Store, StoreResult, TEMP_DIR, TEMP_SUFFIX};
 
 /// Each file's bytes and time, and the store's clock.
 #[derive(Clone, Default)]

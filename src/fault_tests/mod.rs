@@ -4,6 +4,7 @@ mod commands;
 mod conformance;
 mod failing;
 mod forged;
+mod hacked_host;
 mod lying;
 mod memory_store;
 #[allow(dead_code, reason = "the tests of the binary use the rest")]
@@ -11,4 +12,5 @@ mod memory_store;
 mod servers;
 mod shared_index;
 mod sleeping;
+mod unruly_client;
 mod world;

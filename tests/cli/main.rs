@@ -1,6 +1,7 @@
 //! Tests of the real binary and of the public API. They are one program, so that it is linked once.
 
 mod ageing;
+mod append_only;
 mod archives;
 mod basics;
 mod chains;
@@ -33,7 +34,9 @@ mod restore_delete;
 mod restore_faithful;
 mod restore_targets;
 mod retention;
+mod s3_providers;
 mod selecting;
+mod shared_dirs;
 mod signals;
 mod sources;
 mod spellings;

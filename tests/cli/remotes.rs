@@ -1,4 +1,4 @@
-//! S3 and SFTP, on real servers.
+//! Every kind of remote store, on real servers.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use crate::support::proxy::{Fate, Proxy};
-use crate::support::servers::{BUCKET, KEY_ID, S3, SECRET_KEY, SSHD};
+use crate::support::servers::{BUCKET, KEY_ID, RCLONE_S3, S3, SECRET_KEY, SSHD, WEBDAV, free_ports};
 use crate::support::*;
 
 pub fn on_s3(prefix: &str, port: u16) -> Sandbox {
@@ -20,17 +20,29 @@ pub fn on_s3(prefix: &str, port: u16) -> Sandbox {
 }
 
 fn on_sftp(port: u16) -> Sandbox {
+    through_ssh("sftp", port)
+}
+
+fn on_rclone(kind: &str) -> Sandbox {
     let mut s = Sandbox::bare();
-    s.set("CDCBAK_REPO", &format!("sftp://127.0.0.1:{port}{}/a repo; $(false)", s.path("remote").display()));
+    s.set("CDCBAK_REPO", "rclone:nas:a repo");
+    s.set("CDCBAK_PASSWORD", "correct horse");
+    s.write(".config/rclone/rclone.conf", format!("[nas]\n{kind}\n"));
+    s
+}
+
+fn through_ssh(scheme: &str, port: u16) -> Sandbox {
+    let mut s = Sandbox::bare();
+    s.set("CDCBAK_REPO", &format!("{scheme}://127.0.0.1:{port}{}/a repo; $(false)", s.path("remote").display()));
     s.set("CDCBAK_PASSWORD", "correct horse");
     s.write("config.toml", format!("ssh-command = '{}'", SSHD.ssh_command()));
     s.set("CDCBAK_CONFIG", s.path("config.toml").to_str().unwrap());
     s
 }
 
-const INIT: &str = "init --encrypt --kdf-memory 64K";
+pub const INIT: &str = "init --encrypt --kdf-memory 64K";
 
-fn whole_life(s: &Sandbox) {
+pub fn whole_life(s: &Sandbox) {
     s.ok(INIT);
     s.make_varied_tree("d");
     s.write("d/large", random(9, 9_000_000));
@@ -45,8 +57,9 @@ fn whole_life(s: &Sandbox) {
 }
 
 #[test]
-fn every_command_works_on_both_kinds() {
-    for s in [on_s3("all of/it", S3.port), on_sftp(SSHD.port)] {
+fn every_command_works_on_every_kind() {
+    for s in [on_s3("all of/it", S3.port), on_sftp(SSHD.port), through_ssh("ssh", SSHD.port), on_rclone("type = local")]
+    {
         s.fails(10, "list", "no repository");
         s.fails(2, "init", "--no-encrypt");
         whole_life(&s);
@@ -155,24 +168,6 @@ fn little_is_fetched_and_few_requests_are_made() {
     }
 }
 
-#[test]
-fn snapshots_need_to_delete_nothing_but_locks() {
-    let deny = |_, request: &str| {
-        if request.starts_with("DELETE") && !request.contains("/locks/") {
-            Fate::Answer(403, "AccessDenied")
-        } else {
-            Fate::Pass
-        }
-    };
-    let s = on_s3("append-only", Proxy::http(S3.port, deny).port);
-    s.ok(INIT);
-    s.write("d/a", "a");
-    s.snapshot("d");
-    s.assert_restores(&s.snapshot("d"), "d");
-    s.fails(1, "forget --keep-last 1", "access is denied");
-    assert_eq!(s.ids().len(), 2);
-}
-
 /// A limit can only make a run slower, so a busy machine cannot fail this.
 #[test]
 fn limits_hold_transfers_back() {
@@ -226,4 +221,94 @@ fn a_copy_that_cannot_be_read_fails_a_repair_and_is_not_taken_for_one_that_lacks
     s.sh("rm -r .cache/cdcbak/*/data");
     is_denied.store(true, Relaxed);
     s.fails(1, &format!("-r ours repair --from '{}'", s.env["CDCBAK_REPO"]), "access is denied");
+}
+
+#[test]
+fn a_store_server_is_reached_again_after_a_dropped_connection() {
+    let proxy = Proxy::cutting(SSHD.port, 4, 3_000_000);
+    let s = through_ssh("ssh", proxy.port);
+    whole_life(&s);
+    assert_eq!(s.sh("ls -A remote/*/tmp"), "");
+}
+
+#[test]
+fn the_servers_of_rclone_work_too() {
+    let over_sftp = on_sftp(22);
+    over_sftp.write("config.toml", r#"ssh-command = "sh -c 'exec rclone serve sftp --stdio /'""#);
+    let over_webdav = on_rclone(&format!("type = webdav\nurl = http://127.0.0.1:{}", WEBDAV.port));
+    for s in [on_s3("life", RCLONE_S3.port), over_sftp, over_webdav] {
+        whole_life(&s);
+    }
+}
+
+#[test]
+fn rclone_sees_what_another_host_has_just_saved_and_its_files_reach_the_disk() {
+    let s = on_rclone("type = local");
+    s.ok(INIT);
+    s.write("d/a", "a");
+    // The first command is still running, and has listed the snapshots, when the second saves one.
+    s.sh("cdcbak snapshot --stdin-name x --command 'cdcbak -q -r ./a\\ repo snapshot d >&2; echo x' > first");
+    assert_eq!(s.ids().len(), 2);
+    let trace = s.sh("strace -fy -o trace -e trace=fsync cdcbak -q snapshot d; cat trace");
+    for synced in [".cdcbak-tmp>", "a repo/snapshots>", "a repo/receipts>"] {
+        has(&trace, synced);
+    }
+    s.fails(1, "-r rclone:mistyped:x list", "didn't find section in config file");
+    s.fails(2, "-r rclone:/tmp list", "names no remote");
+    assert!(!s.exits(2, "-r rclone::webdav,pass=hunter2:x list").stderr.contains("hunter2"));
+    has(&s.sh("p=$(command -v cdcbak); PATH=/nowhere $p list 2>&1 || true"), "cannot run rclone");
+}
+
+#[test]
+fn ssh_lends_the_server_nothing_of_a_login() {
+    let config =
+        "ForwardAgent yes\nForwardX11 yes\nLocalForward 1 127.0.0.1:1\nPermitLocalCommand yes\nRequestTTY force";
+    for scheme in ["sftp", "ssh"] {
+        let s = Sandbox::bare();
+        s.write("ssh_config", config);
+        s.write("show", "ssh -G -F ssh_config \"$@\" > settings; echo Permission denied >&2; exit 255");
+        s.fails(1, &format!("-r {scheme}://127.0.0.1/r --ssh-command 'sh show' list"), "Permission denied");
+        let settings = s.sh("cat settings");
+        for line in ["forwardagent no", "forwardx11 no", "permitlocalcommand no", "requesttty false"] {
+            has(&settings, line);
+        }
+        assert!(!settings.contains("localforward"), "{settings}");
+    }
+}
+
+#[test]
+fn wait_covers_a_server_that_is_not_there_yet() {
+    let has_woken = Arc::new(AtomicBool::new(false));
+    let is_awake = has_woken.clone();
+    let proxy =
+        Proxy::http(S3.port, move |_, _| if is_awake.load(Relaxed) { Fate::Pass } else { Fate::Answer(503, "Asleep") });
+    let s = on_s3("waking", proxy.port);
+    s.fails(1, INIT, "Asleep");
+    let tries_without_wait = proxy.take_requests().len();
+    let init = s.spawn(&format!("{INIT} --wait 5m"));
+    wait_until("it has tried for longer", || proxy.requests.lock().unwrap().len() > tries_without_wait);
+    has_woken.store(true, Relaxed);
+    assert_eq!(finish(init).code, 0);
+
+    // Nothing listens there.
+    let [port] = free_ports();
+    for s in [on_s3("none", port), on_sftp(port), through_ssh("ssh", port)] {
+        let started = Instant::now();
+        s.fails(1, "list --wait 2s", "refused");
+        assert!(started.elapsed() >= Duration::from_secs(2));
+    }
+}
+
+#[test]
+fn a_silent_server_is_told_of_and_does_not_hold_up_an_interrupt() {
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = silent.local_addr().unwrap().port();
+    let sandboxes = [on_s3("silent", port), on_sftp(port), through_ssh("ssh", port)];
+    for mut run in sandboxes.each_ref().map(|s| s.spawn("list")) {
+        let mut said = String::new();
+        std::io::BufRead::read_line(&mut std::io::BufReader::new(run.stderr.as_mut().unwrap()), &mut said).unwrap();
+        assert!(said.contains("still waiting to read") && said.contains("/config: no answer in 20 seconds"), "{said}");
+        sandboxes[0].sh(&format!("kill -INT {}", run.id()));
+        has(&finish(run).stderr, "interrupted");
+    }
 }

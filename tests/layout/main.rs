@@ -10,7 +10,7 @@ use sources::Source;
 static SOURCES: LazyLock<BTreeMap<String, Source>> = LazyLock::new(sources::read_all);
 
 /// Each may use only those before it.
-const LAYERS: &str = "units parallel error chunker format warning monitor fs archive store index repo select save ops lab mount web cli lib";
+const LAYERS: &str = "units parallel error chunker format warning monitor fs archive store index repo select save ops server lab mount web cli lib";
 const ROOMS: &str = "storage read catalog reader write safety open repository long_lived mod";
 
 /// The place in `order` of the file or folder that `path` starts with.
@@ -76,17 +76,25 @@ fn no_files_use_each_other_even_by_way_of_others() {
 #[test]
 fn only_the_storage_room_touches_the_store() {
     for (file, used) in uses().filter(|(_, used)| used.starts_with("store/")) {
+        // The store server keeps files for a client, and opens no repository.
+        let is_server = file.starts_with("server/");
         let is_only_a_value = matches!(used, "store/location.rs" | "store/traffic.rs");
-        assert!(is_only_a_value || file.starts_with("store/") || file.starts_with("repo/"), "{file} uses {used}");
+        assert!(
+            is_only_a_value || file.starts_with("store/") || file.starts_with("repo/") || is_server,
+            "{file} uses {used}"
+        );
     }
     // Opening connects to the store, and hands it over.
-    assert_named_only_in("Store", &["store/", "repo/storage/", "repo/open/options.rs"]);
+    assert_named_only_in("Store", &["store/", "server/", "repo/storage/", "repo/open/options.rs"]);
 }
 
 #[test]
 fn only_the_safety_room_removes_or_overwrites() {
     assert_named_only_in("Eraser", &["repo/storage/eraser.rs", "repo/safety/"]);
-    assert_named_only_in("Store", &["store/", "repo/storage/files.rs", "repo/storage/eraser.rs", "repo/open/"]);
+    assert_named_only_in(
+        "Store",
+        &["store/", "server/", "repo/storage/files.rs", "repo/storage/eraser.rs", "repo/open/"],
+    );
     let files = &SOURCES["repo/storage/files.rs"];
     assert!(!files.names.contains("remove") && !files.names.contains("try_rename"));
 }

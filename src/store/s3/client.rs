@@ -153,7 +153,9 @@ impl Client {
 
         let headers = request.headers.iter().map(|(name, value)| (*name, value.as_str()));
         let body = SignableBody::Precomputed(hex::encode(digest(&SHA256, &request.body)));
-        let signable = SignableRequest::new(request.method.as_str(), url.as_str(), headers.clone(), body)?;
+        // A caching proxy may drop the range, and must not void the signature by that.
+        let signed_headers = headers.clone().filter(|(name, _)| *name != "range");
+        let signable = SignableRequest::new(request.method.as_str(), url.as_str(), signed_headers, body)?;
         let (signature, _) = sign(signable, &parameters.into())?.into_parts();
 
         let mut builder = self.http.request(request.method.clone(), url.clone());

@@ -132,15 +132,16 @@ impl SftpStore {
     async fn upload_if_absent(&self, sftp: &Sftp, temp: &str, name: &str, bytes: &[u8]) -> Result<Created, Error> {
         let from = self.root.join(temp);
         let to = self.root.join(name);
+        let is_taken = async || found(sftp.fs().metadata(&to).await).map(|file| file.is_some());
+        // rclone's server says that it has made a link and makes none, and ignores the flag that asks for a new file.
+        if is_taken().await? {
+            return Ok(Created::Before);
+        }
         self.upload(sftp, temp, bytes).await?;
         let linked = self.with_parents(sftp, name, async || sftp.fs().hard_link(&from, &to).await).await;
         let _ = sftp.fs().remove_file(&from).await;
-        if linked.is_ok() {
-            return Ok(Created::Now);
-        }
-        // Some servers ignore the flag that asks for a new file.
-        if found(sftp.fs().metadata(&to).await)?.is_some() {
-            return Ok(Created::Before);
+        if is_taken().await? {
+            return Ok(if linked.is_ok() { Created::Now } else { Created::Before });
         }
         let open_new = async || sftp.options().write(true).create_new(true).open(&to).await;
         match self.with_parents(sftp, name, open_new).await {
@@ -149,7 +150,7 @@ impl SftpStore {
                 fill(sftp, file, bytes).await.map(|()| Created::Now)
             }
             // The protocol has no code for "exists".
-            Err(_) if sftp.fs().metadata(&to).await.is_ok() => Ok(Created::Before),
+            Err(_) if is_taken().await? => Ok(Created::Before),
             Err(error) => Err(error),
         }
     }

@@ -84,8 +84,12 @@ impl Sandbox {
     pub fn bare() -> Sandbox {
         let dir = tempfile::Builder::new().prefix("cdcbak-test-").tempdir().unwrap();
         let (home, program) = (dir.path().to_str().unwrap(), Path::new(env!("CARGO_BIN_EXE_cdcbak")));
-        let path =
-            format!("{home}/.bin:{}:{}:/usr/sbin", program.parent().unwrap().display(), std::env::var("PATH").unwrap());
+        let path = format!(
+            "{home}/.bin:{}:{}:{}:/usr/sbin",
+            program.parent().unwrap().display(),
+            servers::tools_dir().display(),
+            std::env::var("PATH").unwrap()
+        );
         let env = [("HOME", home), ("PATH", &path), ("TZ", "UTC"), ("LC_ALL", "C")]
             .map(|(key, value)| (key.into(), value.into()));
         Sandbox { env: env.into(), dir, user: None, mounts: Vec::new() }

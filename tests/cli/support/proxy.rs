@@ -9,6 +9,10 @@ pub enum Fate {
     Pass,
     Delay(Duration),
     Answer(u16, &'static str),
+    /// These bytes are the whole reply.
+    Raw(String),
+    /// The server gets it without this header.
+    Without(&'static str),
     /// The server gets half of the request.
     CutRequest,
     /// The server does it, and the client never hears.
@@ -46,7 +50,7 @@ fn pass_answers(client: &TcpStream, server: &TcpStream, limit: u64) {
 }
 
 impl Proxy {
-    /// `decide` gets each request's number and first line.
+    /// `decide` gets each request's number and head.
     pub fn http(target: u16, decide: impl Fn(usize, &str) -> Fate + Send + Sync + 'static) -> Proxy {
         let requests = Arc::new(Mutex::new(Vec::new()));
         let log = requests.clone();
@@ -67,7 +71,7 @@ impl Proxy {
                 (&mut input).take(length.unwrap_or(0)).read_to_end(&mut request)?;
                 let (line, mut log) = (head.lines().next().unwrap(), log.lock().unwrap());
                 log.push(line.to_owned());
-                let fate = decide(log.len(), line);
+                let fate = decide(log.len(), &head);
                 drop(log);
                 match fate {
                     Fate::Pass => server.write_all(&request)?,
@@ -82,6 +86,12 @@ impl Proxy {
                             "HTTP/1.1 {status} No\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}",
                             body.len()
                         );
+                    }
+                    Fate::Raw(reply) => return client.write_all(reply.as_bytes()),
+                    Fate::Without(header) => {
+                        let kept: String =
+                            head.split_inclusive('\n').filter(|line| !line.starts_with(header)).collect();
+                        server.write_all(&[kept.as_bytes(), &request[head.len()..]].concat())?;
                     }
                     Fate::CutRequest => return server.write_all(&request[..request.len() / 2]),
                     Fate::CutAnswer => {

@@ -83,7 +83,9 @@ impl Server {
         let script = format!(
             "ssh-keygen -qt ed25519 -N '' -f {key} && echo \"restrict,command=\\\"$1\\\" $(cat {key}.pub)\" >> forced"
         );
-        assert!(Command::new("sh").args(["-c", &script, "sh", command]).current_dir(&self.dir).status().unwrap().success());
+        assert!(
+            Command::new("sh").args(["-c", &script, "sh", command]).current_dir(&self.dir).status().unwrap().success()
+        );
         self.ssh_command_with_key(&key)
     }
 
@@ -114,8 +116,8 @@ pub fn rclone() -> String {
     if own.exists() { own.display().to_string() } else { "rclone".into() }
 }
 
-/// One of rclone's servers, over the directory `data`, which has a bucket in it. `flags` may name the new files `key`
-/// and `cert`, which the shell command `setup` makes.
+/// One of rclone's servers, over the directory `data`, which has a bucket in it. The shell command `setup` makes the
+/// files that `flags` name.
 pub fn serve_with_rclone(protocol: &str, setup: &str, flags: &str) -> Server {
     let (dir, [port]) = (new_dir(), free_ports());
     std::fs::create_dir_all(dir.join("data").join(BUCKET)).unwrap();

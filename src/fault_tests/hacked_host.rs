@@ -1,0 +1,149 @@
+//! A hacked host has the password, and may add any pack, snapshot or damage notice. Whatever it adds, an older
+//! snapshot must outlast the owner's prunes.
+
+use std::time::Duration;
+
+use super::forged::{entry, leaf, new_repository, publish};
+use crate::chunker::{Cut, Rng};
+use crate::format::notice::Reason;
+use crate::format::pack::PackKind;
+use crate::format::record::Record;
+use crate::format::tree::{Kind, Piece, Totals, Tree};
+use crate::repo::storage::names::pack_name;
+use crate::repo::write::{Base, Lane, Sink, Writer, worthwhile_delta};
+use crate::*;
+
+struct Victim {
+    dir: tempfile::TempDir,
+    repo: Repository,
+    /// The one file of the snapshot is a single chunk.
+    chunk: Vec<u8>,
+    listing: Vec<u8>,
+    root: Vec<u8>,
+    selection: Selection,
+}
+
+fn dir_with(tree: &[u8]) -> Vec<u8> {
+    let kind = Kind::Dir { tree: Id::of(tree), totals: Totals::default(), implied: false };
+    Tree::Leaf(vec![entry("d", kind)]).encode().unwrap()
+}
+
+fn delta_of(sink: &mut Sink, id: Id, bytes: &[u8], base_id: Id, base: &[u8]) -> anyhow::Result<()> {
+    let base = Base { id: base_id, bytes: base.to_vec().into(), compression: 1.0, depth: 0, chain_bytes: 0 };
+    sink.put_delta(Lane::Data, id, bytes.len(), worthwhile_delta(bytes, &[base], 1).unwrap(), Vec::new())
+}
+
+impl Victim {
+    fn new() -> Victim {
+        let dir = tempfile::tempdir().unwrap();
+        let (repo, _) = new_repository(dir.path());
+        let chunk = Rng::new(1).bytes(3000);
+        let listing = leaf(&["f"], &[Piece::Chunk { id: Id::of(&chunk), len: 3000, cut: Cut::End }]);
+        let root = dir_with(&listing);
+        let selection = publish(&repo, dir.path(), Id::of(&root));
+        let victim = Victim { dir, repo, chunk, listing, root, selection };
+        victim.add_pack(|sink| {
+            sink.put_full(Lane::Data, Id::of(&victim.chunk), &victim.chunk)?;
+            [&victim.listing, &victim.root]
+                .iter()
+                .try_for_each(|tree| sink.put(PackKind::Metadata, tree, &[]).map(drop))
+        });
+        victim
+    }
+
+    fn add_pack(&self, fill: impl FnOnce(&mut Sink) -> anyhow::Result<()>) {
+        let store = |writer: &Writer| {
+            let mut sink = Sink::new(writer)?;
+            fill(&mut sink)?;
+            sink.finish()
+        };
+        self.repo.write(WriteOptions::default(), store).unwrap();
+    }
+
+    /// So that any other copy is preferred to the true one.
+    fn call_every_pack_damaged(&self) {
+        for (pack, _) in self.repo.files().list_packs().unwrap() {
+            let name = format::notice::name(Reason::Damaged, &pack).unwrap();
+            std::fs::write(self.dir.path().join("repo/notices").join(name), "").unwrap();
+        }
+    }
+
+    fn reopened(&self) -> Repository {
+        let options = OpenOptions { cache_dir: None, ..OpenOptions::default() };
+        Repository::open(self.dir.path().join("repo"), &options).unwrap()
+    }
+
+    fn prune(&self, grace: Option<Duration>) {
+        self.reopened().prune(&PruneOptions { max_unused_percent: 0.0, grace, ..Default::default() }).unwrap();
+    }
+
+    #[track_caller]
+    fn assert_restores(&self) {
+        let out = tempfile::tempdir().unwrap();
+        let options = RestoreOptions { target: RestoreTarget::Dir(out.path().into()), ..Default::default() };
+        assert_eq!(self.reopened().restore(&self.selection, &options).unwrap().files_failed, 0);
+        assert!(std::fs::read(out.path().join("d/f")).unwrap() == self.chunk);
+    }
+}
+
+#[test]
+fn false_copies_never_take_the_place_of_true_ones() {
+    let victim = Victim::new();
+    victim.call_every_pack_damaged();
+    let (id, other) = (Id::of(&victim.chunk), Rng::new(2).bytes(3000));
+    victim.add_pack(|sink| {
+        sink.put_full(Lane::Data, id, &other)?;
+        sink.put_full(PackKind::Metadata.into(), Id::of(&victim.listing), &leaf(&[], &[]))
+    });
+    victim.add_pack(|sink| {
+        delta_of(sink, id, &victim.chunk, id, &victim.chunk)?;
+        delta_of(sink, Id::of(&victim.root), &victim.chunk, Id::of(b"in no pack"), &victim.chunk)
+    });
+    for _ in 0..2 {
+        victim.assert_restores();
+        victim.prune(None);
+    }
+    victim.assert_restores();
+}
+
+/// The delta gives the right bytes, but only for as long as the false copy of its base is the one that is read.
+#[test]
+fn a_copy_that_rests_on_a_false_base_does_not_count() {
+    let victim = Victim::new();
+    victim.call_every_pack_damaged();
+    let true_base = Rng::new(2).bytes(3000);
+    victim.add_pack(|sink| {
+        sink.put_full(Lane::Data, Id::of(&true_base), &victim.chunk)?;
+        delta_of(sink, Id::of(&victim.chunk), &victim.chunk, Id::of(&true_base), &victim.chunk)
+    });
+    victim.prune(None);
+    victim.call_every_pack_damaged();
+    victim.add_pack(|sink| sink.put_full(Lane::Data, Id::of(&true_base), &true_base));
+    victim.prune(None);
+    victim.assert_restores();
+}
+
+/// The false snapshot refers to a true listing in a way that makes a reader give up on it.
+#[test]
+fn a_false_snapshot_takes_nothing_from_another_that_is_in_its_grace() {
+    let victim = Victim::new();
+    let true_id = victim.repo.files().list_snapshots().unwrap()[0].0;
+    let mut tree = Tree::Branch(vec![(RawPath::of("not its first name"), Id::of(&victim.listing))]).encode().unwrap();
+    // Snapshots are visited in the order of their ids.
+    while victim.repo.files().list_snapshots().unwrap().iter().all(|(id, _)| *id >= true_id) {
+        victim.add_pack(|sink| sink.put(PackKind::Metadata, &tree, &[]).map(drop));
+        publish(&victim.repo, victim.dir.path(), Id::of(&tree));
+        tree = dir_with(&tree);
+    }
+    let repo = victim.reopened();
+    let ids = repo.files().list_snapshots().unwrap().iter().map(|(id, _)| id.to_string()).collect();
+    repo.forget(&ForgetOptions { selected: Selected { ids, ..Default::default() }, ..Default::default() }).unwrap();
+    victim.prune(Some(Duration::from_secs(3600)));
+
+    // A later prune would do this.
+    for pack in repo.files().noticed_for(Reason::Retired).unwrap() {
+        std::fs::remove_file(victim.dir.path().join("repo").join(pack_name(&pack))).unwrap();
+    }
+    victim.reopened().unforget(&[true_id.to_string()]).unwrap();
+    victim.assert_restores();
+}
