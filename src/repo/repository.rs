@@ -39,7 +39,7 @@ pub struct Repository {
 }
 
 impl Repository {
-    /// Opens the repository at a path, an `s3://` URL or an `sftp://` URL.
+    /// Opens the repository at a path, or at a location that starts with `s3://`, `sftp://`, `ssh://` or `rclone:`.
     pub fn open(location: impl AsRef<OsStr>, options: &OpenOptions) -> Result<Repository> {
         Repository::with_lasting_index(open::existing(location.as_ref(), options)?, options)
     }
@@ -153,7 +153,7 @@ impl Repository {
         self.files().location.to_string()
     }
 
-    /// Whether it is reached over S3 or SFTP. A mounted network disk is not remote in this sense.
+    /// Whether its location is other than a path. A mounted network disk is not remote in this sense.
     pub fn is_remote(&self) -> bool {
         self.files().location.is_remote()
     }
