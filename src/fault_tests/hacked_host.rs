@@ -116,6 +116,10 @@ fn a_copy_that_rests_on_a_false_base_does_not_count() {
         sink.put_full(Lane::Data, Id::of(&true_base), &victim.chunk)?;
         delta_of(sink, Id::of(&victim.chunk), &victim.chunk, Id::of(&true_base), &victim.chunk)
     });
+    // A base that no snapshot needs would be merged into the delta.
+    let listing = leaf(&["base"], &[Piece::Chunk { id: Id::of(&true_base), len: 3000, cut: Cut::End }]);
+    victim.add_pack(|sink| sink.put(PackKind::Metadata, &listing, &[]).map(drop));
+    publish(&victim.repo, victim.dir.path(), Id::of(&listing));
     victim.prune(None);
     victim.call_every_pack_damaged();
     victim.add_pack(|sink| sink.put_full(Lane::Data, Id::of(&true_base), &true_base));

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use super::shelf::{Options, Outlet, Shelf, Upload};
 use crate::store::StoreResult;
 use crate::store::protocol::{
-    ClientGreeting, Frame, Reply, Request, invalid, read_frame, read_greeting, write_frame, write_greeting,
+    Frame, Reply, Request, invalid, read_client_greeting, read_frame, write_frame, write_greeting,
 };
 
 /// With the size of a frame, this bounds the memory and the open files that a client can make us hold.
@@ -27,7 +27,7 @@ enum Job {
 
 /// Serves until `input` ends. It fails only if the client breaks the protocol, or the connection breaks.
 pub fn serve(options: &Options, mut input: impl BufRead, mut output: impl Write + Send) -> Result<()> {
-    let Some(client) = read_greeting::<ClientGreeting>(&mut input)? else {
+    let Some(client) = read_client_greeting(&mut input)? else {
         bail!("no client greeted; this command is for `cdcbak -r ssh://…` to talk to, and not for a shell or SFTP");
     };
     let shelf = Shelf::new(options);

@@ -69,7 +69,7 @@ fn a_full_quota_stops_a_snapshot_and_no_restore() {
     s.write("d/a", random(1, 500_000));
     s.snapshot("d");
     s.write("e/b", random(2, 600_000));
-    s.fails(1, "snapshot e", "the quota of 1.0 MiB is used up");
+    s.fails(1, "snapshot e", "the quota of 1 MiB is used up");
     s.assert_restores("latest", "d");
     s.ok(&format!("-r kept forget {} --prune", s.ids()[0]));
     s.assert_restores(&s.snapshot("e"), "e");

@@ -118,14 +118,14 @@ fn a_disk_that_has_gone_and_a_server_that_hangs_up_are_unreachable() {
     options.ssh_command = Some(vec!["false".into()]);
     assert_eq!(
         failure(Repository::open("sftp://127.0.0.1/repo", &options)),
-        ("unreachable", "sftp://127.0.0.1/repo".into())
+        ("unreachable", "sftp://127.0.0.1/repo/config".into())
     );
 }
 
 #[test]
 fn a_login_without_the_key_is_denied() {
     let url = format!("sftp://no-such-user@127.0.0.1:{}/repo", SSHD.port);
-    assert_eq!(failure(Repository::open(&url, &options())), ("denied", url));
+    assert_eq!(failure(Repository::open(&url, &options())), ("denied", format!("{url}/config")));
 }
 
 #[test]

@@ -129,7 +129,7 @@ fn a_profile_can_name_a_service_and_a_program() {
     let print = |fields: &str| s.write("get keys", format!("echo >> runs; cat; echo '{{{fields}}}'"));
     print(&format!(r#""Version": 1, {keys}, "Expiration": "2999-01-01T00:00:00+00:00""#));
     s.ok(INIT);
-    s.sh("echo kept | cdcbak snapshot --stdin --stdin-name f");
+    s.sh("echo kept | cdcbak snapshot --stdin f");
     assert_eq!((s.sh("cdcbak cat latest f"), s.read("runs").len()), ("kept\n".into(), 3));
 
     print(&format!(r#""Version": 1, {keys}, "Expiration": "2001-01-01T00:00:00Z""#));

@@ -108,10 +108,18 @@ impl Api<'_> {
     pub async fn read(&self, name: &str, range: Range<usize>) -> StoreResult<Option<Bytes>> {
         let path = utf8_percent_encode(&format!("[{FS}]/{name}"), IN_PATH).to_string();
         let request = self.daemon.request(Method::GET, &path).header("range", http::range_header(&range));
-        match self.unless_absent(request.send().await.map_err(broken)?).await? {
-            Some(response) => http::read_range(response, range, self.progress).await.map(Some),
-            None => Ok(None),
+        match self.unless_absent(request.send().await.map_err(broken)?).await {
+            Ok(Some(response)) => http::read_range(response, range, self.progress).await.map(Some),
+            Ok(None) => Ok(None),
+            // Most back ends refuse a range that starts beyond the end, and rclone does not pass their reason on.
+            Err(_) if self.has_at_most(name, range.start).await => Ok(Some(Bytes::new())),
+            Err(error) => Err(error),
         }
+    }
+
+    async fn has_at_most(&self, name: &str, bytes: usize) -> bool {
+        let Ok(Some(item)) = self.stat(name).await else { return false };
+        !item.is_dir && usize::try_from(item.size).is_ok_and(|size| size <= bytes)
     }
 
     /// Returns once the back end has the file, and rclone has compared its size and, where it can, its hash.

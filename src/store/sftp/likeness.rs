@@ -28,9 +28,10 @@ impl Likeness {
         Likeness { root, sharing: OnceCell::new(), needs_no_change: AtomicBool::new(false) }
     }
 
-    pub async fn give_to_file(&self, sftp: &Sftp, file: &mut File) -> Result<(), Error> {
+    /// `file` is open at `path`. It is open only for writing, and then cannot be asked for its own metadata.
+    pub async fn give_to_file(&self, sftp: &Sftp, path: &Path, file: &mut File) -> Result<(), Error> {
         let Some(sharing) = self.sharing(sftp).await? else { return Ok(()) };
-        let Some(now) = self.to_change(sharing, unless_refused(file.metadata().await)?) else { return Ok(()) };
+        let Some(now) = self.to_change(sharing, unless_refused(sftp.fs().metadata(path).await)?) else { return Ok(()) };
         give(now, sharing.files, async |change| file.set_metadata(change).await).await
     }
 

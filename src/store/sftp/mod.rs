@@ -123,8 +123,9 @@ impl SftpStore {
     }
 
     async fn upload(&self, sftp: &Sftp, name: &str, bytes: &[u8]) -> Result<(), Error> {
-        let mut file = self.with_parents(sftp, name, async || sftp.create(self.root.join(name)).await).await?;
-        self.likeness.give_to_file(sftp, &mut file).await?;
+        let path = self.root.join(name);
+        let mut file = self.with_parents(sftp, name, async || sftp.create(&path).await).await?;
+        self.likeness.give_to_file(sftp, &path, &mut file).await?;
         fill(sftp, file, bytes).await
     }
 
@@ -146,7 +147,7 @@ impl SftpStore {
         let open_new = async || sftp.options().write(true).create_new(true).open(&to).await;
         match self.with_parents(sftp, name, open_new).await {
             Ok(mut file) => {
-                self.likeness.give_to_file(sftp, &mut file).await?;
+                self.likeness.give_to_file(sftp, &to, &mut file).await?;
                 fill(sftp, file, bytes).await.map(|()| Created::Now)
             }
             // The protocol has no code for "exists".

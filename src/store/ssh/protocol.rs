@@ -155,6 +155,14 @@ pub fn read_greeting<G: DeserializeOwned>(input: &mut impl BufRead) -> io::Resul
     if input.limit() == 0 { Err(invalid("much was sent, and no greeting")) } else { Ok(None) }
 }
 
+/// Nothing comes before a client's greeting. An SFTP client sends a few bytes and waits, so it is told at once.
+pub fn read_client_greeting(input: &mut impl BufRead) -> io::Result<Option<ClientGreeting>> {
+    if input.fill_buf()?.first() != GREETING_START.first() {
+        return Ok(None);
+    }
+    read_greeting(input)
+}
+
 pub fn write_frame<M: Serialize>(output: &mut impl Write, request_id: u32, frame: &Frame<M>) -> io::Result<()> {
     let (kind, body) = match frame {
         Frame::Message(message) => (MESSAGE, Bytes::from(serde_json::to_vec(message)?)),
