@@ -115,9 +115,10 @@ fn a_prune_on_a_caching_mount_only_retires() {
         let packs = world.disk.lock().names_in("packs");
         let first = repo.prune(&PruneOptions::default()).unwrap();
         assert!(first.packs_retired > 0 && packs.iter().all(|pack| world.disk.lock().files.contains_key(pack)));
-        assert_eq!(repo.prune(&PruneOptions::default()).unwrap().packs_removed, 0);
+        let second = repo.prune(&PruneOptions::default()).unwrap();
+        assert_eq!(second.packs_removed, 0);
         world.let_time_pass();
-        assert_eq!(repo.prune(&PruneOptions::default()).unwrap().packs_removed, first.packs_retired);
+        assert_eq!(repo.prune(&PruneOptions::default()).unwrap().packs_removed, second.packs_retired);
         assert_eq!(assert_all_restore(&repo, ""), [1, 2]);
     }
 }

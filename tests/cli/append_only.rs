@@ -85,7 +85,7 @@ fn the_forced_directory_is_served_whatever_the_url_says() {
     let run = s.exits(0, &format!("-r ssh://127.0.0.1:{}{} snapshot d", SSHD.port, s.path("other").display()));
     has(&run.stderr, "/kept for this key");
     assert_eq!((s.ids().len(), s.files("other/snapshots").len()), (1, s.files("kept/snapshots").len() - 1));
-    s.fails(1, &format!("-r sftp://127.0.0.1:{}/ list", SSHD.port), "no client greeted");
+    s.fails(1, &format!("-r sftp://127.0.0.1:{}/ list", SSHD.port), "use ssh://");
 }
 
 #[test]

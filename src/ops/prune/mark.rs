@@ -8,7 +8,7 @@ use super::evidence::Evidence;
 use super::marks::{Mark, Marks};
 use crate::error::{Failure, is_loss, unless_lost};
 use crate::format::{Id, RawPath};
-use crate::index::BlobCopy;
+use crate::index::{BlobCopy, CopyKey};
 use crate::repo::read::{BlobName, Role, Visitor, traverse};
 use crate::repo::storage::Files;
 use crate::repo::{Reader, StoredSnapshot};
@@ -27,6 +27,8 @@ pub fn mark(reader: &Reader, files: &Files, evidence: &Evidence) -> Result<Marks
         excuse: Excuse::Nothing,
         gap_in_file: None,
         first_gap: None,
+        opened: Vec::new(),
+        has_passed_over_loss: false,
     };
     // What snapshots share is visited only once, so those with the fewest excuses come first.
     marker.mark_all(newest_of_each_job(&without), Excuse::Nothing)?;
@@ -85,6 +87,9 @@ struct Marker<'a> {
     gap_in_file: Option<Id>,
     /// The first such blob of the snapshot being visited, with its file.
     first_gap: Option<(RawPath, Id)>,
+    /// The lists and trees that were first met in the snapshot being visited, if that one may lack any.
+    opened: Vec<(CopyKey, Role)>,
+    has_passed_over_loss: bool,
 }
 
 impl<'a> Marker<'a> {
@@ -99,6 +104,7 @@ impl<'a> Marker<'a> {
                 Err(error) if is_loss(&error) => return Err(stopped_at(snapshot, error)),
                 traversed => traversed?,
             }
+            self.reopen_what_was_cut_short();
             if let Some((path, blob)) = self.first_gap.take() {
                 let message = format!(
                     "nothing was pruned, since in snapshot {} part of {path} is in no pack. Put back any pack that was \
@@ -109,6 +115,17 @@ impl<'a> Marker<'a> {
             }
         }
         Ok(())
+    }
+
+    /// A forged snapshot can refer to a true listing in a way that makes it count as lost. What is below that listing
+    /// has then not been marked, and the next snapshot to share it must not skip it.
+    fn reopen_what_was_cut_short(&mut self) {
+        let opened = std::mem::take(&mut self.opened);
+        if std::mem::take(&mut self.has_passed_over_loss) {
+            for (key, role) in opened {
+                self.marks.clear(key, Mark::Seen(role));
+            }
+        }
     }
 
     /// Marks the one of a blob's `copies` that is to stay, and the bases of that. It is kept as a base of `delta`, or
@@ -150,7 +167,8 @@ impl<'a> Marker<'a> {
             copies.sort_by_key(|copy| copy.key != reliable);
         }
         for copy in &copies {
-            if !self.marks.unreadable.contains(&copy.key) && unless_lost(self.reader.blobs.read_copy(copy))?.is_some() {
+            if !self.marks.unreadable.contains(&copy.key) && unless_lost(self.reader.blobs.prove_copy(copy))?.is_some()
+            {
                 return Ok(vec![copy.clone()]);
             }
             self.marks.unreadable.insert(copy.key);
@@ -167,6 +185,9 @@ impl Visitor for Marker<'_> {
                 return Ok(false);
             }
             self.marks.set(best.key, Mark::Seen(role));
+            if matches!(self.excuse, Excuse::Everything) && matches!(role, Role::List | Role::Tree) {
+                self.opened.push((best.key, role));
+            }
         }
         self.keep(id, copies, None)?;
         Ok(true)
@@ -176,6 +197,7 @@ impl Visitor for Marker<'_> {
         let is_disk_at_fault =
             matches!(error.downcast_ref(), Some(Failure::Damaged { object, .. }) if self.files.had_read_errors(object));
         if matches!(self.excuse, Excuse::Everything) && !is_disk_at_fault {
+            self.has_passed_over_loss = true;
             return Ok(());
         }
         Err(error.context(format!("cannot tell what {path} needs")))

@@ -51,6 +51,10 @@ impl Marks {
         *self.bits.get_mut(key) |= mark.bit();
     }
 
+    pub fn clear(&mut self, key: CopyKey, mark: Mark) {
+        *self.bits.get_mut(key) &= !mark.bit();
+    }
+
     pub fn has(&self, key: CopyKey, mark: Mark) -> bool {
         self.bits.get(key) & mark.bit() != 0
     }

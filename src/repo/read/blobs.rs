@@ -22,6 +22,13 @@ pub struct BlobReader<'r> {
     pub blocks: &'r Blocks,
 }
 
+/// What of a chain is compared with its id.
+#[derive(Clone, Copy, PartialEq)]
+enum Check {
+    Outcome,
+    EveryLink,
+}
+
 impl BlobReader<'_> {
     pub fn read(&self, id: &Id) -> Result<Bytes> {
         self.read_first_intact(id, &self.index.copies(id)?)
@@ -41,6 +48,16 @@ impl BlobReader<'_> {
 
     /// If a link of its chain is lost, other copies of that link are tried.
     pub fn read_copy(&self, copy: &BlobCopy) -> Result<Bytes> {
+        self.read_copy_checking(copy, Check::Outcome)
+    }
+
+    /// Like [`read_copy`](Self::read_copy), and each link must be the blob that it claims to be. A forged delta can
+    /// give the right bytes from a forged base, and would stop doing so once the true base took that one's place.
+    pub fn prove_copy(&self, copy: &BlobCopy) -> Result<()> {
+        self.read_copy_checking(copy, Check::EveryLink).map(drop)
+    }
+
+    fn read_copy_checking(&self, copy: &BlobCopy, check: Check) -> Result<Bytes> {
         if copy.is_full() {
             return self.checked(copy, self.payload(copy)?);
         }
@@ -51,7 +68,8 @@ impl BlobReader<'_> {
                 Ok(chain) => chain,
                 Err(why) => return Err(first_loss.unwrap_or_else(|| error_of(why))),
             };
-            match self.read_chain(&chain) {
+            self.blocks.decode_at_once(chain.copies().map(|copy| &copy.block));
+            match self.read_links(&chain, check, |copy| self.payload(copy)) {
                 Ok(bytes) => return Ok(bytes),
                 Err(BadLink { copy: link, error }) if is_loss(&error) && link.key != copy.key => {
                     lost_links.insert(link.key);
@@ -74,6 +92,15 @@ impl BlobReader<'_> {
         chain: &'c Chain,
         payload_of: impl Fn(&BlobCopy) -> Result<Bytes>,
     ) -> Result<Bytes, BadLink<'c>> {
+        self.read_links(chain, Check::Outcome, payload_of)
+    }
+
+    fn read_links<'c>(
+        &self,
+        chain: &'c Chain,
+        check: Check,
+        payload_of: impl Fn(&BlobCopy) -> Result<Bytes>,
+    ) -> Result<Bytes, BadLink<'c>> {
         let top = chain.links.len() - 1;
         let mut stack = Stack::default();
         for (position, link) in chain.links.iter().enumerate() {
@@ -86,25 +113,30 @@ impl BlobReader<'_> {
             // A slice would keep its whole block in memory, and a chain can reach into many.
             let payload = if position < top { Bytes::copy_from_slice(&payload) } else { payload };
             let pushed = stack.push_delta(payload, &link.bases, copy.len as usize).naming(BlobName(&copy.id));
-            pushed.map_err(|error| self.first_wrong_link(chain, &stack, BadLink { copy, error }))?;
+            pushed.map_err(|error| self.first_wrong_link(chain, &stack).unwrap_or(BadLink { copy, error }))?;
+        }
+        if check == Check::EveryLink
+            && let Some(wrong) = self.first_wrong_link(chain, &stack)
+        {
+            return Err(wrong);
         }
         let copy = chain.top();
         let bytes = self.checked(copy, stack.bytes_of(top));
-        bytes.map_err(|error| self.first_wrong_link(chain, &stack, BadLink { copy, error }))
+        bytes.map_err(|error| self.first_wrong_link(chain, &stack).unwrap_or(BadLink { copy, error }))
     }
 
-    /// The lowest link in the stack that does not give its blob, or else the `suspect`.
-    fn first_wrong_link<'c>(&self, chain: &'c Chain, stack: &Stack, suspect: BadLink<'c>) -> BadLink<'c> {
+    /// The lowest link in the stack that does not give its blob.
+    fn first_wrong_link<'c>(&self, chain: &'c Chain, stack: &Stack) -> Option<BadLink<'c>> {
         for (position, copy) in chain.copies().enumerate().take(stack.layer_count()) {
             if let Err(error) = self.checked(copy, stack.bytes_of(position)) {
-                return BadLink { copy, error };
+                return Some(BadLink { copy, error });
             }
         }
-        suspect
+        None
     }
 
     fn checked(&self, copy: &BlobCopy, bytes: Bytes) -> Result<Bytes> {
-        if self.keys.blob_id(&bytes) != copy.id {
+        if bytes.len() != copy.len as usize || self.keys.blob_id(&bytes) != copy.id {
             let message = format!("blob {} in {} does not match its id", copy.id.short(), pack_name(&copy.block.pack));
             return Err(Failure::damaged(BlobName(&copy.id), message));
         }

@@ -3,7 +3,7 @@
 //! Each look and each change costs a round trip, so a private repository that is the user's own is left alone.
 
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::OnceLock;
 
 use futures_util::future::join;
 use openssh_sftp_client::file::File;
@@ -19,13 +19,14 @@ pub struct Likeness {
     root: PathBuf,
     /// `None` inside if new files are left as the server makes them.
     sharing: OnceCell<Option<Sharing>>,
-    /// Set once a private repository is known to be that of the user who has logged in.
-    needs_no_change: AtomicBool,
+    /// Whether the repository is private, and that of the user who has logged in. The first file that is written tells,
+    /// since it is a new one. A later one may be written again, and would then show the owner that it was given.
+    needs_no_change: OnceLock<bool>,
 }
 
 impl Likeness {
     pub fn new(root: PathBuf) -> Likeness {
-        Likeness { root, sharing: OnceCell::new(), needs_no_change: AtomicBool::new(false) }
+        Likeness { root, sharing: OnceCell::new(), needs_no_change: OnceLock::new() }
     }
 
     /// `file` is open at `path`. It is open only for writing, and then cannot be asked for its own metadata.
@@ -44,15 +45,12 @@ impl Likeness {
     /// The ownership of a new file, unless it and all later ones are right as they are.
     fn to_change(&self, sharing: Sharing, new: Option<MetaData>) -> Option<Ownership> {
         let now = ownership_of(new?)?;
-        if sharing.dirs.mode == PRIVATE_DIR_MODE && now.uid == sharing.dirs.uid {
-            self.needs_no_change.store(true, Ordering::Relaxed);
-            return None;
-        }
-        Some(now)
+        let is_own_and_private = sharing.dirs.mode == PRIVATE_DIR_MODE && now.uid == sharing.dirs.uid;
+        if *self.needs_no_change.get_or_init(|| is_own_and_private) { None } else { Some(now) }
     }
 
     async fn sharing(&self, sftp: &Sftp) -> Result<Option<Sharing>, Error> {
-        if self.needs_no_change.load(Ordering::Relaxed) {
+        if self.needs_no_change.get() == Some(&true) {
             return Ok(None);
         }
         let ownership = async |name: &str| -> Result<Option<Ownership>, Error> {

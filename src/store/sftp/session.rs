@@ -36,7 +36,13 @@ impl Session {
             }
             Err(error) => {
                 let said = ssh.complaints();
-                Err(openssh::failure(&if said.is_empty() { error.to_string() } else { said }))
+                if !said.is_empty() {
+                    return Err(openssh::failure(&said));
+                }
+                // sshd drops what a subsystem, or the command that is forced in its place, complains of.
+                Err(openssh::failure(&format!(
+                    "the server did not speak SFTP ({error}). For a key that is held to `cdcbak store-server`, use ssh://"
+                )))
             }
         }
     }
