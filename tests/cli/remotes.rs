@@ -246,8 +246,9 @@ fn rclone_sees_what_another_host_has_just_saved_and_its_files_reach_the_disk() {
     let s = on_rclone("type = local");
     s.ok(INIT);
     s.write("d/a", "a");
+    s.write("inner", "CDCBAK_PASSWORD='correct horse' cdcbak -q -r './a repo' snapshot d >&2 && echo x");
     // The first command is still running, and has listed the snapshots, when the second saves one.
-    s.sh("cdcbak snapshot --stdin x --command -- sh -c 'cdcbak -q -r ./a\\ repo snapshot d >&2; echo x' > first");
+    s.sh("cdcbak snapshot --stdin x --command -- sh inner > first");
     assert_eq!(s.ids().len(), 2);
     let trace = s.sh("strace -fy -o trace -e trace=fsync cdcbak -q snapshot d; cat trace");
     for synced in [".cdcbak-tmp>", "a repo/snapshots>", "a repo/receipts>"] {
