@@ -138,7 +138,7 @@ fn a_cycle_or_an_overlong_chain_is_damage_that_names_its_link() {
 }
 
 #[track_caller]
-fn assert_too_new(error: &anyhow::Error, file: &str) {
+pub fn assert_too_new(error: &anyhow::Error, file: &str) {
     assert!(format!("{error:#}").contains("upgrade cdcbak"), "{error:#}");
     assert!(matches!(error.downcast_ref(), Some(Failure::TooNew { object, .. }) if object == file), "{error:?}");
 }

@@ -3,11 +3,14 @@
 
 use std::time::Duration;
 
-use super::forged::{entry, leaf, new_repository, publish};
+use super::forged::{assert_too_new, entry, leaf, new_repository, publish};
 use crate::chunker::{Cut, Rng};
+use crate::format::block::{self, BlobInfo, Block, Rung};
 use crate::format::notice::Reason;
-use crate::format::pack::PackKind;
+use crate::format::pack::{PackBuilder, PackKind, Trailer};
+use crate::format::parity;
 use crate::format::record::Record;
+use crate::format::sketch::Sketch;
 use crate::format::tree::{Kind, Piece, Totals, Tree};
 use crate::repo::storage::names::pack_name;
 use crate::repo::write::{Base, Lane, Sink, Writer, worthwhile_delta};
@@ -60,11 +63,33 @@ impl Victim {
         self.repo.write(WriteOptions::default(), store).unwrap();
     }
 
+    /// A pack with true copies of all that the snapshot needs, and a second block with the chunk again. `spoil` changes
+    /// each block's body, and `forge` gives the trailer. Returns the pack's name.
+    fn add_forged_pack(&self, mut spoil: impl FnMut(&mut Vec<u8>), forge: impl FnOnce(Trailer) -> Vec<u8>) -> String {
+        let mut pack = PackBuilder::new(&self.repo.storage.keys, PackKind::Data, Vec::new()).unwrap();
+        for blobs in [&[&self.chunk[..], &self.listing, &self.root, b"filler"][..], &[&self.chunk]] {
+            let mut body = block::compress(&blobs.concat(), 1).unwrap();
+            spoil(&mut body);
+            let blobs = blobs.iter().map(|blob| BlobInfo::full(Id::of(blob), blob, Sketch::new())).collect();
+            pack.add(Block { body: &body, blobs }).unwrap();
+        }
+        let file = pack.finish_forged(forge);
+        let name = pack_name(&Id::of(&file));
+        self.add_file(&name, &file);
+        name
+    }
+
+    fn add_file(&self, name: &str, bytes: &[u8]) {
+        let path = self.dir.path().join("repo").join(name);
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        std::fs::write(path, bytes).unwrap();
+    }
+
     /// So that any other copy is preferred to the true one.
     fn call_every_pack_damaged(&self) {
         for (pack, _) in self.repo.files().list_packs().unwrap() {
             let name = format::notice::name(Reason::Damaged, &pack).unwrap();
-            std::fs::write(self.dir.path().join("repo/notices").join(name), "").unwrap();
+            self.add_file(&format!("notices/{name}"), b"");
         }
     }
 
@@ -150,4 +175,70 @@ fn a_false_snapshot_takes_nothing_from_another_that_is_in_its_grace() {
     }
     victim.reopened().unforget(&[true_id.to_string()]).unwrap();
     victim.assert_restores();
+}
+
+fn tell_one_lie(trailer: &mut Trailer, rng: &mut Rng) {
+    let mut below = |limit: usize| rng.bytes(1)[0] as usize % limit;
+    let first_block = trailer.blocks[0].clone();
+    let other_id = first_block.blobs[below(4)].id;
+    let number = [0, 1, 2999, 3001, 70_000][below(5)];
+    let block = &mut trailer.blocks[below(2)];
+    let row = below(block.blobs.len());
+    let blob = &mut block.blobs[row];
+    match below(7) {
+        0 => block.offset = first_block.offset + number,
+        1 => block.frame_len = number,
+        2 => blob.len = number,
+        3 => blob.payload_len = number,
+        4 => blob.id = other_id,
+        5 => (blob.bases, blob.rung) = (vec![other_id], Rung::FIRST),
+        _ => block.blobs.push(BlobInfo::delta(Id::of(b"new"), 9, &[0; 500], vec![other_id], Rung::FIRST)),
+    }
+}
+
+/// The owner's commands may refuse to go on. They must not take anything from the snapshot.
+#[test]
+fn no_lies_in_a_pack_make_prune_or_repair_lose_a_snapshot() {
+    for seed in 0..120 {
+        eprintln!("seed {seed}");
+        let (victim, mut rng) = (Victim::new(), Rng::new(seed));
+        victim.call_every_pack_damaged();
+        let unknown_compression = |body: &mut Vec<u8>| {
+            if seed % 20 == 0 {
+                body.push(9);
+            }
+        };
+        victim.add_forged_pack(unknown_compression, |mut trailer| {
+            (0..seed % 4).for_each(|_| tell_one_lie(&mut trailer, &mut rng));
+            trailer.encode().unwrap()
+        });
+        victim.assert_restores();
+        for _ in 0..2 {
+            let _ = victim.reopened().prune(&PruneOptions::default());
+            let _ = victim.reopened().repair(&RepairOptions::default());
+            victim.assert_restores();
+        }
+    }
+}
+
+#[test]
+fn a_file_that_claims_a_later_version_stops_no_restore_and_is_never_removed() {
+    let victim = Victim::new();
+    let storage = &victim.repo.storage;
+    let sealed = storage.keys.seal_file("snapshot", &storage.repository_id.0, &[1, 0, 0, 0, 9]).unwrap();
+    let snapshot = parity::protect(&sealed).unwrap();
+    let snapshot_name = format!("snapshots/{}", Id::of(&snapshot));
+    victim.add_file(&snapshot_name, &snapshot);
+    let pack_name = victim.add_forged_pack(|_| (), |_| vec![9]);
+    for name in [snapshot_name, pack_name] {
+        victim.assert_restores();
+        let errors = [
+            victim.reopened().prune(&PruneOptions::default()).err(),
+            victim.reopened().repair(&RepairOptions::default()).err(),
+            victim.reopened().check(&CheckOptions::default()).err(),
+        ];
+        errors.iter().for_each(|error| assert_too_new(error.as_ref().unwrap(), &name));
+        std::fs::remove_file(victim.dir.path().join("repo").join(name)).unwrap();
+    }
+    victim.prune(None);
 }

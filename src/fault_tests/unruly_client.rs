@@ -145,6 +145,8 @@ fn every_forbidden_request_is_refused_and_changes_nothing() {
         "snapshots/~probe-n".into(),
         "locks/maintenance-h-p-n".into(),
         "locks/shared-h-p-n/below".into(),
+        "locks/shared-never".into(),
+        "locks/start-n-never".into(),
         "tmp/tally".into(),
     ];
     for name in new_names {

@@ -10,7 +10,7 @@ use zstd::zstd_safe::{self, CCtx, DCtx};
 use super::limits::MAX_BASES;
 use super::record::Record;
 use super::sketch::Sketch;
-use super::{Id, damage, ensure_intact, too_new};
+use super::{Id, damage, ensure_intact};
 
 /// Where a block is closed; a sink may close it sooner, at a natural border.
 pub const FULL_BYTES: usize = 3 << 20;
@@ -191,7 +191,7 @@ fn decompress_into(body: &[u8], plain: &mut Vec<u8>) -> Result<()> {
     match body.split_last() {
         Some((&RAW, raw)) => plain.extend_from_slice(raw),
         Some((&ZSTD, frame)) => decompress_frame(frame, plain)?,
-        Some((codec, _)) => return Err(too_new(format!("compression method {codec}"))),
+        Some((codec, _)) => return Err(damage(format!("a block has the unknown compression method {codec}"))),
         None => return Err(damage("a block is empty")),
     }
     Ok(())

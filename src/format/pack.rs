@@ -84,8 +84,20 @@ impl PackBuilder {
         getrandom::fill(&mut self.file[end..]).context("the system gave no random numbers")
     }
 
-    pub fn finish(mut self, parity_percent: u8) -> Result<(PackInfo, Vec<u8>)> {
-        let trailer = block::compress(&self.trailer.encode()?, TRAILER_COMPRESSION_LEVEL)?;
+    pub fn finish(self, parity_percent: u8) -> Result<(PackInfo, Vec<u8>)> {
+        let trailer = self.trailer.encode()?;
+        self.finish_with(&trailer, parity_percent)
+    }
+
+    /// The file, with what `forge` makes of the true trailer as its encoded one.
+    #[cfg(test)]
+    pub fn finish_forged(self, forge: impl FnOnce(Trailer) -> Vec<u8>) -> Vec<u8> {
+        let trailer = forge(self.trailer.clone());
+        self.finish_with(&trailer, 0).unwrap().1
+    }
+
+    fn finish_with(mut self, encoded_trailer: &[u8], parity_percent: u8) -> Result<(PackInfo, Vec<u8>)> {
+        let trailer = block::compress(encoded_trailer, TRAILER_COMPRESSION_LEVEL)?;
         let trailer_offset = self.add_frame(&trailer)?;
         if self.sealer.is_keyed() {
             self.add_padding()?;

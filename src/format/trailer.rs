@@ -97,6 +97,8 @@ impl Record for Trailer {
                 && block.blobs.iter().all(plausible_blob)
         };
         ensure_intact!(self.blocks.iter().all(plausible_block), "a pack trailer has impossible lengths");
+        let is_in_order = |pair: &[BlockInfo]| pair[0].offset < pair[1].offset;
+        ensure_intact!(self.blocks.windows(2).all(is_in_order), "a pack trailer lists its blocks out of order");
         Ok(())
     }
 }

@@ -52,8 +52,8 @@ pub struct Rewritten {
 impl Repository {
     /// Saves each selected snapshot again without the excluded files, if it holds any.
     pub fn rewrite(&self, options: &RewriteOptions) -> Result<Vec<Rewritten>> {
-        if options.forget && !options.dry_run {
-            self.files().ensure_not_append_only("rewrite --forget")?;
+        if !options.dry_run {
+            self.files().ensure_not_append_only("rewrite")?;
         }
         let lock = if options.dry_run { None } else { Some(self.safety.lock(LockKind::Shared)?) };
         self.with_index_fallback(|repo, snapshots| {

@@ -56,7 +56,7 @@ fn a_prefix_must_fit_exactly_one() {
 fn no_other_snapshot_passes_for_an_unreadable_one() {
     let id = snapshot("b1", "2020-01-09T00:00").id;
     let list = SnapshotList {
-        unreadable: vec![UnreadableSnapshot { id, reason: "torn".into(), is_withheld: false }],
+        unreadable: vec![UnreadableSnapshot { id, reason: "torn".into(), fault: crate::repo::catalog::Fault::Damaged }],
         ..list()
     };
     for wanted in ["latest", "b1"] {

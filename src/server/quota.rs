@@ -32,8 +32,26 @@ impl Quota {
         Quota { limit_bytes, has_counted: Mutex::new(false) }
     }
 
-    /// Runs `create` if there is room for a file of `len` bytes. `on_file` is called for each file that is counted.
-    pub fn admit<T>(
+    /// Runs `create` if there is room for a file of `len` bytes. `on_progress` is called now and then while files are
+    /// counted. It may wait for a client that has stopped reading, so another thread holds the lock that all need.
+    pub fn admit<T: Send>(
+        &self,
+        store: &Local,
+        len: u64,
+        on_progress: &mut dyn FnMut(),
+        create: impl FnOnce() -> StoreResult<T> + Send,
+    ) -> StoreResult<T> {
+        let (sender, progress) = crossbeam_channel::bounded(1);
+        let mut on_file = move || _ = sender.try_send(());
+        std::thread::scope(|scope| {
+            let admit = move || self.admit_under_lock(store, len, &mut on_file, create);
+            let admitting = std::thread::Builder::new().spawn_scoped(scope, admit).context("cannot start a thread")?;
+            progress.iter().for_each(|()| on_progress());
+            admitting.join().unwrap_or_else(|_| Err(StoreError::other("the quota could not be checked")))
+        })
+    }
+
+    fn admit_under_lock<T>(
         &self,
         store: &Local,
         len: u64,

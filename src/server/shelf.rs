@@ -149,7 +149,9 @@ impl Shelf {
         if locks < MAX_LOCKS {
             Ok(())
         } else {
-            Err(denied(format!("{LOCKS}/ holds {locks} files, which is the limit")))
+            Err(denied(format!(
+                "{LOCKS}/ holds {locks} files, which is the limit; a prune on the server clears those that have expired"
+            )))
         }
     }
 
@@ -165,11 +167,11 @@ impl Shelf {
         Ok(Upload { file, role: Role::of(&name), replace, hasher: Box::default() })
     }
 
-    fn within_quota<T>(
+    fn within_quota<T: Send>(
         &self,
         len: u64,
         outlet: &mut dyn Outlet,
-        create: impl FnOnce() -> StoreResult<T>,
+        create: impl FnOnce() -> StoreResult<T> + Send,
     ) -> StoreResult<T> {
         match &self.quota {
             Some(quota) => quota.admit(&self.store, len, &mut || outlet.note_progress(), create),

@@ -24,6 +24,12 @@ pub enum Warning<'a> {
         /// Its name in the repository.
         file: &'a str,
     },
+    /// A pack claims to be from a later release, and is passed over.
+    #[non_exhaustive]
+    PackTooNew {
+        /// Its name in the repository.
+        file: &'a str,
+    },
     /// A prune left a pack as it is, since something in it could not be read.
     #[non_exhaustive]
     PackNotPruned {

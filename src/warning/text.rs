@@ -14,6 +14,7 @@ impl fmt::Display for Warning<'_> {
             PackBeyondHealing { file } => {
                 write!(f, "{file} is damaged beyond healing; run `cdcbak check`, then `cdcbak repair`")
             }
+            PackTooNew { file } => write!(f, "{file} is passed over, since its version is unknown to this build"),
             PackNotPruned { error, .. } => write!(f, "a damaged pack stays as it is; run `cdcbak repair`: {error:#}"),
             BasesNotErased { bytes } => write!(
                 f,

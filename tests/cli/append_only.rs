@@ -33,7 +33,7 @@ fn a_guarded_key_saves_and_restores_and_is_told_what_it_may_not_do() {
         "prune --grace 1d",
         "unforget 1234abcd",
         "tag latest --add t",
-        "rewrite --exclude new --forget",
+        "rewrite --exclude new",
         "repair",
         "upgrade",
         "key add --new-password-command 'echo x'",

@@ -254,6 +254,8 @@ fn rclone_sees_what_another_host_has_just_saved_and_its_files_reach_the_disk() {
     for synced in [".cdcbak-tmp>", "a repo/snapshots>", "a repo/receipts>"] {
         has(&trace, synced);
     }
+    s.sh("cd 'a repo/packs'; for dir in *; do mv $dir ../../moved-$dir; ln -s ../../moved-$dir $dir; done");
+    s.ok("check");
     s.fails(1, "-r rclone:mistyped:x list", "didn't find section in config file");
     s.fails(2, "-r rclone:/tmp list", "names no remote");
     assert!(!s.exits(2, "-r rclone::webdav,pass=hunter2:x list").stderr.contains("hunter2"));

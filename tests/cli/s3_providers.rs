@@ -65,6 +65,24 @@ fn servers_that_know_no_conditions_or_ranges_work() {
 }
 
 #[test]
+fn a_web_page_in_place_of_a_pack_is_no_damage() {
+    let (s, decide) = behind_proxy("paged");
+    round_trip(&s);
+    s.drop_index();
+    let replies_left = Mutex::new(5);
+    *decide.lock().unwrap() = Box::new(move |head| {
+        let mut left = replies_left.lock().unwrap();
+        if !head.starts_with("GET /backups/paged/packs/") || *left == 0 {
+            return Fate::Pass;
+        }
+        *left -= 1;
+        reply("200 OK", "ETag: \"1\"\r\n", "<html>Back soon</html>")
+    });
+    assert_eq!(s.exits(0, "repair").stderr, "");
+    s.assert_restores("latest", "d");
+}
+
+#[test]
 fn a_reply_that_is_not_the_servers_own_is_never_taken_for_an_answer() {
     let (s, decide) = behind_proxy("misled");
     round_trip(&s);
@@ -143,6 +161,8 @@ fn a_profile_can_name_a_service_and_a_program() {
     s.fails(1, "list", "sign in first");
     s.write(".aws/config", "[profile 'my job']\nsso_session = s");
     s.fails(1, "list", "aws configure export-credentials");
+    s.write(".aws/config", "[profile 'my job']\nservices = typo");
+    s.fails(1, "list", "no section [services typo]");
 }
 
 #[test]

@@ -107,6 +107,10 @@ impl Scheduler<'_> {
 }
 
 fn copy_to_read(index: &View, id: &Id, len: u64) -> Result<BlobCopy> {
-    let copy = index.best_copy(id)?.ok_or_else(|| not_in_any_pack("chunk", id))?;
-    if u64::from(copy.len) == len { Ok(copy) } else { Err(wrong_length(id)) }
+    let copies = index.copies(id)?;
+    if copies.is_empty() {
+        return Err(not_in_any_pack("chunk", id));
+    }
+    // A forged copy may give another length than the true one.
+    copies.into_iter().find(|copy| u64::from(copy.len) == len).ok_or_else(|| wrong_length(id))
 }

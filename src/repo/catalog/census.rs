@@ -9,8 +9,8 @@ use std::collections::{BTreeSet, HashSet};
 
 use anyhow::Result;
 
-use super::UnreadableSnapshot;
-use crate::error::{is_damage, is_loss};
+use super::{Fault, UnreadableSnapshot};
+use crate::error::{is_damage, is_loss, is_missing, is_too_new};
 use crate::format::Id;
 use crate::format::config::Format;
 use crate::format::snapshot::Snapshot;
@@ -86,7 +86,7 @@ impl Census {
         not_found.extend(self.present.difference(&tried));
         for id in not_found.into_iter().filter(|id| self.present.contains(id)) {
             let reason = storage.files.withheld(&snapshot_name(&id)).to_string();
-            self.unreadable.push(UnreadableSnapshot { id, reason, is_withheld: true });
+            self.unreadable.push(UnreadableSnapshot { id, reason, fault: Fault::Withheld });
         }
         Ok(())
     }
@@ -94,19 +94,20 @@ impl Census {
     /// Returns those for which the store has no file.
     fn read(&mut self, storage: &Storage, ids: Vec<Id>) -> Result<Vec<Id>> {
         let results = parallel::map(storage.files.parallel_reads(), ids, |id| match storage.read_snapshot(&id) {
-            Err(error) if !is_loss(&error) => Err(error),
+            Err(error) if !is_loss(&error) && !is_too_new(&error) => Err(error),
             result => Ok((id, result)),
         })?;
         let mut not_found = Vec::new();
         for (id, result) in results {
             match result {
                 Ok(snapshot) => self.added.push((id, snapshot)),
-                Err(error) if is_damage(&error) => {
-                    self.unreadable.push(UnreadableSnapshot { id, reason: format!("{error:#}"), is_withheld: false });
-                }
-                Err(_) => {
+                Err(error) if is_missing(&error) => {
                     not_found.push(id);
                     continue;
+                }
+                Err(error) => {
+                    let fault = if is_damage(&error) { Fault::Damaged } else { Fault::TooNew };
+                    self.unreadable.push(UnreadableSnapshot { id, reason: format!("{error:#}"), fault });
                 }
             }
             self.present.insert(id);

@@ -13,5 +13,5 @@ mod sync_snapshots;
 pub use local_index::LocalIndex;
 pub use pending::{MAX_PENDING_BLOBS, PendingPacks};
 pub use salvage::UNIDENTIFIED;
-pub use snapshot_list::{SnapshotList, UnreadableSnapshot};
+pub use snapshot_list::{Fault, SnapshotList, UnreadableSnapshot};
 pub use state::Catalog;

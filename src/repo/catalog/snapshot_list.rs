@@ -25,8 +25,17 @@ pub struct SnapshotList {
 pub struct UnreadableSnapshot {
     pub id: Id,
     pub reason: String,
-    /// The store lists the file and will not give it. Otherwise it is damaged beyond healing.
-    pub is_withheld: bool,
+    pub fault: Fault,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Fault {
+    /// Beyond healing.
+    Damaged,
+    /// The store lists the file and will not give it.
+    Withheld,
+    /// It claims to be from a later release.
+    TooNew,
 }
 
 impl SnapshotList {

@@ -29,6 +29,8 @@ pub(super) struct LastPackSync {
     pub settled_in: Option<Generation>,
     /// The packs that the store lists and will not give.
     pub withheld: Vec<Id>,
+    /// The packs that claim to be from a later release. They are not in the index.
+    pub too_new: Vec<Id>,
 }
 
 #[derive(Default)]

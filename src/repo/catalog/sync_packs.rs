@@ -7,8 +7,8 @@ use parking_lot::Mutex;
 
 use super::salvage::{doubt, salvage_pack};
 use super::state::LastPackSync;
-use super::{Catalog, PendingPacks};
-use crate::error::{is_damage, is_missing};
+use super::{Catalog, Fault, PendingPacks};
+use crate::error::{Failure, is_damage, is_missing, is_too_new};
 use crate::format::Id;
 use crate::index::{PackKey, PackRow};
 use crate::parallel;
@@ -58,8 +58,14 @@ fn is_same_file(pack: &PackRow, file: &Listed) -> bool {
 /// What one round of syncing met.
 struct Round {
     has_changed_packs: bool,
-    /// Listed, and then not found.
+    left_out: LeftOut,
+}
+
+/// The listed packs that could not be indexed.
+#[derive(Default)]
+struct LeftOut {
     not_found: Vec<Id>,
+    too_new: Vec<Id>,
 }
 
 impl Catalog {
@@ -72,15 +78,21 @@ impl Catalog {
         let mut withheld = Vec::new();
         // A pack that a prune has removed since the listing is not in the next, which has its blobs' new packs.
         for _ in 1..MAX_ROUNDS {
-            if round.not_found.len() == withheld.len() {
+            if round.left_out.not_found.len() == withheld.len() {
                 break;
             }
-            let earlier = round.not_found;
+            let earlier = round.left_out.not_found;
             round = self.sync_packs_once()?;
             is_settled &= !round.has_changed_packs;
-            withheld = round.not_found.iter().copied().filter(|id| earlier.contains(id)).collect();
+            withheld = round.left_out.not_found.iter().copied().filter(|id| earlier.contains(id)).collect();
         }
-        *self.last_pack_sync.lock() = LastPackSync { settled_in: is_settled.then_some(generation), withheld };
+        let too_new = round.left_out.too_new;
+        let this_sync =
+            LastPackSync { settled_in: is_settled.then_some(generation), withheld, too_new: too_new.clone() };
+        let last_sync = std::mem::replace(&mut *self.last_pack_sync.lock(), this_sync);
+        if last_sync.too_new.is_empty() {
+            too_new.iter().for_each(|id| self.monitor().on_warning(&Warning::PackTooNew { file: &pack_name(id) }));
+        }
         Ok(())
     }
 
@@ -99,14 +111,25 @@ impl Catalog {
         self.index().remove_packs(&keys)
     }
 
-    /// For work that must not take a file for gone when it is only unreadable for now.
+    /// For work that must not take a file for gone when it is only unreadable for now, or for this build.
     pub fn ensure_nothing_is_withheld(&self) -> Result<()> {
-        let snapshot = self.last_sync.lock().unreadable.iter().find(|snapshot| snapshot.is_withheld).map(|bad| bad.id);
-        let pack = self.last_pack_sync.lock().withheld.first().copied();
-        match snapshot.as_ref().map(snapshot_name).or(pack.as_ref().map(pack_name)) {
-            Some(name) => Err(self.storage.files.withheld(&name)),
-            None => Ok(()),
+        let snapshot_with = |fault: Fault| {
+            let last_sync = self.last_sync.lock();
+            last_sync.unreadable.iter().find(|snapshot| snapshot.fault == fault).map(|bad| snapshot_name(&bad.id))
+        };
+        let withheld_pack = self.last_pack_sync.lock().withheld.first().map(pack_name);
+        if let Some(name) = snapshot_with(Fault::Withheld).or(withheld_pack) {
+            return Err(self.storage.files.withheld(&name));
         }
+        let too_new_pack = self.last_pack_sync.lock().too_new.first().map(pack_name);
+        if let Some(name) = snapshot_with(Fault::TooNew).or(too_new_pack) {
+            let message = format!(
+                "{name} is of a version that is unknown to this build; upgrade cdcbak. If a hacked host has added \
+                 it, move it out of the repository"
+            );
+            return Err(Failure::TooNew { object: name, message }.into());
+        }
+        Ok(())
     }
 
     fn sync_packs_once(&self) -> Result<Round> {
@@ -120,19 +143,19 @@ impl Catalog {
 
         self.index().remove_packs(&changed)?;
         // New ones come first, so that a reader who shares the index always finds a blob that a prune has moved.
-        let not_found = self.index_packs(new)?;
+        let left_out = self.index_packs(new)?;
         self.index().remove_packs(&gone)?;
         if !noticed.is_empty() || !cleared.is_empty() {
             self.index().set_noticed(&noticed, &cleared)?;
         }
-        Ok(Round { has_changed_packs: new_packs > not_found.len() || !gone.is_empty(), not_found })
+        let has_new_packs = new_packs > left_out.not_found.len() + left_out.too_new.len();
+        Ok(Round { has_changed_packs: has_new_packs || !gone.is_empty(), left_out })
     }
 
-    /// Returns those for which the store has no file.
-    fn index_packs(&self, new: Vec<(Id, Listed)>) -> Result<Vec<Id>> {
+    fn index_packs(&self, new: Vec<(Id, Listed)>) -> Result<LeftOut> {
         let pending = PendingPacks::for_syncing();
         let beyond_healing = Mutex::new(Vec::new());
-        let not_found = Mutex::new(Vec::new());
+        let left_out = Mutex::new(LeftOut::default());
         parallel::for_each(self.storage.files.parallel_reads(), new, |(id, file)| {
             self.monitor().check_interrupt()?;
             match self.storage.read_pack_info(&id, file.size) {
@@ -143,7 +166,9 @@ impl Catalog {
                     pending.add(self.index(), pack)?;
                 }
                 Err(error) if is_damage(&error) => beyond_healing.lock().push((id, file)),
-                Err(error) if is_missing(&error) => not_found.lock().push(id),
+                Err(error) if is_missing(&error) => left_out.lock().not_found.push(id),
+                // Any host can add such a pack, and must not stop every restore by that.
+                Err(error) if is_too_new(&error) => left_out.lock().too_new.push(id),
                 Err(error) => return Err(error.context(format!("cannot index {}", pack_name(&id)))),
             }
             Ok(())
@@ -156,7 +181,7 @@ impl Catalog {
         }
         self.give_notice_of_damage(beyond_healing.iter().map(|(id, _)| *id).collect());
         self.index_salvaged(beyond_healing)?;
-        Ok(not_found.into_inner())
+        Ok(left_out.into_inner())
     }
 
     /// Naming a delta takes its bases, which may lie in any pack, these included. So it can take a round for each

@@ -46,9 +46,10 @@ pub fn parse_start_mark(name: &str) -> Option<(&str, i64)> {
     Some((nonce, seconds.parse().ok()?))
 }
 
-/// Whether this is the name of a shared lock, or of a start mark.
+/// Whether this is the name of a shared lock, or of a start mark. Only a well-formed one is ever cleared away.
 pub fn belongs_to_shared_lock(name: &str) -> bool {
-    name.split_once('-').is_some_and(|(word, _)| word == LockKind::Shared.word() || word == START)
+    let is_shared = name.split('-').next() == Some(LockKind::Shared.word());
+    (is_shared && nonce_of(name).is_some()) || parse_start_mark(name).is_some()
 }
 
 /// `None` for a file that is no lock.

@@ -47,7 +47,7 @@ pub fn block_runs(blocks: &Blocks, copies: &[BlobCopy], is_wanted: impl Fn(&Blob
 }
 
 impl Sink<'_> {
-    /// Stores again those copies of a run for which there is a need. Returns why any block could not be read.
+    /// Stores again those copies of a run for which there is a need. Returns why any block or copy could not be read.
     pub fn move_run(&mut self, run: &BlockRun, need_of: impl Fn(&BlobCopy) -> Option<Need>) -> Result<Vec<Error>> {
         let monitor = self.reader.monitor();
         let places: Vec<_> = run.iter().map(|copies| &copies[0].block).collect();
@@ -55,7 +55,7 @@ impl Sink<'_> {
         let mut losses = Vec::new();
         for (copies, frame) in run.iter().zip(frames) {
             monitor.check_interrupt()?;
-            match self.move_block(copies, frame, &need_of) {
+            match self.move_block(copies, frame, &need_of, &mut losses) {
                 Err(error) if is_loss(&error) => losses.push(error),
                 moved => moved?,
             }
@@ -64,12 +64,13 @@ impl Sink<'_> {
         Ok(losses)
     }
 
-    /// `copies` are all of one block's.
+    /// `copies` are all of one block's. One that is false goes to `losses`, and does not keep the others from moving.
     fn move_block(
         &mut self,
         copies: &[BlobCopy],
         frame: Option<Bytes>,
         need_of: impl Fn(&BlobCopy) -> Option<Need>,
+        losses: &mut Vec<Error>,
     ) -> Result<()> {
         let place = &copies[0].block;
         let body = self.reader.blobs.blocks.compressed(place, frame)?;
@@ -77,8 +78,13 @@ impl Sink<'_> {
         let mut moved = Vec::new();
         for copy in copies {
             let Some(need) = need_of(copy) else { continue };
-            let payload = payload_in(&plain, copy)?;
-            moved.push((need.lane(place.kind), self.listing_of(copy, payload, need)?, payload));
+            let listed =
+                payload_in(&plain, copy).and_then(|payload| Ok((self.listing_of(copy, payload, need)?, payload)));
+            match listed {
+                Ok((blob, payload)) => moved.push((need.lane(place.kind), blob, payload)),
+                Err(error) if is_loss(&error) => losses.push(error),
+                Err(error) => return Err(error),
+            }
         }
         // A large block that stays together is not compressed again.
         if moved.len() == copies.len()

@@ -28,12 +28,13 @@ const MOST_REPLY_BYTES: usize = 2 << 30;
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(2);
 
 /// rclone passes on each back end's own words. What is not known here is taken to be a passing trouble.
-const LASTING: [(&str, Obstacle); 11] = [
+const LASTING: [(&str, Obstacle); 12] = [
     ("didn't find section in config file", Obstacle::Unreachable),
     ("didn't find backend", Obstacle::Unreachable),
     ("is a file not a directory", Obstacle::Unreachable),
     ("permission denied", Obstacle::Denied),
     ("read-only file system", Obstacle::Denied),
+    ("can't modify or delete", Obstacle::Denied),
     ("401 unauthorized", Obstacle::Denied),
     ("403 forbidden", Obstacle::Denied),
     ("invalid_grant", Obstacle::Denied),

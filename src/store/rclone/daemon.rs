@@ -26,7 +26,7 @@ const MOST_LINES_SHOWN: usize = 20;
 
 /// The starts of rclone's variables, after `RCLONE_`, that would hide files, skip or divert changes, or take the API or
 /// its log away from us. A user may have set them for other work.
-const HARMFUL_VARIABLES: [&str; 26] = [
+const HARMFUL_VARIABLES: [&str; 29] = [
     "BACKUP_DIR",
     "CHECKSUM",
     "COMPARE_DEST",
@@ -42,8 +42,11 @@ const HARMFUL_VARIABLES: [&str; 26] = [
     "INTERACTIVE",
     "LOG_",
     "MAX_AGE",
+    "MAX_DELETE",
     "MAX_DEPTH",
+    "MAX_DURATION",
     "MAX_SIZE",
+    "MAX_TRANSFER",
     "METADATA",
     "MIN_",
     "NAME_TRANSFORM",
@@ -90,6 +93,8 @@ fn command(remote: &str, password: &str) -> Command {
     let mut command = Command::new("rclone");
     // Where a back end has a time of upload, that is one clock for all hosts, and needs no request for each file.
     command.args(["rcd", "--rc-addr=127.0.0.1:0", "--rc-serve", "--use-server-modtime", "--ask-password=false"]);
+    // The local back end would leave a directory of packs that is a symlink out of its listings.
+    command.arg("--copy-links");
     for (name, _) in std::env::vars_os() {
         let option = name.to_str().and_then(|name| name.strip_prefix("RCLONE_"));
         if option.is_some_and(|option| HARMFUL_VARIABLES.iter().any(|start| option.starts_with(start))) {

@@ -57,14 +57,18 @@ pub fn parse_content_range(value: &str) -> Option<(usize, Option<usize>)> {
     Some((start.parse().ok()?, size.parse().ok()))
 }
 
+/// Whether the reply to a ranged read claims to be the whole file. Any web page that a proxy puts in its place does.
+pub fn ignores_range(response: &Response) -> bool {
+    response.status() == StatusCode::OK && !response.headers().contains_key(CONTENT_RANGE)
+}
+
 /// Takes `range` from the successful reply to a ranged read. A server may ignore the range, and send the whole file.
 /// Fewer bytes come back only if the file is known to end there, since a cut reply would otherwise look like damage.
 pub async fn read_range(mut response: Response, range: Range<usize>, progress: &Progress) -> StoreResult<Bytes> {
-    let content_range = header(&response, CONTENT_RANGE.as_str());
     let (mut position, file_size) = match response.status() {
-        StatusCode::OK if content_range.is_none() => (0, response.content_length().map(|len| len as usize)),
+        StatusCode::OK if ignores_range(&response) => (0, response.content_length().map(|len| len as usize)),
         // rclone's S3 server sends a part under the status that means the whole.
-        StatusCode::OK | StatusCode::PARTIAL_CONTENT => content_range
+        StatusCode::OK | StatusCode::PARTIAL_CONTENT => header(&response, CONTENT_RANGE.as_str())
             .and_then(parse_content_range)
             .ok_or_else(|| senseless("the server sent a part of the file, and did not say which"))?,
         status => return Err(senseless(format!("the server answered a read with {status}"))),

@@ -44,7 +44,12 @@ impl Endpoint {
             .into_iter()
             .any(|key| profile.is_on("AWS_USE_DUALSTACK_ENDPOINT", key));
         let uses_fips = profile.is_on("AWS_USE_FIPS_ENDPOINT", "use_fips_endpoint");
-        Ok(Endpoint { url: profile.endpoint(), region, style, uses_fips, uses_dual_stack })
+        let url = profile.endpoint();
+        // A typo must not send another provider's requests to Amazon.
+        if let (None, Some(name)) = (&url, profile.missing_services()) {
+            bail!("the AWS config file has no section [services {}], which the profile names", name.escape_debug());
+        }
+        Ok(Endpoint { url, region, style, uses_fips, uses_dual_stack })
     }
 
     /// Without a slash at its end.

@@ -18,7 +18,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
 use bytes::Bytes;
 use md5::{Digest, Md5};
-use reqwest::{Method, StatusCode};
+use reqwest::{Method, Response, StatusCode};
 
 use super::address::{Address, ConnectOptions, Kind};
 use super::error::{StoreError, StoreResult};
@@ -91,14 +91,42 @@ impl S3 {
     fn get(&self, name: &str, range: Range<usize>, deadline: &mut Deadline) -> StoreResult<Option<Bytes>> {
         let headers = vec![("range", http::range_header(&range))];
         match self.client.send(&Request { key: self.key(name), headers, ..Request::default() }, deadline)? {
-            Answer::Success(response) => self
-                .client
-                .wait_for(deadline, async |progress| http::read_range(response, range, progress).await)
-                .map(Some),
+            Answer::Success(response) if http::ignores_range(&response) => {
+                self.range_of_whole(name, response, range, deadline).map(Some)
+            }
+            Answer::Success(response) => self.range_of(response, range, deadline).map(Some),
             Answer::Refused(refusal) if refusal.is_no_such_key() => Ok(None),
             Answer::Refused(refusal) if refusal.status == StatusCode::RANGE_NOT_SATISFIABLE => Ok(Some(Bytes::new())),
             Answer::Refused(refusal) => Err(refusal.into_error(&self.address.bucket)),
         }
+    }
+
+    fn range_of(&self, response: Response, range: Range<usize>, deadline: &mut Deadline) -> StoreResult<Bytes> {
+        self.client.wait_for(deadline, async |progress| http::read_range(response, range, progress).await)
+    }
+
+    /// A proxy's web page must not pass for a damaged file, which `repair` would remove. So the reply must have the
+    /// size that a listing gives.
+    fn range_of_whole(
+        &self,
+        name: &str,
+        response: Response,
+        range: Range<usize>,
+        deadline: &mut Deadline,
+    ) -> StoreResult<Bytes> {
+        let claimed_size = response.content_length();
+        let bytes = self.range_of(response, range.clone(), deadline)?;
+        // A key sorts before all others that start with it, so it is on the first page.
+        let key = self.key(name);
+        let listed = self.page(&key, None, deadline)?.contents.into_iter().find(|object| object.key == key);
+        let fits = |size: u64| {
+            let expected_len = range.end.min(size as usize).saturating_sub(range.start);
+            bytes.len() == expected_len && claimed_size.is_none_or(|claimed| claimed == size)
+        };
+        if !listed.is_some_and(|object| fits(object.size)) {
+            return Err(senseless("the reply is not the file that the server lists; a proxy may have sent it"));
+        }
+        Ok(bytes)
     }
 
     /// One PUT, which S3 shows whole or not at all. A bucket with Object Lock takes none without a checksum.

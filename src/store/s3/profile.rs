@@ -80,6 +80,11 @@ impl Profile {
             .or_else(|| keys.into_iter().find_map(|key| self.get(key)))
     }
 
+    /// The name of the `services` section that the profile refers to, if there is none such.
+    pub fn missing_services(&self) -> Option<String> {
+        if self.services.is_empty() { self.get("services") } else { None }
+    }
+
     pub fn ca_bundle(&self) -> Option<PathBuf> {
         let path = system::variable("AWS_CA_BUNDLE").or_else(|| self.get("ca_bundle").map(Into::into));
         path.map(|path| text::expand_home(path.as_ref()))

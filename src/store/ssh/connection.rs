@@ -174,12 +174,12 @@ fn why_it_ended(ssh: &mut Ssh) -> StoreError {
     match ssh.exit_code() {
         None | Some(SSH_FAILED) => openssh::failure(&said),
         Some(code) if said.is_empty() => no_server(&format!("the command ended with code {code}")),
-        Some(_) => no_server(&said),
+        Some(_) => no_server(said.trim_end_matches('.')),
     }
 }
 
 fn no_server(cause: &str) -> StoreError {
-    let advice = "This release of cdcbak, or a later one, must be on the PATH there or in the key's forced command. \
-                  For a host without it, use sftp://";
+    let advice = "Check the key's forced command, if it has one, or else that this release of cdcbak or a later one is \
+                  on the PATH there. For a host without it, use sftp://";
     StoreError::lasting(Obstacle::Unreachable, format!("`cdcbak store-server` did not answer: {cause}. {advice}"))
 }
