@@ -97,7 +97,7 @@ fn what_answers_in_place_of_the_server_is_named() {
         s.set("CDCBAK_CONFIG", "/dev/null");
         has(&s.exits(code, &format!("{line} --ssh-command 'sh fake'")).stderr, text);
     };
-    runs("echo 'sh: cdcbak: not found' >&2; exit 127", 1, "list", "cdcbak: not found. This release of cdcbak");
+    runs("echo 'sh: cdcbak: not found' >&2; exit 127", 1, "list", "cdcbak: not found. Check the key");
     runs("yes", 1, "list", "no greeting");
     let later = r#"echo 'cdcbak-store {"version":2,"append_only":false,"may_cache_listings":false}'; cat > /dev/null"#;
     runs(later, 1, "list", "speaks version 2");

@@ -161,7 +161,7 @@ fn a_profile_can_name_a_service_and_a_program() {
     s.fails(1, "list", "sign in first");
     s.write(".aws/config", "[profile 'my job']\nsso_session = s");
     s.fails(1, "list", "aws configure export-credentials");
-    s.write(".aws/config", "[profile 'my job']\nservices = typo");
+    s.write(".aws/config", "[profile 'my job']\naws_access_key_id = a\naws_secret_access_key = b\nservices = typo");
     s.fails(1, "list", "no section [services typo]");
 }
 
