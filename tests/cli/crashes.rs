@@ -135,9 +135,9 @@ fn every_file_is_written_synced_renamed_and_its_directory_synced_before_the_snap
     };
     let mut steps = Vec::new();
     for (renamed, line) in lines.iter().enumerate().filter(|(_, line)| line.contains(" rename")) {
-        let parts: Vec<_> = line.split(['<', '>', '"']).collect();
-        let [_, temp_dir, _, temp_name, _, dir, ..] = parts[..] else { panic!("{line}") };
-        let temp = &format!("{temp_dir}/{temp_name}");
+        let parts: Vec<_> = line.split('"').collect();
+        let [_, temp, _, target, ..] = parts[..] else { panic!("{line}") };
+        let dir = target.rsplit_once('/').unwrap().0;
         assert!(
             last("write", temp) < last("fsync", temp) && last("fsync", temp) < renamed && renamed < last("fsync", dir),
             "{trace}"

@@ -315,3 +315,17 @@ fn a_silent_server_is_told_of_and_does_not_hold_up_an_interrupt() {
         has(&finish(run).stderr, "interrupted");
     }
 }
+
+#[test]
+fn a_file_that_an_sftp_server_refuses_on_closing_is_not_taken_for_stored() {
+    let s = on_sftp(22);
+    // rclone holds a small file in memory until it is closed, and only then meets the limit.
+    s.write("server", "trap '' XFSZ; ulimit -f 64; exec rclone serve sftp --stdio /");
+    s.write("config.toml", r#"ssh-command = "sh server""#);
+    s.ok(INIT);
+    s.write("d/f", random(1, 80_000));
+    // On one core, and with no thread pushing another off it, work in the background comes as late as it can.
+    let one_core = "taskset -c $(taskset -cp $$ | grep -o '[0-9]*$') chrt --batch 0";
+    has(&s.sh(&format!("! {one_core} cdcbak snapshot d 2>&1")), "file too large");
+    assert_eq!(s.ids().len(), 0);
+}

@@ -107,7 +107,10 @@ impl Local {
     fn unlink(&self, name: &str) -> io::Result<()> {
         let (dir, leaf) = split_name(name);
         let dir = self.root.open_dir(dir)?;
-        unlinkat(&dir, leaf, AtFlags::empty())?;
+        match self.root.links {
+            Links::Follow => std::fs::remove_file(self.path().join(name))?,
+            Links::Refuse => unlinkat(&dir, leaf, AtFlags::empty())?,
+        }
         if name.contains(PROBE_PREFIX) { Ok(()) } else { sync_dir(&dir) }
     }
 

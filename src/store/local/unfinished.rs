@@ -2,13 +2,15 @@
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
 use rustix::fs::{AtFlags, Mode, OFlags, RenameFlags, linkat, openat, renameat, renameat_with, unlinkat};
 use rustix::io::Errno;
 
 use super::errors::failed_to_write;
-use super::root::{Root, sync_dir};
+use super::root::{Links, Root, sync_dir};
+use crate::fs::system;
 use crate::store::error::{StoreError, StoreResult};
 use crate::store::interface::{Created, TEMP_DIR, split_name, temp_name};
 
@@ -23,7 +25,9 @@ pub struct Unfinished {
     file: File,
     temp: Place,
     target: Place,
-    /// The target's path and final size, for messages.
+    /// Where no link has to be guarded against, the file is renamed by its path, which a trace or an audit log shows.
+    temp_path: Option<PathBuf>,
+    /// The target's path and final size.
     path: PathBuf,
     len: u64,
 }
@@ -37,7 +41,9 @@ impl Unfinished {
         let temp_dir = root.open_or_make_dir(TEMP_DIR).map_err(failed)?;
         let temp = Place { dir: temp_dir, name: split_name(&temp_name()?).1.into() };
         let file = root.create_in(&temp.dir, &temp.name, &target.dir).map_err(failed)?;
-        Ok(Unfinished { file, temp, target, path, len })
+        let is_own = file.metadata().map_err(failed)?.uid() == system::uid_and_gid().0;
+        let temp_path = (root.links == Links::Follow && is_own).then(|| root.path.join(TEMP_DIR).join(&temp.name));
+        Ok(Unfinished { file, temp, target, temp_path, path, len })
     }
 
     /// Gives the file its final size at once, so that whoever adds up the store's files counts all of it.
@@ -51,7 +57,11 @@ impl Unfinished {
 
     /// Finishes it, in place of any file of its name.
     pub fn replace(self) -> StoreResult<()> {
-        self.finish(|| Ok(renameat(&self.temp.dir, &self.temp.name, &self.target.dir, &self.target.name)?))
+        let Unfinished { temp, target, .. } = &self;
+        self.finish(|| match &self.temp_path {
+            Some(temp_path) => std::fs::rename(temp_path, &self.path),
+            None => Ok(renameat(&temp.dir, &temp.name, &target.dir, &target.name)?),
+        })
     }
 
     /// Finishes it, unless there is a file of its name.

@@ -1,7 +1,6 @@
 //! One connection, through the user's own `ssh`.
 
 use std::io;
-use std::num::NonZeroUsize;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
@@ -12,8 +11,6 @@ use tokio::process::{ChildStdin, ChildStdout};
 use crate::store::error::StoreResult;
 use crate::store::remote::Progress;
 use crate::store::remote::openssh::{self, Ssh};
-
-const UPLOAD_BYTES_IN_FLIGHT: NonZeroUsize = NonZeroUsize::new(4 << 20).unwrap();
 
 pub struct Session {
     pub sftp: Sftp,
@@ -28,8 +25,7 @@ impl Session {
         let input = ChildStdin::from_std(input).map_err(anyhow::Error::from)?;
         let output = ChildStdout::from_std(output).map_err(anyhow::Error::from)?;
         let progress = Progress::default();
-        let options = SftpOptions::new().tokio_compat_file_write_limit(UPLOAD_BYTES_IN_FLIGHT);
-        match Sftp::new(input, Noted { output, progress: progress.clone() }, options).await {
+        match Sftp::new(input, Noted { output, progress: progress.clone() }, SftpOptions::new()).await {
             Ok(sftp) => {
                 ssh.spare_descendants();
                 Ok(Session { sftp, progress, _ssh: ssh })

@@ -1,16 +1,17 @@
 //! Moving the bytes of one file, and the names of one directory, with many requests under way at once.
 
+use std::collections::VecDeque;
 use std::io::SeekFrom;
 use std::ops::Range;
 use std::path::Path;
-use std::pin::pin;
+use std::task::Poll;
 
 use bytes::BytesMut;
-use futures_util::{StreamExt, TryStreamExt, stream};
-use openssh_sftp_client::file::{File, TokioCompatFile};
+use futures_util::{StreamExt, TryStreamExt, poll, stream};
+use openssh_sftp_client::file::File;
 use openssh_sftp_client::fs::DirEntry;
 use openssh_sftp_client::{Error, Sftp};
-use tokio::io::{AsyncSeekExt, AsyncWriteExt};
+use tokio::io::AsyncSeekExt;
 
 use super::errors::{as_full_disk, found};
 use crate::store::interface::Listed;
@@ -18,22 +19,48 @@ use crate::store::interface::Listed;
 /// The size that every server must accept.
 const REQUEST_BYTES: usize = 32 << 10;
 const READS_IN_FLIGHT: usize = 128;
+const WRITE_BYTES_IN_FLIGHT: usize = 4 << 20;
 
-/// The pieces are sent strictly in order. A server that streams a file on to other storage cannot go back.
 pub async fn fill(sftp: &Sftp, mut file: File, bytes: &[u8]) -> Result<(), Error> {
-    let write = async {
-        let mut writer = pin!(TokioCompatFile::new(file.clone()));
-        for piece in bytes.chunks(REQUEST_BYTES) {
-            writer.write_all(piece).await?;
-        }
-        writer.flush().await
-    };
-    write.await.map_err(|error| as_full_disk(error.downcast().unwrap_or_else(Error::IOError)))?;
+    write_in_order(&file, bytes).await.map_err(as_full_disk)?;
     if sftp.support_fsync() {
         file.sync_all().await.map_err(as_full_disk)?;
     }
-    // Such a server says only now whether it has stored the file.
+    // A server may say only now whether it has stored the file. The library skips this while any clone of the file
+    // lives, which rules out its own writer: that leaves one to a task in the background.
     file.close().await
+}
+
+/// A server that streams a file on to other storage cannot go back, so each piece must fit into one request.
+async fn write_in_order(file: &File, bytes: &[u8]) -> Result<(), Error> {
+    // Only the first write shows how much the library puts into a request.
+    let piece_len = write_piece(file, 0, &bytes[..bytes.len().min(REQUEST_BYTES)]).await?;
+    let mut in_flight = VecDeque::new();
+    for start in (piece_len..bytes.len()).step_by(piece_len.max(1)) {
+        let piece = &bytes[start..bytes.len().min(start + piece_len)];
+        let mut write = Box::pin(write_piece(file, start, piece));
+        // The first poll sends it.
+        match poll!(&mut write) {
+            Poll::Ready(written) => drop(written?),
+            Poll::Pending => in_flight.push_back(write),
+        }
+        if in_flight.len() * piece_len >= WRITE_BYTES_IN_FLIGHT
+            && let Some(oldest) = in_flight.pop_front()
+        {
+            oldest.await?;
+        }
+    }
+    for write in in_flight {
+        write.await?;
+    }
+    Ok(())
+}
+
+/// Returns how much of it the library has taken.
+async fn write_piece(file: &File, start: usize, piece: &[u8]) -> Result<usize, Error> {
+    let mut file = file.clone();
+    file.seek(SeekFrom::Start(start as u64)).await?;
+    file.write(piece).await
 }
 
 /// The part of `range` that the file has.
