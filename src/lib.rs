@@ -50,6 +50,7 @@ mod select;
 mod server;
 mod store;
 mod units;
+mod unpack;
 mod warning;
 mod web;
 
@@ -62,5 +63,6 @@ pub use fs::exclude::Excludes;
 pub use monitor::Monitor;
 pub use ops::public::*;
 pub use repo::{DeltaMode, OpenOptions, Password, Repository, Traffic, WriteOptions, Written};
+pub use save::UnpackMode;
 pub use select::{Filter, Selected, Selection};
 pub use warning::Warning;

@@ -1,10 +1,11 @@
 //! Plain threads over a list of work.
 
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::ScopedJoinHandle;
+use std::thread::{JoinHandle, ScopedJoinHandle};
 
 use anyhow::Result;
-use parking_lot::Mutex;
+use parking_lot::{Condvar, Mutex};
 
 /// Hands each item to one of `threads` threads. The first error stops the rest.
 pub fn for_each<T: Send>(
@@ -84,6 +85,52 @@ pub fn ahead<T: Send>(mut items: impl Iterator<Item = T> + Send, work: impl FnMu
         });
         first_batch.into_iter().chain(queue.into_iter().flatten()).try_for_each(work)
     })
+}
+
+/// Worker threads. The cap bounds memory and open files, and a disk is the limit long before it.
+pub fn cores() -> usize {
+    static CORES: LazyLock<usize> =
+        LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from).min(32));
+    *CORES
+}
+
+/// Work that only computes, on a thread of its own. However many callers start such work, one runs on each core.
+pub struct Background<T>(JoinHandle<T>);
+
+impl<T: Send + 'static> Background<T> {
+    /// Waits for a free core.
+    pub fn start(work: impl FnOnce() -> T + Send + 'static) -> Background<T> {
+        let core = TakenCore::take();
+        Background(std::thread::spawn(move || {
+            let _core = core;
+            work()
+        }))
+    }
+
+    pub fn wait(self) -> T {
+        self.0.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+}
+
+static TAKEN_CORES: Mutex<usize> = Mutex::new(0);
+static CORE_FREED: Condvar = Condvar::new();
+
+struct TakenCore;
+
+impl TakenCore {
+    fn take() -> TakenCore {
+        let mut taken = TAKEN_CORES.lock();
+        CORE_FREED.wait_while(&mut taken, |taken| *taken >= cores());
+        *taken += 1;
+        TakenCore
+    }
+}
+
+impl Drop for TakenCore {
+    fn drop(&mut self) {
+        *TAKEN_CORES.lock() -= 1;
+        CORE_FREED.notify_one();
+    }
 }
 
 /// A thread's result. If it panicked, so does this one.

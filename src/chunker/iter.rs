@@ -116,6 +116,14 @@ impl<R: Read> Segments<'_, R> {
         self.finished
     }
 
+    pub fn reader_mut(&mut self) -> &mut R {
+        &mut self.reader
+    }
+
+    pub fn into_reader(self) -> R {
+        self.reader
+    }
+
     /// What was carried over, and then the next bytes of the stream.
     fn fill_buffer(&mut self) -> io::Result<Buffer> {
         // Reading at least max guarantees a cut.

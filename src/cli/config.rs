@@ -16,6 +16,7 @@ use crate::format::{RawPath, escaped};
 use crate::fs::{Source, system, text};
 use crate::ops::{GroupBy, Policy, Within, parse_slots};
 use crate::repo::DeltaMode;
+use crate::save::UnpackMode;
 use crate::select::{Filter, ProfileScope, Selected};
 use crate::units::{parse_duration, parse_size};
 
@@ -99,6 +100,7 @@ pub struct Config {
     #[serde(deserialize_with = "level")]
     pub compression: Option<i32>,
     pub delta: Option<DeltaMode>,
+    pub unpack: Option<UnpackMode>,
     pub skip_if_unchanged: bool,
 
     #[serde(deserialize_with = "list", alias = "excludes")]

@@ -3,6 +3,8 @@
 //! Hashing every position would cost as much as chunking. So a cheap test picks about one position
 //! in 256 by its content, the 32 bytes there are hashed, and the smallest hashes are the features.
 
+use super::unpacked::Outline;
+
 pub type Sketch = Vec<u32>;
 
 pub const MAX_FEATURES: usize = 4;
@@ -33,7 +35,16 @@ impl Smallest {
     }
 }
 
+/// That of the record of an unpacked file. So the index can find the record from the file.
+pub fn sketch_of_outline(outline: Outline, key: u64) -> Sketch {
+    let hash = blake3::hash(&[key.to_le_bytes(), outline.0].concat());
+    hash.as_bytes().as_chunks().0.iter().take(MAX_FEATURES / 2).map(|word| u32::from_le_bytes(*word)).collect()
+}
+
 pub fn sketch(bytes: &[u8], key: u64) -> Sketch {
+    if let Some(outline) = Outline::in_blob(bytes) {
+        return sketch_of_outline(outline, key);
+    }
     if bytes.len() < MIN_BYTES {
         return Sketch::new();
     }

@@ -78,12 +78,20 @@ pub enum Piece {
         id: Id,
         len: u64,
     },
+    /// The [`Unpacked`](super::unpacked::Unpacked) record of a file of `len` bytes. It is always a file's only piece.
+    Unpacked {
+        id: Id,
+        len: u64,
+    },
 }
 
 impl Piece {
     pub fn len(&self) -> u64 {
-        let (Piece::Chunk { len, .. } | Piece::Hole { len } | Piece::List { len, .. }) = *self;
-        len
+        match *self {
+            Piece::Chunk { len, .. } | Piece::Hole { len } | Piece::List { len, .. } | Piece::Unpacked { len, .. } => {
+                len
+            }
+        }
     }
 
     pub fn total_len(pieces: &[Piece]) -> u64 {
@@ -93,7 +101,15 @@ impl Piece {
     fn validate_all(pieces: &[Piece]) -> Result<()> {
         let plausible = pieces.iter().all(|piece| piece.len() > 0) && Piece::total_len(pieces) <= i64::MAX as u64;
         ensure_intact!(plausible, "a file's pieces have impossible lengths");
+        let is_unpacked = |piece: &Piece| matches!(piece, Piece::Unpacked { .. });
+        ensure_intact!(pieces.len() == 1 || !pieces.iter().any(is_unpacked), "an unpacked file has further pieces");
         Ok(())
+    }
+
+    /// For pieces that are not a file's own, and so cannot be an unpacked one.
+    pub(super) fn validate_plain(pieces: &[Piece]) -> Result<()> {
+        ensure_intact!(!matches!(pieces, [Piece::Unpacked { .. }]), "an unpacked file lies inside another piece");
+        Piece::validate_all(pieces)
     }
 }
 
@@ -113,7 +129,7 @@ impl Record for PieceList {
     const NAME: &'static str = "chunk list";
 
     fn validate(&self) -> Result<()> {
-        Piece::validate_all(&self.0)
+        Piece::validate_plain(&self.0)
     }
 }
 

@@ -34,11 +34,6 @@ pub fn is_root() -> bool {
     process::geteuid().is_root()
 }
 
-/// Worker threads. The cap bounds memory and open files, and a disk is the limit long before it.
-pub fn cores() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from).min(32)
-}
-
 /// An environment variable. An empty one counts as unset.
 pub fn variable(name: &str) -> Option<OsString> {
     std::env::var_os(name).filter(|value| !value.is_empty())

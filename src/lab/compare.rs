@@ -12,11 +12,12 @@ use serde::Serialize;
 use super::duplicates::Duplicates;
 use super::{equal_mean, input};
 use crate::chunker::{Chunker, Cut, Params, Rule, Settings};
-use crate::fs::system::cores;
 use crate::monitor::Monitor;
 use crate::ops::{InitOptions, SnapshotOptions, Sources};
 use crate::parallel;
+use crate::parallel::cores;
 use crate::repo::{DeltaMode, OpenOptions, Repository};
+use crate::save::UnpackMode;
 use crate::units::ratio;
 use crate::warning::Warning;
 
@@ -47,6 +48,9 @@ pub struct Comparison {
     pub logical_bytes: u64,
     pub chunkers: Vec<Row>,
     pub recommended_flags: String,
+    /// What the recommended chunker stores with deltas and `--unpack always`. The rows have no file unpacked. A quick
+    /// comparison lacks it, and so does one of data that holds nothing to unpack.
+    pub stored_unpacked_bytes: Option<u64>,
 }
 
 pub fn usual_chunkers(common: &Settings) -> Vec<Settings> {
@@ -81,8 +85,20 @@ impl Monitor for Progress {
     }
 }
 
-/// The size of a real repository of these versions, with its index.
-fn stored_size(versions: &[PathBuf], params: &Params, delta: DeltaMode, monitor: &Arc<dyn Monitor>) -> Result<u64> {
+/// A real repository of all the versions.
+struct Stored {
+    /// With its index.
+    bytes: u64,
+    has_unpacked_any: bool,
+}
+
+fn store(
+    versions: &[PathBuf],
+    params: &Params,
+    delta: DeltaMode,
+    unpack: UnpackMode,
+    monitor: &Arc<dyn Monitor>,
+) -> Result<Stored> {
     let dir = tempfile::Builder::new()
         .prefix("cdcbak-lab-")
         .tempdir()
@@ -91,15 +107,18 @@ fn stored_size(versions: &[PathBuf], params: &Params, delta: DeltaMode, monitor:
     let options = OpenOptions { cache_dir: Some(dir.path().join("cache")), monitor, ..OpenOptions::default() };
     let init_options = InitOptions { chunker: params.into(), ..InitOptions::default() };
     let repo = Repository::init(dir.path().join("repo"), &init_options, &options)?;
-    let mut options = SnapshotOptions { reread: true, allow_empty: true, ..SnapshotOptions::default() };
+    let mut options = SnapshotOptions { reread: true, allow_empty: true, unpack, ..SnapshotOptions::default() };
     options.write.delta = delta;
-    let mut added_bytes = 0;
+    let mut stored = Stored { bytes: 0, has_unpacked_any: false };
     for path in versions {
         let mut sources = Sources::default();
         sources.add_as(path, "/data");
-        added_bytes += repo.snapshot(&sources, &options)?.added_bytes;
+        let report = repo.snapshot(&sources, &options)?;
+        stored.bytes += report.added_bytes;
+        stored.has_unpacked_any |= report.written.unpacked_bytes > 0;
     }
-    Ok(added_bytes + repo.index().view()?.size_bytes()?)
+    stored.bytes += repo.index().view()?.size_bytes()?;
+    Ok(stored)
 }
 
 /// The first bytes of the data.
@@ -179,9 +198,9 @@ pub fn compare(
     let asked = settings.iter().map(Settings::solve).collect::<Result<Vec<_>, _>>()?;
     let logical_bytes = input::total_bytes(versions)?;
     ensure!(logical_bytes > 0, "these paths hold no data to compare");
-    // One pass finds the duplicates, and each of the two repositories takes another.
-    let passes = if quick { 1 } else { 3 };
-    monitor.add_total(passes * logical_bytes * asked.len() as u64);
+    // One pass finds the duplicates, and each of the two repositories takes another. The last one unpacks.
+    let passes = if quick { asked.len() } else { 3 * asked.len() + 1 };
+    monitor.add_total(passes as u64 * logical_bytes);
     let sample = speed_sample(versions)?;
     let tuned = dedup_at_equal_mean(&asked, versions, &*monitor)?;
 
@@ -191,8 +210,8 @@ pub fn compare(
         let mut stored_bytes = None;
         let mut stored_with_deltas_bytes = None;
         if !quick {
-            stored_bytes = Some(stored_size(versions, params, DeltaMode::Off, &monitor)?);
-            stored_with_deltas_bytes = Some(stored_size(versions, params, DeltaMode::Auto, &monitor)?);
+            stored_bytes = Some(store(versions, params, DeltaMode::Off, UnpackMode::Off, &monitor)?.bytes);
+            stored_with_deltas_bytes = Some(store(versions, params, DeltaMode::Auto, UnpackMode::Off, &monitor)?.bytes);
         }
         chunkers.push(Row {
             name: super::name_of(asked),
@@ -206,8 +225,14 @@ pub fn compare(
             bytes_per_second: speed(&chunker, &sample),
         });
     }
-    let recommended_flags = recommended(&chunkers).flags.clone();
-    Ok(Comparison { logical_bytes, chunkers, recommended_flags })
+    let best = recommended(&chunkers);
+    let recommended_flags = best.flags.clone();
+    let mut stored_unpacked_bytes = None;
+    if !quick {
+        let stored = store(versions, &best.chunker, DeltaMode::Auto, UnpackMode::Always, &monitor)?;
+        stored_unpacked_bytes = stored.has_unpacked_any.then_some(stored.bytes);
+    }
+    Ok(Comparison { logical_bytes, chunkers, recommended_flags, stored_unpacked_bytes })
 }
 
 fn recommended(rows: &[Row]) -> &Row {

@@ -10,9 +10,9 @@ use super::published;
 use crate::chunker::{Chunk, Chunker, Cut, Params, Rng, Settings};
 use crate::error::Failure;
 use crate::format::Id;
-use crate::fs::system::cores;
 use crate::monitor::Monitor;
 use crate::parallel;
+use crate::parallel::cores;
 use crate::units::{parse_size, ratio};
 
 const USUAL_AVG_BYTES: u64 = 8192;

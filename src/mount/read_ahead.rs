@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::nodes::Node;
 use crate::format::Id;
-use crate::repo::read::{Pieces, Stretch};
+use crate::repo::read::{Pieces, Stretch, UnpackedFile};
 use crate::repo::{LongLived, Reader, Repository};
 
 const STEP_BYTES: u64 = 2 << 20;
@@ -90,6 +90,9 @@ fn warm(repo: &Repository, node: &Node, range: Range<u64>) -> Result<()> {
         match stretch {
             Stretch::Chunk { id, .. } => decode_blocks_of(&reader, &id)?,
             Stretch::Hole { .. } => {}
+            Stretch::Unpacked { id, len } => {
+                UnpackedFile::open(&reader, &id, len)?.read(&reader, range.start..range.end.min(len))?;
+            }
         }
     }
     Ok(())

@@ -6,11 +6,12 @@ use std::path::Path;
 use anyhow::{Context, Result, bail};
 
 use super::EntryInfo;
+use super::common::content::write_content;
 use super::common::covering::selection_for_paths;
 use super::common::typed_path::resolve;
 use crate::format::RawPath;
 use crate::format::tree::{Entry, Kind};
-use crate::repo::read::{ContentReader, TreeWalk, look_up};
+use crate::repo::read::{TreeWalk, look_up};
 use crate::repo::{Reader, Repository, StoredSnapshot};
 use crate::select::Selection;
 
@@ -75,8 +76,8 @@ impl Repository {
                 Kind::Symlink { target } => bail!("{path} is a symlink to {target}"),
                 _ => bail!("{path} is not a regular file"),
             };
-            let mut bytes = ContentReader::new(&reader, content, 0);
-            bytes.copy_to(out, u64::MAX).with_context(|| format!("cannot copy out {path}"))
+            write_content(repo, &reader, content, 0..entry.size(), out)
+                .with_context(|| format!("cannot copy out {path}"))
         })
     }
 }

@@ -6,16 +6,18 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
+use super::common::content::write_content;
 use super::common::covering::selection_for_paths;
 use super::common::typed_path::resolve;
 use crate::archive::{self, Body, Member};
 use crate::format::RawPath;
 use crate::format::tree::{Entry, Kind, LinkGroup, Piece};
-use crate::repo::read::{ContentReader, TreeWalk, data_ranges};
+use crate::repo::read::{TreeWalk, data_ranges};
 use crate::repo::{Reader, Repository};
 use crate::select::Selection;
 
 struct Exporter<'a> {
+    repo: &'a Repository,
     reader: &'a Reader<'a>,
     out: &'a mut dyn Write,
     /// The first name of each hard-linked file, and what it holds.
@@ -35,7 +37,7 @@ impl Exporter<'_> {
         let content = entry.content().unwrap_or_default();
         let member = Member { name, metadata: entry.metadata_to_restore(), body };
         archive::write_member(self.out, &member, |out, range| {
-            ContentReader::new(self.reader, content, range.start).copy_to(out, range.end - range.start)
+            write_content(self.repo, self.reader, content, range, out)
         })?;
         self.reader.monitor().advance(Piece::total_len(content));
         Ok(())
@@ -60,7 +62,7 @@ impl Repository {
             let (path, top) = resolve(&reader, &snapshot, path.unwrap_or(base.as_path()))?;
             repo.monitor().add_total(top.size());
 
-            let mut exporter = Exporter { reader: &reader, out, first_names: HashMap::new() };
+            let mut exporter = Exporter { repo, reader: &reader, out, first_names: HashMap::new() };
             let mut walk = TreeWalk::new(&reader);
             let mut next = Some((path, top));
             while let Some((path, entry)) = next {

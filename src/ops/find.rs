@@ -13,7 +13,7 @@ use super::EntryInfo;
 use crate::error::{Failure, is_loss};
 use crate::format::tree::Entry;
 use crate::format::{Id, RawPath};
-use crate::fs::system::cores;
+use crate::parallel::cores;
 use crate::repo::read::{TreeWalk, Visit};
 use crate::repo::{Reader, Repository, StoredSnapshot};
 use crate::select::Filter;

@@ -10,10 +10,10 @@ use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 use super::snapshot::{Draft, plain_metadata};
 use super::{SnapshotOptions, SnapshotReport};
 use crate::archive::{Body, Member, TarReader};
-use crate::format::tree::{Entry, Kind, MAX_DEPTH, Metadata, Totals, link_group};
+use crate::format::tree::{Entry, Kind, MAX_DEPTH, Metadata, Piece, Totals, link_group};
 use crate::format::{Id, RawPath};
 use crate::repo::{LockKind, Repository};
-use crate::save::{self, Content, DirRole, Feed, Input, Unreadable, Worker};
+use crate::save::{self, Content, DirRole, Earlier, Feed, Input, Unreadable, Whole, Worker};
 use crate::warning::Warning;
 
 /// The members read so far. They come in any order, and a tree is written in name order.
@@ -88,7 +88,14 @@ impl Members {
             Body::Dir => dir_entry(path.name(), metadata),
             Body::Special(kind) => Entry { name: path.name(), metadata, link: None, kind },
             Body::File { size, data } => {
-                Entry { name: path.name(), metadata, link: None, kind: store_file(worker, tar, size, data)? }
+                let content = if data.iter().eq([&(0..size)]) {
+                    let earlier = &Earlier::default();
+                    let whole = Whole { name: &name, len: size, max_len: size, mtime: metadata.mtime, earlier };
+                    save::store_member(worker, tar.take(size), &whole)?
+                } else {
+                    store_with_holes(worker, tar, size, data)?
+                };
+                Entry { name: path.name(), metadata, link: None, kind: Kind::File { content, unstable: false } }
             }
             Body::HardLink(first) => Entry { name: path.name(), ..self.link_to(&first)? },
             Body::Unusable(why) => bail!(Refused(why)),
@@ -156,7 +163,7 @@ impl Members {
 }
 
 /// The archive holds the bytes of each range of `data` in turn. The rest of the file is holes.
-fn store_file(worker: &mut Worker, tar: &mut TarReader, size: u64, data: Vec<Range<u64>>) -> Result<Kind> {
+fn store_with_holes(worker: &mut Worker, tar: &mut TarReader, size: u64, data: Vec<Range<u64>>) -> Result<Vec<Piece>> {
     let mut content = Content::new(&[]);
     for range in data {
         worker.skip_to(&mut content, range.start)?;
@@ -164,7 +171,7 @@ fn store_file(worker: &mut Worker, tar: &mut TarReader, size: u64, data: Vec<Ran
         worker.append(&mut content, tar.take(len), Some(len))?;
     }
     worker.skip_to(&mut content, size)?;
-    Ok(Kind::File { content: worker.finish(content)?, unstable: false })
+    worker.finish(content)
 }
 
 fn warn_of_member(worker: &Worker, name: &RawPath, error: Error) {

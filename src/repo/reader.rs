@@ -5,9 +5,9 @@ use anyhow::{Error, Result};
 use bytes::Bytes;
 
 use super::catalog::Catalog;
-use super::read::{BlobReader, BlobSource, PackGone, Role, Visitor, traverse};
+use super::read::{BlobReader, BlobSource, PackGone, RebuiltCache, Role, Visitor, traverse};
 use crate::error::{is_damage, is_missing};
-use crate::format::tree::Entry;
+use crate::format::tree::{Entry, Kind, Metadata, Piece};
 use crate::format::{Id, RawPath};
 use crate::index::View;
 use crate::monitor::Monitor;
@@ -37,6 +37,10 @@ impl BlobSource for Reader<'_> {
 
     fn check_interrupt(&self) -> Result<()> {
         self.monitor().check_interrupt()
+    }
+
+    fn rebuilt_cache(&self) -> Option<&RebuiltCache> {
+        Some(&self.blobs.blocks.rebuilt)
     }
 }
 
@@ -82,6 +86,12 @@ impl<'r> Reader<'r> {
         let mut visitor = AllKnown { index: self.index(), is_so: true };
         traverse(self, entry, &mut visitor)?;
         Ok(visitor.is_so)
+    }
+
+    /// The same for a file that has no entry yet.
+    pub fn is_content_known(&self, content: Vec<Piece>) -> Result<bool> {
+        let kind = Kind::File { content, unstable: false };
+        self.is_all_known(&Entry { name: RawPath::default(), metadata: Metadata::default(), link: None, kind })
     }
 }
 

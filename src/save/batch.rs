@@ -3,15 +3,16 @@
 use anyhow::Result;
 use crossbeam_channel::{Receiver, Sender, select_biased};
 
+use super::earlier::Earlier;
 use super::items::{Finished, Item, Stopped};
 use super::stamp::{Fingerprint, stamp};
 use super::worker::{Unreadable, Worker};
 use crate::format::RawPath;
-use crate::format::tree::{Entry, Kind, LinkGroup, Metadata, Piece};
+use crate::format::tree::{Entry, Kind, LinkGroup, Metadata};
 use crate::warning::Warning;
 
-/// Reads a file, given its last version's pieces. `None` means that it is gone.
-pub type ReadFile<'a> = Box<dyn FnOnce(&mut Worker, &[Piece]) -> Result<Option<SavedFile>> + Send + 'a>;
+/// Reads a file, given what is known of its last version. `None` means that it is gone.
+pub type ReadFile<'a> = Box<dyn FnOnce(&mut Worker, &Earlier) -> Result<Option<SavedFile>> + Send + 'a>;
 
 /// A file that may have to be read.
 pub struct FileJob<'a> {
@@ -39,8 +40,7 @@ pub struct FileToRead<'a> {
     pub position: usize,
     pub path: RawPath,
     pub job: FileJob<'a>,
-    /// Its entry in the parent snapshot.
-    pub old: Option<Entry>,
+    pub earlier: Earlier,
 }
 
 /// A batch, and where its items are to go when all are finished.
@@ -69,9 +69,8 @@ fn finish_batch(worker: &mut Worker, Batch { mut items, files }: Batch) -> Resul
     Ok(items)
 }
 
-fn read_file(worker: &mut Worker, FileToRead { path, job, old, .. }: FileToRead) -> Result<Item> {
-    let old_pieces = old.as_ref().and_then(Entry::content).unwrap_or_default();
-    let saved = match (job.read)(worker, old_pieces) {
+fn read_file(worker: &mut Worker, FileToRead { path, job, earlier, .. }: FileToRead) -> Result<Item> {
+    let saved = match (job.read)(worker, &earlier) {
         Ok(Some(saved)) => saved,
         Ok(None) => return Ok(Item::Absent),
         Err(error) if error.is::<Unreadable>() => {
@@ -85,5 +84,5 @@ fn read_file(worker: &mut Worker, FileToRead { path, job, old, .. }: FileToRead)
         Some(fingerprint) => Some(stamp(&fingerprint, &entry)?),
         None => None,
     };
-    Ok(Item::Entry(Finished::new(worker.monitor(), &path, entry, old.as_ref(), stamp)))
+    Ok(Item::Entry(Finished::new(worker.monitor(), &path, entry, earlier.entry.as_ref(), stamp)))
 }

@@ -1,9 +1,12 @@
 //! The producer's end of the pipeline: it follows the parent snapshot, skips unchanged files and batches the rest.
 
+use std::sync::Arc;
+
 use anyhow::Result;
 use crossbeam_channel::{Receiver, Sender, bounded};
 
 use super::batch::{Batch, BatchJob, FileJob, FileToRead};
+use super::earlier::{Earlier, EarlierDir};
 use super::items::{DirRole, DirStart, Finished, Item, Status, Stopped};
 use super::plan::Plan;
 use super::removed::RemovedFiles;
@@ -35,6 +38,8 @@ pub struct Feed<'w, 'a> {
     parent_is_all_known: bool,
     /// The file cache of each open directory, sorted.
     stamps: Vec<Vec<Stamp>>,
+    /// Each open directory as the parent has it.
+    earlier_dirs: Vec<Option<Arc<EarlierDir>>>,
     removed: RemovedFiles,
     /// If this directory is entered next, it could not be listed.
     last_omitted: Option<RawPath>,
@@ -56,6 +61,7 @@ impl<'w, 'a> Feed<'w, 'a> {
             reuses_files: !plan.reread && plan.parent.is_some_and(|parent| parent.chunker == plan.chunker),
             parent_is_all_known,
             stamps: Vec::new(),
+            earlier_dirs: Vec::new(),
             removed: RemovedFiles::default(),
             last_omitted: None,
             batch: Batch::default(),
@@ -71,6 +77,7 @@ impl<'w, 'a> Feed<'w, 'a> {
         let old = self.parent.find(reader, &name)?;
         self.parent.enter(reader, path, &old)?;
         self.removed.enter_dir(role, old.entry());
+        self.earlier_dirs.push(old.entry().and_then(Entry::tree).map(EarlierDir::new));
 
         let job_name = if role == DirRole::Implied { &self.plan.job_name } else { "" };
         let cache_key = RawPath([self.plan.cache_scope.as_bytes(), path.as_bytes(), job_name.as_bytes()].concat());
@@ -100,6 +107,7 @@ impl<'w, 'a> Feed<'w, 'a> {
         self.parent.leave();
         self.removed.leave_dir();
         self.stamps.pop();
+        self.earlier_dirs.pop();
         self.push(Item::Leave)
     }
 
@@ -190,7 +198,8 @@ impl<'w, 'a> Feed<'w, 'a> {
 
     fn read_later(&mut self, path: RawPath, job: FileJob<'a>, old: Option<Entry>) -> Result<()> {
         self.batch_bytes += job.size;
-        self.batch.files.push(FileToRead { position: self.batch.items.len(), path, job, old });
+        let earlier = Earlier { entry: old, dir: self.earlier_dirs.last().cloned().flatten() };
+        self.batch.files.push(FileToRead { position: self.batch.items.len(), path, job, earlier });
         self.push(Item::Absent)
     }
 

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use crate::format::Id;
 use crate::format::tree::Piece;
-use crate::repo::read::{BlobSource, Pieces, Stretch};
+use crate::repo::read::{BlobSource, Pieces, Stretch, UnpackedFile};
 
 /// How far from its expected place a chunk is sought.
 const REACH_BYTES: u64 = 8 << 20;
@@ -19,8 +19,8 @@ const CUT_TOLERANCE: u64 = 32;
 /// After this many chunks in a row that line up with nothing, a large file's chunks go by resemblance alone.
 const MAX_STRAY_CHUNKS: usize = 3;
 
-pub struct LastVersion<'o> {
-    pieces: &'o [Piece],
+pub struct LastVersion {
+    pieces: Vec<Piece>,
     /// What to add to an offset in the new version, to get that of the same content in the last.
     shift: i64,
     stray_chunks: usize,
@@ -31,14 +31,18 @@ struct OldChunk {
     range: Range<u64>,
 }
 
-impl<'o> LastVersion<'o> {
-    pub fn new(pieces: &'o [Piece]) -> LastVersion<'o> {
-        LastVersion { pieces, shift: 0, stray_chunks: 0 }
+impl LastVersion {
+    pub fn new(pieces: &[Piece]) -> LastVersion {
+        LastVersion { pieces: pieces.to_vec(), shift: 0, stray_chunks: 0 }
     }
 
     /// For each of the next chunks, which lie at these ranges, the old ones that it is likeliest to resemble.
     pub fn hints(&mut self, blobs: &dyn BlobSource, chunks: &[Range<u64>]) -> Vec<Vec<Id>> {
         let (Some(first), Some(last)) = (chunks.first(), chunks.last()) else { return Vec::new() };
+        // What was chunked of an unpacked file is its text.
+        if let [Piece::Unpacked { id, len }] = self.pieces[..] {
+            self.pieces = UnpackedFile::open(blobs, &id, len).map(|file| file.record.text.clone()).unwrap_or_default();
+        }
         let expected = self.expected(&(first.start..last.end));
         let old = self
             .old_chunks(blobs, expected.start.saturating_sub(REACH_BYTES)..expected.end.saturating_add(REACH_BYTES));
@@ -48,13 +52,13 @@ impl<'o> LastVersion<'o> {
     /// Those that can be read.
     fn old_chunks(&self, blobs: &dyn BlobSource, range: Range<u64>) -> Vec<OldChunk> {
         let mut chunks = Vec::new();
-        for (offset, stretch) in Pieces::new(blobs, self.pieces, range.start).map_while(Result::ok) {
+        for (offset, stretch) in Pieces::new(blobs, &self.pieces, range.start).map_while(Result::ok) {
             if offset >= range.end {
                 break;
             }
             match stretch {
                 Stretch::Chunk { id, len, .. } => chunks.push(OldChunk { id, range: offset..offset + len }),
-                Stretch::Hole { .. } => {}
+                Stretch::Hole { .. } | Stretch::Unpacked { .. } => {}
             }
         }
         chunks

@@ -6,7 +6,9 @@
 
 mod assemble;
 mod batch;
+mod earlier;
 mod feed;
+mod form;
 mod items;
 mod last_version;
 mod pipeline;
@@ -17,11 +19,16 @@ mod removed;
 mod restorable;
 mod shared_chunks;
 mod stamp;
+mod stored_form;
 mod transfer;
+mod unpack_rules;
+mod unpacking;
 mod worker;
 
 pub use batch::{FileJob, SavedFile};
+pub use earlier::Earlier;
 pub use feed::Feed;
+pub use form::{Whole, store_file, store_member, store_stream};
 pub use items::DirRole;
 pub use pipeline::{Built, build};
 pub use plan::{Plan, closest, job_name};
@@ -30,4 +37,5 @@ pub use recover::recover;
 pub use restorable::Restorable;
 pub use stamp::stamp;
 pub use transfer::{fit_chunker, store_from};
+pub use unpack_rules::UnpackMode;
 pub use worker::{Content, Unreadable, Worker};

@@ -10,11 +10,13 @@ use super::batch::{self, BatchJob};
 use super::feed::{Feed, Outlets};
 use super::items::Stopped;
 use super::plan::Plan;
+use super::unpack_rules::{UnpackMode, UnpackRules};
 use super::worker::{Shared, Task, Worker};
+use crate::format::config::Format;
 use crate::format::tree::Entry;
-use crate::fs::system::cores;
 use crate::index::Index;
 use crate::parallel;
+use crate::parallel::cores;
 use crate::repo::write::{Sink, Writer};
 use crate::repo::{Repository, Written};
 
@@ -34,7 +36,13 @@ pub fn build<'a>(
     plan: &Plan,
     produce: impl FnOnce(&mut Feed<'_, 'a>) -> Result<()>,
 ) -> Result<Built> {
-    let shared = Shared { chunker: repo.storage.keys.chunker(plan.chunker)?, problems: 0.into(), read_bytes: 0.into() };
+    let mode = if repo.format() == Format::One { UnpackMode::Off } else { plan.unpack };
+    let shared = Shared {
+        chunker: repo.storage.keys.chunker(plan.chunker)?,
+        unpack_rules: UnpackRules { mode, reread: plan.reread, time: plan.time },
+        problems: 0.into(),
+        read_bytes: 0.into(),
+    };
     let ((root, counts), written) = repo.write(plan.write, |writer| {
         let pipeline = Pipeline { writer, index: repo.index(), shared: &shared };
         pipeline.run(plan, produce)

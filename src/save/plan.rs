@@ -1,8 +1,10 @@
 //! How a tree is to be stored, and which earlier snapshot it starts from.
 
+use super::unpack_rules::UnpackMode;
 use crate::chunker::Params;
 use crate::format::scope::Scope;
 use crate::format::snapshot::Snapshot;
+use crate::format::tree::Time;
 use crate::format::{Id, RawPath};
 use crate::repo::{StoredSnapshot, WriteOptions};
 
@@ -16,6 +18,10 @@ pub struct Plan<'a> {
     pub write: WriteOptions,
     /// Read every file, whatever the file cache says.
     pub reread: bool,
+    /// For a file that comes from another repository, `Auto` means the form that it has there.
+    pub unpack: UnpackMode,
+    /// The snapshot's.
+    pub time: Time,
     /// Keeps the file caches of different kinds of operation apart.
     pub cache_scope: &'a str,
     /// Keeps them apart for two sets of sources, in the directories above those, which they may share.
@@ -37,6 +43,8 @@ impl<'a> Plan<'a> {
             chunker: record.chunker,
             write,
             reread: false,
+            unpack: UnpackMode::Auto,
+            time: record.time,
             cache_scope,
             job_name: job_name(&record.sources),
             marks_omissions: Scope::of(record).is_some(),

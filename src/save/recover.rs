@@ -8,7 +8,7 @@ use anyhow::Result;
 use bytes::Bytes;
 
 use super::shared_chunks::store_shared_chunks;
-use super::{Plan, Restorable, store_from};
+use super::{Plan, Restorable, UnpackMode, store_from};
 use crate::error::{is_loss, unless_lost};
 use crate::format::rewritten_out::RewrittenOut;
 use crate::format::tree::{Entry, Kind};
@@ -80,9 +80,14 @@ impl Recovery<'_> {
             }
             if !wanted.is_empty() || !differing.is_empty() {
                 has_tried_any = true;
-                self.store_what_can_be_read(candidate, wanted)?;
                 store_shared_chunks(self.repo, self.damaged, &self.theirs, &differing)?;
-                lost = restorable.lost_paths(self.damaged)?;
+                // A compressed file may have another form there than here. So if theirs does not help, each is tried.
+                for form in [UnpackMode::Auto, UnpackMode::Off, UnpackMode::Always] {
+                    self.store_what_can_be_read(candidate, &wanted, form)?;
+                    lost = restorable.lost_paths(self.damaged)?;
+                    let still_lost: HashSet<&RawPath> = lost.iter().collect();
+                    wanted.retain(|(path, _)| still_lost.contains(path));
+                }
             }
         }
         if !has_tried_any {
@@ -113,29 +118,36 @@ impl Recovery<'_> {
     }
 
     /// One damaged file on their side must not keep the others from being stored.
-    fn store_what_can_be_read(&self, candidate: &StoredSnapshot, wanted: Vec<(RawPath, Entry)>) -> Result<()> {
-        let error = match self.store(candidate, wanted.iter().map(|(path, _)| path).collect()) {
+    fn store_what_can_be_read(
+        &self,
+        candidate: &StoredSnapshot,
+        wanted: &[(RawPath, Entry)],
+        form: UnpackMode,
+    ) -> Result<()> {
+        let error = match self.store(candidate, wanted.iter().map(|(path, _)| path).collect(), form) {
             Err(error) if is_loss(&error) => error,
             stored => return stored,
         };
-        self.repo.monitor().on_warning(&Warning::CopyDamagedToo { snapshot: self.damaged.id, error: &error });
+        if form == UnpackMode::Auto {
+            self.repo.monitor().on_warning(&Warning::CopyDamagedToo { snapshot: self.damaged.id, error: &error });
+        }
         let mut finder = LossFinder::new(|id: &Id, _| Ok(unless_lost(self.theirs.read(id))?.is_some()));
         let mut readable = HashSet::new();
-        for (path, entry) in &wanted {
+        for (path, entry) in wanted {
             if finder.lost_paths(&self.theirs, entry)?.is_empty() {
                 readable.insert(path);
             }
         }
-        unless_lost(self.store(candidate, readable)).map(drop)
+        unless_lost(self.store(candidate, readable, form)).map(drop)
     }
 
-    fn store(&self, candidate: &StoredSnapshot, paths: HashSet<&RawPath>) -> Result<()> {
+    fn store(&self, candidate: &StoredSnapshot, paths: HashSet<&RawPath>, form: UnpackMode) -> Result<()> {
         let on_the_way: HashSet<RawPath> = paths.iter().flat_map(|path| path.ancestors()).collect();
         let is_wanted = |path: &RawPath, _: &Entry| {
             let is_near = on_the_way.contains(path) || path.ancestors().any(|dir| paths.contains(&dir));
             Ok(is_near && !self.rewritten_out.contains(path))
         };
-        let plan = Plan::derived(None, self.damaged, WriteOptions::default(), "recover");
+        let plan = Plan { unpack: form, ..Plan::derived(None, self.damaged, WriteOptions::default(), "recover") };
         if !paths.is_empty() {
             store_from(self.from, candidate, self.repo, &plan, is_wanted)?;
         }

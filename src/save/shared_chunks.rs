@@ -6,11 +6,12 @@ use std::io::Read;
 
 use anyhow::Result;
 
+use crate::chunker::Chunker;
 use crate::error::{is_loss, unless_lost};
 use crate::format::Id;
 use crate::format::snapshot::Snapshot;
-use crate::format::tree::Entry;
-use crate::repo::read::{ContentReader, LossFinder, Role, data_ranges};
+use crate::format::tree::{Entry, Piece};
+use crate::repo::read::{ContentReader, LossFinder, Role, UnpackedFile, data_ranges};
 use crate::repo::write::{Lane, Sink};
 use crate::repo::{Reader, Repository, WriteOptions};
 
@@ -21,29 +22,47 @@ pub fn store_shared_chunks(
     theirs: &Reader,
     files: &[(Entry, Entry)],
 ) -> Result<()> {
-    let keys = &repo.storage.keys;
-    let chunker = keys.chunker(damaged.chunker)?;
+    let chunker = repo.storage.keys.chunker(damaged.chunker)?;
     repo.write(WriteOptions::default(), |writer| {
         let mut sink = Sink::new(writer)?;
         for (our_file, their_file) in files {
             let mut lacking = unknown_chunks(&repo.reader()?, our_file)?;
             let pieces = their_file.content().unwrap_or_default();
-            for range in unless_lost(data_ranges(theirs, pieces))?.unwrap_or_default() {
-                let mut bytes = ContentReader::new(theirs, pieces, range.start);
-                for (_, chunk) in chunker.read((&mut bytes).take(range.end - range.start)).map_while(Result::ok) {
-                    let id = keys.blob_id(&chunk);
-                    if lacking.remove(&id) {
-                        sink.put_full(Lane::Data, id, &chunk)?;
-                    }
-                }
-                // What is lost there stays lost here, and is reported as that. Any other failure may pass.
-                if let Some(error) = bytes.failure.filter(|error| !is_loss(error)) {
-                    return Err(error);
-                }
+            if let [Piece::Unpacked { id, len }] = pieces
+                && let Some(file) = unless_lost(UnpackedFile::open(theirs, id, *len))?
+            {
+                store_lacking(&mut sink, &chunker, theirs, &file.record.text, &mut lacking)?;
             }
+            store_lacking(&mut sink, &chunker, theirs, pieces, &mut lacking)?;
         }
         sink.finish()
     })?;
+    Ok(())
+}
+
+fn store_lacking(
+    sink: &mut Sink,
+    chunker: &Chunker,
+    theirs: &Reader,
+    pieces: &[Piece],
+    lacking: &mut HashSet<Id>,
+) -> Result<()> {
+    if lacking.is_empty() {
+        return Ok(());
+    }
+    for range in unless_lost(data_ranges(theirs, pieces))?.unwrap_or_default() {
+        let mut bytes = ContentReader::new(theirs, pieces, range.start);
+        for (_, chunk) in chunker.read((&mut bytes).take(range.end - range.start)).map_while(Result::ok) {
+            let id = sink.reader.blobs.keys.blob_id(&chunk);
+            if lacking.remove(&id) {
+                sink.put_full(Lane::Data, id, &chunk)?;
+            }
+        }
+        // What is lost there stays lost here, and is reported as that. Any other failure may pass.
+        if let Some(error) = bytes.failure.filter(|error| !is_loss(error)) {
+            return Err(error);
+        }
+    }
     Ok(())
 }
 

@@ -5,12 +5,17 @@ use std::io::Read;
 use anyhow::{Context, Result, bail};
 
 use super::stamp::Fingerprint;
-use super::{Built, Content, Feed, FileJob, Plan, SavedFile, Unreadable, Worker, build};
+use super::unpacking::{open_if_unpacked, recipes_after, store_record};
+use super::{
+    Built, Content, Earlier, Feed, FileJob, Plan, SavedFile, UnpackMode, Unreadable, Worker, build, store_stream,
+};
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::{Entry, Kind, Piece};
+use crate::format::unpacked::{Unpacked, len_of};
 use crate::format::{Id, RawPath, record};
-use crate::repo::Repository;
-use crate::repo::read::{ContentReader, data_ranges};
+use crate::repo::read::{ContentReader, UnpackedFile, data_ranges};
+use crate::repo::write::Lane;
+use crate::repo::{Reader, Repository};
 
 /// Stores in `target` what is wanted of the tree of `snapshot`, which is one of `source`'s.
 pub fn store_from(
@@ -24,7 +29,10 @@ pub fn store_from(
     let has_same_blobs = has_same_ids && plan.chunker == snapshot.chunker;
     build(target, plan, |feed| {
         feed.replay(&source.reader()?, &snapshot.root, is_wanted, |feed, path, entry| {
-            if entry.content().is_none() || (has_same_blobs && feed.worker.sink.reader.is_all_known(&entry)?) {
+            let is_unpacked = matches!(entry.content(), Some([Piece::Unpacked { .. }]));
+            let keeps_form = !is_unpacked || feed.worker.unpack_rules().mode != UnpackMode::Off;
+            let may_stay = has_same_blobs && keeps_form;
+            if entry.content().is_none() || (may_stay && feed.worker.sink.reader.is_all_known(&entry)?) {
                 target.monitor().advance(entry.size());
                 return feed.entry(&path, entry);
             }
@@ -45,8 +53,9 @@ fn feed_file<'a>(source: &'a Repository, feed: &mut Feed<'_, 'a>, path: RawPath,
     let link = entry.link;
     let fingerprint = fingerprint_of(source, &entry)?;
     let shown = path.clone();
-    let read = Box::new(move |worker: &mut Worker, old: &[Piece]| {
-        let kind = copy_content(source, worker, &entry, old).with_context(|| format!("cannot copy {shown}"))?;
+    let read = Box::new(move |worker: &mut Worker, earlier: &Earlier| {
+        let kind =
+            copy_content(source, worker, &entry, earlier.content()).with_context(|| format!("cannot copy {shown}"))?;
         Ok(Some(SavedFile { metadata: entry.metadata, kind, fingerprint: Some(fingerprint) }))
     });
     feed.file(path, FileJob { size, fingerprint, link, read })
@@ -66,19 +75,63 @@ fn fingerprint_of(source: &Repository, entry: &Entry) -> Result<Fingerprint> {
 fn copy_content(source: &Repository, worker: &mut Worker, entry: &Entry, old: &[Piece]) -> Result<Kind> {
     let Kind::File { content: pieces, unstable } = &entry.kind else { bail!("it is not a file") };
     let reader = source.reader()?;
-    let mut content = Content::new(old);
-    for range in data_ranges(&reader, pieces)? {
-        worker.skip_to(&mut content, range.start)?;
-        let mut bytes = ContentReader::new(&reader, pieces, range.start);
-        let len = range.end - range.start;
-        if let Err(error) = worker.append(&mut content, (&mut bytes).take(len), Some(len)) {
-            // As `Unreadable` it would only leave the file out. It must fail the snapshot, and for its own reason.
-            return Err(match bytes.failure {
-                Some(failure) if error.is::<Unreadable>() => failure,
-                _ => error,
-            });
+    let content = match (&pieces[..], worker.unpack_rules().mode) {
+        ([Piece::Unpacked { id, len }], UnpackMode::Auto | UnpackMode::Always) => {
+            copy_unpacked(&reader, worker, &UnpackedFile::open(&reader, id, *len)?, old)?
         }
+        (_, UnpackMode::Always) if data_ranges(&reader, pieces)?.iter().map(len_of).eq([entry.size()]) => {
+            with_bytes(&reader, pieces, 0, |bytes| store_stream(worker, bytes, Some(entry.size()), old))?
+        }
+        _ => copy_raw(&reader, worker, pieces, old)?,
+    };
+    Ok(Kind::File { content, unstable: *unstable })
+}
+
+fn copy_raw(reader: &Reader, worker: &mut Worker, pieces: &[Piece], old: &[Piece]) -> Result<Vec<Piece>> {
+    let mut content = Content::new(old);
+    for range in data_ranges(reader, pieces)? {
+        worker.skip_to(&mut content, range.start)?;
+        let len = len_of(&range);
+        with_bytes(reader, pieces, range.start, |bytes| worker.append(&mut content, bytes.take(len), Some(len)))?;
     }
-    worker.skip_to(&mut content, entry.size())?;
-    Ok(Kind::File { content: worker.finish(content)?, unstable: *unstable })
+    worker.skip_to(&mut content, Piece::total_len(pieces))?;
+    worker.finish(content)
+}
+
+/// The text and the recipes go over as they are, so nothing has to be rebuilt.
+fn copy_unpacked(reader: &Reader, worker: &mut Worker, file: &UnpackedFile, old: &[Piece]) -> Result<Vec<Piece>> {
+    let old_file = open_if_unpacked(worker, old)?;
+    let mut record = Unpacked::clone(&file.record);
+    record.chunker = *worker.chunker().params();
+    record.text = copy_opened(reader, worker, &record.text, Content::new(old))?;
+    for (number, layer) in record.layers.iter_mut().enumerate() {
+        layer.recipes = copy_opened(reader, worker, &layer.recipes, recipes_after(old_file.as_ref(), number))?;
+    }
+    worker.count_read(record.len());
+    store_record(worker, &record, 0)
+}
+
+/// For text or recipes, which have no holes.
+fn copy_opened(reader: &Reader, worker: &mut Worker, pieces: &[Piece], mut content: Content) -> Result<Vec<Piece>> {
+    content.lane = Lane::Unpacked;
+    for range in data_ranges(reader, pieces)? {
+        let len = len_of(&range);
+        with_bytes(reader, pieces, range.start, |bytes| worker.append_uncounted(&mut content, bytes.take(len), len))?;
+    }
+    worker.finish(content)
+}
+
+/// Gives `store` the bytes from `start` on.
+fn with_bytes<T>(
+    reader: &Reader,
+    pieces: &[Piece],
+    start: u64,
+    store: impl FnOnce(&mut ContentReader) -> Result<T>,
+) -> Result<T> {
+    let mut bytes = ContentReader::new(reader, pieces, start);
+    // As `Unreadable` an error would only leave the file out. It must fail the snapshot, and for its own reason.
+    store(&mut bytes).map_err(|error| match bytes.failure {
+        Some(failure) if error.is::<Unreadable>() => failure,
+        _ => error,
+    })
 }

@@ -9,13 +9,13 @@ use crossbeam_channel::{Receiver, Sender, bounded, select_biased};
 
 use super::items::Stopped;
 use super::last_version::LastVersion;
+use super::unpack_rules::UnpackRules;
 use crate::chunker::{Chunk, Chunker, Segment};
 use crate::format::Id;
-use crate::format::pack::PackKind;
 use crate::format::tree::Piece;
 use crate::fs::DirCache;
 use crate::monitor::Monitor;
-use crate::repo::write::{ListWriter, Sink};
+use crate::repo::write::{Lane, ListWriter, Sink};
 use crate::warning::Warning;
 
 /// Reading the source failed, as opposed to writing the repository.
@@ -26,6 +26,7 @@ pub struct Unreadable(#[from] pub io::Error);
 /// What all the workers share.
 pub struct Shared {
     pub chunker: Chunker,
+    pub unpack_rules: UnpackRules,
     /// Files that could not be read, or not cleanly.
     pub problems: AtomicU64,
     pub read_bytes: AtomicU64,
@@ -34,24 +35,35 @@ pub struct Shared {
 /// A segment of a large file, for whichever worker is free.
 pub struct Task {
     segment: Segment,
+    lane: Lane,
     /// For each of its chunks.
     hints: Vec<Vec<Id>>,
     reply: Sender<Vec<Piece>>,
 }
 
 /// A file's content while it is being stored.
-pub struct Content<'o> {
-    last_version: LastVersion<'o>,
+pub struct Content {
+    last_version: LastVersion,
+    pub lane: Lane,
     len: u64,
+    /// Where the bytes start that are being chunked.
+    chunked_from: u64,
     list: ListWriter,
     /// The segments that are with other workers, in order.
     waiting: VecDeque<Receiver<Vec<Piece>>>,
 }
 
-impl<'o> Content<'o> {
+impl Content {
     /// `old` is the file's last version, if it has one.
-    pub fn new(old: &'o [Piece]) -> Content<'o> {
-        Content { last_version: LastVersion::new(old), len: 0, list: ListWriter::default(), waiting: VecDeque::new() }
+    pub fn new(old: &[Piece]) -> Content {
+        Content {
+            last_version: LastVersion::new(old),
+            lane: Lane::Data,
+            len: 0,
+            chunked_from: 0,
+            list: ListWriter::default(),
+            waiting: VecDeque::new(),
+        }
     }
 
     pub fn len(&self) -> u64 {
@@ -77,6 +89,14 @@ impl<'w> Worker<'w> {
         self.sink.reader.monitor()
     }
 
+    pub fn chunker(&self) -> &'w Chunker {
+        &self.shared.chunker
+    }
+
+    pub fn unpack_rules(&self) -> UnpackRules {
+        self.shared.unpack_rules
+    }
+
     /// Warns, and makes the snapshot partial.
     pub fn problem(&self, warning: &Warning) {
         self.shared.problems.fetch_add(1, Ordering::Relaxed);
@@ -85,23 +105,46 @@ impl<'w> Worker<'w> {
 
     /// Appends all that `source` gives. `expected_bytes` only sizes buffers.
     pub fn append(&mut self, content: &mut Content, source: impl Read, expected_bytes: Option<u64>) -> Result<()> {
-        let start = content.len;
+        self.append_counting(content, source, expected_bytes, |worker, len| worker.count_read(len))
+    }
+
+    /// For bytes that are not those of a file, and so do not count as read.
+    pub fn append_uncounted(&mut self, content: &mut Content, source: impl Read, len: u64) -> Result<()> {
+        self.append_counting(content, source, Some(len), |_, _| {})
+    }
+
+    fn append_counting(
+        &mut self,
+        content: &mut Content,
+        source: impl Read,
+        expected_bytes: Option<u64>,
+        count: impl Fn(&Worker, u64),
+    ) -> Result<()> {
+        content.chunked_from = content.len;
         let mut segments = self.shared.chunker.segments(source, expected_bytes);
         while let Some(segment) = segments.next() {
-            self.monitor().check_interrupt()?;
-            let segment = segment.map_err(Unreadable)?;
-            let range_of = |chunk: Chunk| start + chunk.offset..start + chunk.offset + chunk.len as u64;
-            let ranges: Vec<_> = segment.chunks().map(|(chunk, _)| range_of(chunk)).collect();
-            let hints = content.last_version.hints(&self.sink.reader, &ranges);
-            self.count_read(content, &segment);
-            // Most files are one segment, which is not worth handing over.
-            if segments.is_finished() && content.waiting.is_empty() {
-                let pieces = self.store_segment(&segment, &hints)?;
-                return self.push_pieces(content, pieces);
-            }
-            self.share_out(content, segment, hints)?;
+            let len_before = content.len;
+            self.add_segment(content, segment.map_err(Unreadable)?, segments.is_finished())?;
+            count(self, content.len - len_before);
         }
-        while !content.waiting.is_empty() {
+        Ok(())
+    }
+
+    /// After the last segment of a source, all of it has been stored.
+    pub(super) fn add_segment(&mut self, content: &mut Content, segment: Segment, is_last: bool) -> Result<()> {
+        self.monitor().check_interrupt()?;
+        let start = content.chunked_from;
+        let range_of = |chunk: Chunk| start + chunk.offset..start + chunk.offset + chunk.len as u64;
+        let ranges: Vec<_> = segment.chunks().map(|(chunk, _)| range_of(chunk)).collect();
+        let hints = content.last_version.hints(&self.sink.reader, &ranges);
+        content.len = ranges.last().map_or(content.len, |last| last.end);
+        // Most files are one segment, which is not worth handing over.
+        if is_last && content.waiting.is_empty() {
+            let pieces = self.store_segment(&segment, content.lane, &hints)?;
+            return self.push_pieces(content, pieces);
+        }
+        self.share_out(content, segment, hints)?;
+        while is_last && !content.waiting.is_empty() {
             self.collect_oldest(content)?;
         }
         Ok(())
@@ -120,17 +163,15 @@ impl<'w> Worker<'w> {
         content.list.finish(&mut self.sink)
     }
 
-    fn count_read(&self, content: &mut Content, segment: &Segment) {
-        let len: u64 = segment.chunks().map(|(chunk, _)| chunk.len as u64).sum();
-        content.len += len;
+    pub fn count_read(&self, len: u64) {
         self.shared.read_bytes.fetch_add(len, Ordering::Relaxed);
         self.monitor().advance(len);
     }
 
-    fn store_segment(&mut self, segment: &Segment, hints: &[Vec<Id>]) -> Result<Vec<Piece>> {
+    fn store_segment(&mut self, segment: &Segment, lane: Lane, hints: &[Vec<Id>]) -> Result<Vec<Piece>> {
         let mut pieces = Vec::with_capacity(hints.len());
         for ((chunk, bytes), hints) in segment.chunks().zip(hints) {
-            let id = self.sink.put(PackKind::Data, bytes, hints)?;
+            let id = self.sink.put(lane, bytes, hints)?;
             pieces.push(Piece::Chunk { id, len: chunk.len as u64, cut: chunk.cut });
         }
         Ok(pieces)
@@ -145,7 +186,7 @@ impl<'w> Worker<'w> {
         let (reply, result) = bounded(1);
         content.waiting.push_back(result);
         let offer_task = self.offer_task.as_ref().ok_or(Stopped)?;
-        if let Err(refused) = offer_task.try_send(Task { segment, hints, reply }) {
+        if let Err(refused) = offer_task.try_send(Task { segment, lane: content.lane, hints, reply }) {
             self.run_task(refused.into_inner())?;
         }
         while content.waiting.front().is_some_and(|result| !result.is_empty()) {
@@ -171,7 +212,7 @@ impl<'w> Worker<'w> {
     }
 
     pub(super) fn run_task(&mut self, task: Task) -> Result<()> {
-        let pieces = self.store_segment(&task.segment, &task.hints)?;
+        let pieces = self.store_segment(&task.segment, task.lane, &task.hints)?;
         // The file's reader may have given it up.
         let _ = task.reply.send(pieces);
         // Its buffer is free for the next segment while the block is compressed.

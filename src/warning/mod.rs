@@ -462,4 +462,13 @@ pub enum Warning<'a> {
         /// The one that is used.
         served: &'a str,
     },
+    /// Compressed files were to be unpacked, but the repository is of format 1, so they are stored as they are.
+    #[non_exhaustive]
+    UnpackingNeedsUpgrade {},
+    /// A check could not get an unpacked file's bytes back.
+    #[non_exhaustive]
+    RecipeFailed {
+        /// What went wrong.
+        error: &'a Error,
+    },
 }

@@ -122,6 +122,12 @@ impl fmt::Display for Warning<'_> {
             SourceRewrittenAway { snapshot, source, rule } => {
                 write!(f, "{rule} takes the whole source {source} from snapshot {}", snapshot.short())
             }
+            UnpackingNeedsUpgrade {} => {
+                write!(f, "nothing is unpacked in a repository of format 1; see `cdcbak upgrade`")
+            }
+            RecipeFailed { error } => {
+                write!(f, "{error:#}. If you still have the file, save it again with --reread")
+            }
             PatternDoubtful { pattern, reason } => write!(f, "the pattern {pattern} {reason}"),
             GitRulesNotApplied { path, error } => {
                 write!(f, "--gitignore leaves nothing out of {path}: {error:#}")

@@ -128,7 +128,8 @@ impl Sizes {
 #[derive(Args)]
 #[command(
     after_help = "Each chunker is tuned until it cuts as many chunks as the first, since smaller chunks flatter any
-of them. Each then makes two real repositories, one at a time, in $TMPDIR.
+of them. Each then makes two real repositories, one at a time, in $TMPDIR. The best makes a third, with compressed files
+unpacked.
 
 Examples:
   cdcbak lab compare monday/ tuesday/ wednesday/
@@ -180,6 +181,15 @@ fn show_comparison(text: &mut Text, report: &compare::Comparison) {
         "\nOf {} in all. What is stored includes metadata, parity and the index.",
         Size(report.logical_bytes)
     ));
+    let recommended = report.chunkers.iter().find(|row| row.flags == report.recommended_flags);
+    let stored_raw_bytes = recommended.and_then(|row| row.stored_with_deltas_bytes);
+    if let Some((unpacked, raw)) = report.stored_unpacked_bytes.zip(stored_raw_bytes) {
+        text.line(format!(
+            "With compressed files unpacked, the best stores {} in place of {}.",
+            Size(unpacked),
+            Size(raw)
+        ));
+    }
     text.line(format!("Recommended: cdcbak init {}", report.recommended_flags));
 }
 

@@ -13,6 +13,7 @@ use crate::fs::exclude::Excludes;
 use crate::fs::text::expand_home;
 use crate::ops::SnapshotOptions;
 use crate::repo::{DeltaMode, WriteOptions};
+use crate::save::UnpackMode;
 use crate::select::{Filter, Selection};
 use crate::units::{parse_size, parse_time};
 
@@ -151,6 +152,9 @@ pub struct SaveFlags {
     skip_if_unchanged: bool,
     #[command(flatten)]
     write: WriteFlags,
+    /// Which compressed files to store as what they hold, so that later versions cost only what changed [default: auto]
+    #[arg(long, value_name = "WHEN", help_heading = "Storage")]
+    unpack: Option<UnpackMode>,
     #[command(flatten)]
     chunker: crate::chunker::Settings,
 }
@@ -163,6 +167,7 @@ impl SaveFlags {
             time: self.time,
             chunker: self.chunker,
             write: self.write.options(config),
+            unpack: self.unpack.or(config.unpack).unwrap_or_default(),
             skip_if_unchanged: self.skip_if_unchanged || config.skip_if_unchanged,
             ..SnapshotOptions::default()
         }

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use super::shared_flags::{ExcludeFlags, SaveFlags};
+use super::stats::gain_of_unpacking;
 use crate::cli::config::Config;
 use crate::cli::output::Text;
 use crate::cli::program::Program;
@@ -175,5 +176,9 @@ fn describe(text: &mut Text, repo: &Repository, report: &SnapshotReport) {
     let deltas = Size(written.new_bytes.saturating_sub(written.after_delta_bytes));
     let compression = Size(written.after_delta_bytes.saturating_sub(written.data_bytes));
     text.line(format!("  saved   {dedup} by dedup, {deltas} by deltas, {compression} by compression"));
+    if written.unpacked_bytes > 0 {
+        let gain = gain_of_unpacking(written.unpacked_bytes, written.unpacked_stored_bytes);
+        text.line(format!("  unpacked {} {gain}", Size(written.unpacked_bytes)));
+    }
     show_traffic(text, repo);
 }

@@ -78,6 +78,16 @@ fn show_totals(text: &mut Text, stats: &ops::Stats) {
         row("set aside", stats.set_aside_bytes, "in damaged/, by `cdcbak repair`");
     }
     row("stored", stats.stored_bytes, &format!("total ratio {:.2}×", stats.total_ratio));
+    if stats.unpacked_bytes > 0 {
+        row("unpacked", stats.unpacked_bytes, &gain_of_unpacking(stats.unpacked_bytes, stats.unpacked_stored_bytes));
+    }
+}
+
+/// What follows the size of the compressed data that was unpacked.
+pub(super) fn gain_of_unpacking(unpacked_bytes: u64, stored_bytes: u64) -> String {
+    let difference = Size(unpacked_bytes.abs_diff(stored_bytes));
+    let verdict = if stored_bytes <= unpacked_bytes { "saved" } else { "more, for later versions to win back" };
+    format!("of compressed data, stored in {}: {difference} {verdict}", Size(stored_bytes))
 }
 
 pub(super) fn show_sizes(text: &mut Text, sizes: &SizeReport) {

@@ -60,6 +60,7 @@ impl Survey<'_> {
         let mut blobs = HashSet::new();
         let mut finder = LossFinder::new(|id: &Id, role| match role {
             Role::Chunk { len, .. } => self.is_readable(reader.index(), id, len, &mut blobs),
+            Role::Unpacked { .. } => Ok(!self.is_unproved(id)),
             Role::List | Role::Tree => Ok(true),
         });
         let mut files = Vec::new();

@@ -6,6 +6,7 @@ mod delta_batch;
 mod held_frames;
 mod losses;
 mod order;
+mod recipes;
 mod report;
 mod run;
 mod small_files;

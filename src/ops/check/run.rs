@@ -28,6 +28,7 @@ impl Repository {
         let last_in_turn = chosen.last().map(|pack| pack.id);
         add_packs_noticed_as_damaged(self, &packs, &mut chosen)?;
         survey.read_packs(&chosen)?;
+        survey.prove_recipes(&snapshots, &chosen)?;
         if let Some(last) = last_in_turn {
             // Without it, the next run starts at random.
             let _ = self.index().set_memo(CURSOR, &last);

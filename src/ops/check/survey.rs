@@ -33,6 +33,8 @@ pub struct Survey<'a> {
     damaged: Mutex<BTreeMap<String, Harm>>,
     /// Copies that did not read back as their blob.
     pub(super) bad_copies: Mutex<BTreeSet<CopyKey>>,
+    /// The records of unpacked files whose recipes do not give their bytes.
+    pub(super) unproved: Mutex<BTreeSet<Id>>,
 }
 
 impl<'a> Survey<'a> {
@@ -52,7 +54,13 @@ impl<'a> Survey<'a> {
             }
         }
         repo.catalog.ensure_nothing_is_withheld()?;
-        let survey = Survey { repo, purpose, damaged: Mutex::default(), bad_copies: Mutex::default() };
+        let survey = Survey {
+            repo,
+            purpose,
+            damaged: Mutex::default(),
+            bad_copies: Mutex::default(),
+            unproved: Mutex::default(),
+        };
         survey.examine_small_files()?;
         for snapshot in &snapshots.unreadable {
             survey.found_damaged(&snapshot_name(&snapshot.id), None)?;

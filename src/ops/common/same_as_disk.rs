@@ -9,9 +9,10 @@ use anyhow::Result;
 use crate::chunker::MAX_CHUNK_BYTES;
 use crate::format::RawPath;
 use crate::format::tree::{Entry, Kind, Piece};
+use crate::format::unpacked::len_of;
 use crate::fs::{Stat, read};
 use crate::repo::Reader;
-use crate::repo::read::{Pieces, Stretch, read_chunk};
+use crate::repo::read::{Pieces, Stretch, UnpackedFile, read_chunk};
 
 /// Something in an open directory.
 pub struct OnDisk<'a> {
@@ -23,7 +24,7 @@ pub struct OnDisk<'a> {
 /// What the bytes on disk are held against.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Proof {
-    /// The ids of the stored chunks, so that no data is fetched.
+    /// The ids of the stored chunks, so that no data is fetched. Only an unpacked file may have parts without a hash.
     Hashes,
     /// The stored chunks themselves, which also shows that they can be read.
     StoredBytes,
@@ -61,7 +62,26 @@ pub fn holds_content(reader: &Reader, content: &[Piece], file: &File, stat: &Sta
                 Proof::StoredBytes => read_chunk(reader, &id, len)? == buffer,
             },
             Stretch::Hole { len } => is_zeros(file, stat, offset, offset + len, &mut buffer)?,
+            Stretch::Unpacked { id, len } => {
+                holds_unpacked(reader, &UnpackedFile::open(reader, &id, len)?, file, proof)?
+            }
         };
+        if !same {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+fn holds_unpacked(reader: &Reader, stored: &UnpackedFile, file: &File, proof: Proof) -> Result<bool> {
+    let mut buffer = Vec::new();
+    for slice in stored.slices(0) {
+        reader.monitor().check_interrupt()?;
+        let same = read_at(file, slice.range.start, len_of(&slice.range), &mut buffer)?
+            && match proof {
+                Proof::Hashes => stored.is_same(reader, &slice, &buffer)?,
+                Proof::StoredBytes => stored.read(reader, slice.range)? == buffer,
+            };
         if !same {
             return Ok(false);
         }

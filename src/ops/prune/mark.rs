@@ -185,7 +185,7 @@ impl Visitor for Marker<'_> {
                 return Ok(false);
             }
             self.marks.set(best.key, Mark::Seen(role));
-            if matches!(self.excuse, Excuse::Everything) && matches!(role, Role::List | Role::Tree) {
+            if matches!(self.excuse, Excuse::Everything) && !matches!(role, Role::Chunk { .. }) {
                 self.opened.push((best.key, role));
             }
         }

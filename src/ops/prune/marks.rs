@@ -1,4 +1,4 @@
-//! What a prune has found out about each copy, in one byte for most.
+//! What a prune has found out about each copy, in two bytes for most.
 
 use std::collections::HashSet;
 
@@ -23,7 +23,7 @@ pub enum Mark {
 }
 
 impl Mark {
-    fn bit(self) -> u8 {
+    fn bit(self) -> u16 {
         match self {
             Mark::Needed => 1,
             Mark::Base => 2,
@@ -33,13 +33,14 @@ impl Mark {
             Mark::Seen(Role::Chunk { .. }) => 32,
             Mark::Seen(Role::List) => 64,
             Mark::Seen(Role::Tree) => 128,
+            Mark::Seen(Role::Unpacked { .. }) => 256,
         }
     }
 }
 
 #[derive(Default)]
 pub struct Marks {
-    bits: KeyMap<u8>,
+    bits: KeyMap<u16>,
     /// Copies that were tried and could not be read. Only those of blobs with several are tried.
     pub unreadable: HashSet<CopyKey>,
     /// Some blob that is wanted is in no pack.

@@ -9,9 +9,9 @@ use super::marks::Marks;
 use super::usage::PackUsage;
 use crate::format::Id;
 use crate::format::pack::{self, PackKind};
-use crate::fs::system::cores;
 use crate::index::{CopyKey, Index, PackRow, View};
 use crate::parallel;
+use crate::parallel::cores;
 
 const SMALL_PACK_BYTES: u64 = pack::FULL_BYTES as u64 / 8;
 /// Small packs are joined when the largest of them would grow this many times. More means less writing, and more packs

@@ -1,7 +1,7 @@
 //! Orders the chunks to be written by the blocks that hold them, so that each is decoded about once.
 //!
 //! Chunks gather in a window, in the order of their files. A full window is divided into tasks, which go to the
-//! writing threads.
+//! writing threads. An unpacked file goes to them in slices, in order, since each needs a stretch of its text whole.
 
 use std::sync::Arc;
 
@@ -10,17 +10,18 @@ use crossbeam_channel::{Receiver, Sender};
 
 use super::shared::Shared;
 use super::window::{Take, Window};
-use super::write::{FileWriter, PendingFile, Place, Task};
+use super::write::{FileWriter, PendingFile, Place, SliceWrite, Work};
 use crate::format::Id;
 use crate::format::tree::{Metadata, Piece};
 use crate::index::{BlobCopy, View};
 use crate::parallel;
 use crate::repo::Reader;
-use crate::repo::read::{Pieces, Stretch, not_in_any_pack, wrong_length};
+use crate::repo::read::{Pieces, Slice, Stretch, UnpackedFile, not_in_any_pack, wrong_length};
 
 /// The first window is small, so that writing starts at once. Each is twice the last, up to the largest.
 const FIRST_WINDOW_CHUNKS: usize = 1024;
 const LARGEST_WINDOW_CHUNKS: usize = 32_768;
+const SLICES_AT_ONCE: usize = 256;
 
 pub struct Scheduler<'a> {
     shared: &'a Shared<'a>,
@@ -28,7 +29,8 @@ pub struct Scheduler<'a> {
     writer: FileWriter<'a>,
     window: Window,
     window_chunks: usize,
-    tasks: Sender<Vec<Task>>,
+    slices: Vec<Work>,
+    tasks: Sender<Vec<Work>>,
 }
 
 /// Runs `plan`, and returns when all that it scheduled is written.
@@ -39,6 +41,7 @@ pub fn with_writers(shared: &Shared, plan: impl FnOnce(&mut Scheduler) -> Result
         writer: FileWriter::new(shared),
         window: Window::default(),
         window_chunks: FIRST_WINDOW_CHUNKS,
+        slices: Vec::new(),
         tasks,
     };
     std::thread::scope(|scope| {
@@ -49,7 +52,7 @@ pub fn with_writers(shared: &Shared, plan: impl FnOnce(&mut Scheduler) -> Result
     })
 }
 
-fn write_all(shared: &Shared, queue: Receiver<Vec<Task>>) -> Result<()> {
+fn write_all(shared: &Shared, queue: Receiver<Vec<Work>>) -> Result<()> {
     let threads = shared.repo.files().parallel_reads();
     let start = || Ok((FileWriter::new(shared), shared.repo.reader()?));
     let tasks = queue.into_iter().flatten();
@@ -61,6 +64,7 @@ impl Scheduler<'_> {
     /// It takes the scheduler, since dropping that is what ends the writers' queue.
     fn plan_and_close(mut self, plan: impl FnOnce(&mut Scheduler) -> Result<()>) -> Result<()> {
         plan(&mut self)?;
+        self.send_slices()?;
         self.send_window(Take::All)
     }
 
@@ -68,7 +72,7 @@ impl Scheduler<'_> {
         let pieces = Pieces::new(reader, &content, 0);
         let file = Arc::new(PendingFile::new(place, metadata, content));
         for piece in pieces {
-            let added = piece.and_then(|(offset, stretch)| self.add_stretch(reader.index(), &file, offset, stretch));
+            let added = piece.and_then(|(offset, stretch)| self.add_stretch(reader, &file, offset, stretch));
             if let Err(error) = added {
                 file.fail(error);
                 break;
@@ -78,10 +82,14 @@ impl Scheduler<'_> {
                 self.send_window(if is_crowded { Take::All } else { Take::WellUsedBlocks })?;
             }
         }
+        if self.slices.len() >= SLICES_AT_ONCE {
+            self.send_slices()?;
+        }
         self.writer.release(file, None)
     }
 
-    fn add_stretch(&mut self, index: &View, file: &Arc<PendingFile>, offset: u64, stretch: Stretch) -> Result<()> {
+    fn add_stretch(&mut self, reader: &Reader, file: &Arc<PendingFile>, offset: u64, stretch: Stretch) -> Result<()> {
+        let index = reader.index();
         match stretch {
             Stretch::Chunk { id, len, .. } => {
                 let copy = copy_to_read(index, &id, len)?;
@@ -95,6 +103,12 @@ impl Scheduler<'_> {
             }
             // What is never written stays a hole.
             Stretch::Hole { len } => self.shared.monitor().advance(len),
+            Stretch::Unpacked { id, len } => {
+                let stored = UnpackedFile::open(reader, &id, len)?;
+                let write_of =
+                    |slice: Slice| SliceWrite { file: file.clone(), stored: stored.clone(), range: slice.range };
+                self.slices.extend(stored.slices(0).map(write_of).map(Work::Slice));
+            }
         }
         Ok(())
     }
@@ -102,7 +116,16 @@ impl Scheduler<'_> {
     fn send_window(&mut self, take: Take) -> Result<()> {
         let tasks = self.window.take_tasks(&self.shared.repo.blocks, take);
         self.window_chunks = LARGEST_WINDOW_CHUNKS.min(self.window_chunks * 2);
-        self.tasks.send(tasks).map_err(|_| anyhow!("writing stopped early"))
+        self.send(tasks.into_iter().map(Work::Chunks).collect())
+    }
+
+    fn send_slices(&mut self) -> Result<()> {
+        let slices = std::mem::take(&mut self.slices);
+        self.send(slices)
+    }
+
+    fn send(&self, work: Vec<Work>) -> Result<()> {
+        self.tasks.send(work).map_err(|_| anyhow!("writing stopped early"))
     }
 }
 

@@ -7,10 +7,10 @@ use anyhow::Result;
 use super::existing::open_despite_mode;
 use super::shared::{Shared, WrittenFile};
 use crate::format::tree::Piece;
-use crate::fs::system::cores;
 use crate::fs::{DirCache, Stat, durable};
 use crate::ops::common::same_as_disk::{Proof, holds_content};
 use crate::parallel;
+use crate::parallel::cores;
 use crate::repo::Reader;
 
 /// A file that reads back wrong is no longer counted as restored, but as failed.

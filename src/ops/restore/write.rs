@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::ErrorKind;
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Once};
@@ -12,12 +13,13 @@ use parking_lot::Mutex;
 use super::shared::{Shared, WrittenFile};
 use crate::format::RawPath;
 use crate::format::tree::{Metadata, Piece};
+use crate::format::unpacked::len_of;
 use crate::fs::metadata::Target;
 use crate::fs::{Dir, DirCache, Stat, durable, write};
 use crate::index::{BlobCopy, BlockPlace};
 use crate::parallel;
 use crate::repo::Reader;
-use crate::repo::read::{Blocks, read_chunk};
+use crate::repo::read::{Blocks, UnpackedFile, read_chunk};
 
 /// Raised once a file is in its place, for the hard links that wait on it.
 pub type IsThere = Arc<AtomicBool>;
@@ -99,6 +101,18 @@ pub struct BlockWrites {
     pub writes: Vec<ChunkWrite>,
 }
 
+/// A part of an unpacked file.
+pub struct SliceWrite {
+    pub file: Arc<PendingFile>,
+    pub stored: UnpackedFile,
+    pub range: Range<u64>,
+}
+
+pub enum Work {
+    Chunks(Task),
+    Slice(SliceWrite),
+}
+
 pub struct Task {
     /// Neighbours, which are fetched at once.
     pub blocks: Vec<BlockWrites>,
@@ -131,7 +145,28 @@ impl<'a> FileWriter<'a> {
         FileWriter { shared, dirs: DirCache::default() }
     }
 
-    pub fn run(&mut self, reader: &Reader, task: Task) -> Result<()> {
+    pub fn run(&mut self, reader: &Reader, work: Work) -> Result<()> {
+        match work {
+            Work::Chunks(task) => self.run_task(reader, task),
+            Work::Slice(write) => self.write_slice(reader, write),
+        }
+    }
+
+    fn write_slice(&mut self, reader: &Reader, SliceWrite { file, stored, range }: SliceWrite) -> Result<()> {
+        self.shared.monitor().check_interrupt()?;
+        let mut handle = None;
+        if !file.has_failed() {
+            let bytes = stored.read(reader, range.clone());
+            if let Err(error) = bytes.and_then(|bytes| self.write_at(&file, &bytes, range.start, &mut handle)) {
+                self.shared.monitor().check_interrupt()?;
+                file.fail(error);
+            }
+        }
+        self.shared.monitor().advance(len_of(&range));
+        self.release(file, handle)
+    }
+
+    fn run_task(&mut self, reader: &Reader, task: Task) -> Result<()> {
         let blocks = reader.blobs.blocks;
         let unfetched: Vec<_> = task.link_runs.iter().filter(|run| !run.fetched.is_completed()).collect();
         parallel::for_each(self.shared.repo.files().parallel_reads(), unfetched, |run| {
@@ -176,13 +211,17 @@ impl<'a> FileWriter<'a> {
             // Another copy may serve, perhaps one that a prune has just made.
             Err(_) => read_chunk(reader, &write.copy.id, write.copy.len.into())?,
         };
-        let file = match handle {
-            Some(file) => file,
-            None => handle.insert(write.file.open(&mut self.dirs)?),
+        self.write_at(&write.file, &bytes, write.offset, handle)
+    }
+
+    fn write_at(&mut self, file: &PendingFile, bytes: &[u8], offset: u64, handle: &mut Option<File>) -> Result<()> {
+        let handle = match handle {
+            Some(handle) => handle,
+            None => handle.insert(file.open(&mut self.dirs)?),
         };
-        file.write_all_at(&bytes, write.offset)?;
-        let mut progress = write.file.progress.lock();
-        progress.written_end = progress.written_end.max(write.offset + bytes.len() as u64);
+        handle.write_all_at(bytes, offset)?;
+        let mut progress = file.progress.lock();
+        progress.written_end = progress.written_end.max(offset + bytes.len() as u64);
         Ok(())
     }
 

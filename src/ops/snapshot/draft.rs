@@ -7,6 +7,7 @@ use super::SnapshotOptions;
 use super::emptied::{self, Suspect};
 use crate::chunker::Params;
 use crate::error::Failure;
+use crate::format::config::Format;
 use crate::format::extras::Extras;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::Metadata;
@@ -14,7 +15,8 @@ use crate::format::{Id, RawPath, random_bytes};
 use crate::fs::system;
 use crate::ops::common::tags;
 use crate::repo::{Reader, Repository, SnapshotList, StoredSnapshot};
-use crate::save::{Built, Plan, closest, job_name};
+use crate::save::{Built, Plan, UnpackMode, closest, job_name};
+use crate::warning::Warning;
 
 pub struct Draft<'a> {
     options: &'a SnapshotOptions,
@@ -36,6 +38,9 @@ impl<'a> Draft<'a> {
         if host.is_empty() {
             return Err(Failure::usage("the host name is empty; give one with --host"));
         }
+        if options.unpack == UnpackMode::Always && repo.format() == Format::One {
+            repo.monitor().on_warning(&Warning::UnpackingNeedsUpgrade {});
+        }
         let mut earlier = snapshots.readable;
         earlier.reverse();
         earlier.sort_by_key(|snapshot| snapshot.is_in_future());
@@ -48,6 +53,8 @@ impl<'a> Draft<'a> {
             chunker: self.chunker,
             write: self.options.write,
             reread: self.options.reread,
+            unpack: self.options.unpack,
+            time: self.time.into(),
             cache_scope: "",
             job_name: job_name(sources),
             marks_omissions: false,

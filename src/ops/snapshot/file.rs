@@ -1,5 +1,6 @@
 //! Reading one file that may be changing.
 
+use std::fs::File;
 use std::io::{self, ErrorKind, Read};
 use std::time::SystemTime;
 
@@ -9,7 +10,7 @@ use crate::format::RawPath;
 use crate::format::tree::{Kind, Piece};
 use crate::fs::walk::Found;
 use crate::fs::{Attributes, Dir, Stat, read};
-use crate::save::{Content, SavedFile, Unreadable, Worker};
+use crate::save::{self, Content, Earlier, SavedFile, Unreadable, Whole, Worker};
 use crate::warning::Warning;
 
 const READS: usize = 3;
@@ -17,10 +18,14 @@ const READS: usize = 3;
 const GROWTH_BYTES: u64 = 16 << 20;
 
 /// `None` if the file was deleted before it could be opened.
-pub fn read(worker: &mut Worker, Found { path, dir, name, .. }: &Found, old: &[Piece]) -> Result<Option<SavedFile>> {
+pub fn read(
+    worker: &mut Worker,
+    Found { path, dir, name, .. }: &Found,
+    earlier: &Earlier,
+) -> Result<Option<SavedFile>> {
     let mut last = None;
     for _ in 0..READS {
-        match read_once(worker, dir, name, old) {
+        match read_once(worker, dir, name, earlier) {
             Ok(reading) if reading.is_stable() => {
                 last = Some(reading);
                 break;
@@ -54,7 +59,7 @@ impl Reading {
     }
 }
 
-fn read_once(worker: &mut Worker, dir: &Dir, name: &RawPath, old: &[Piece]) -> Result<Reading> {
+fn read_once(worker: &mut Worker, dir: &Dir, name: &RawPath, earlier: &Earlier) -> Result<Reading> {
     let started = SystemTime::now();
     let file = worker.dirs.open_source(dir).and_then(|dir| read::open(&dir, name)).map_err(Unreadable)?;
     let before = Stat::of(&file).map_err(Unreadable)?;
@@ -62,31 +67,44 @@ fn read_once(worker: &mut Worker, dir: &Dir, name: &RawPath, old: &[Piece]) -> R
         return Err(Unreadable(io::Error::other("it stopped being a regular file")).into());
     }
 
-    let mut content = Content::new(old);
-    loop {
-        let Some(data) = read::next_data(&file, &before, content.len()).map_err(Unreadable)? else {
-            worker.skip_to(&mut content, before.size)?;
-            break;
-        };
-        worker.skip_to(&mut content, data.start)?;
-        let len = data.end.min(before.size.saturating_add(GROWTH_BYTES)).saturating_sub(data.start);
-        worker.append(&mut content, (&file).take(len), Some(len.min(before.size)))?;
-        if content.len() < data.end {
-            break;
-        }
-    }
+    let max_len = before.size.saturating_add(GROWTH_BYTES);
+    let first_data = read::next_data(&file, &before, 0).map_err(Unreadable)?;
+    let content = if first_data.is_some_and(|data| data.start == 0 && data.end >= before.size) {
+        let whole = Whole { name, len: before.size, max_len, mtime: before.mtime, earlier };
+        save::store_file(worker, &file, &whole)?
+    } else {
+        store_with_holes(worker, &file, &before, earlier.content())?
+    };
+    let len = Piece::total_len(&content);
     let attributes = Attributes::of(&file);
     let attribute_error = attributes.error(|| dir.path_of(name));
-    let cut_off = content.len() >= before.size.saturating_add(GROWTH_BYTES);
+    let cut_off = len >= max_len;
     let unstable = cut_off || Stat::of(&file).map_err(Unreadable)?.fingerprint() != before.fingerprint();
     // Files in /proc and the like change without a trace, and give themselves away by their size.
-    let cacheable = !unstable && content.len() == before.size && before.is_settled_at(started);
+    let cacheable = !unstable && len == before.size && before.is_settled_at(started);
     // One that lacks attributes is read again next time, or that snapshot would lack them without a word.
     let cacheable = cacheable && attribute_error.is_none();
     let file = SavedFile {
         metadata: before.metadata(attributes.xattrs),
-        kind: Kind::File { content: worker.finish(content)?, unstable },
+        kind: Kind::File { content, unstable },
         fingerprint: cacheable.then(|| before.fingerprint()),
     };
     Ok(Reading { file, attribute_error })
+}
+
+fn store_with_holes(worker: &mut Worker, file: &File, stat: &Stat, old: &[Piece]) -> Result<Vec<Piece>> {
+    let mut content = Content::new(old);
+    loop {
+        let Some(data) = read::next_data(file, stat, content.len()).map_err(Unreadable)? else {
+            worker.skip_to(&mut content, stat.size)?;
+            break;
+        };
+        worker.skip_to(&mut content, data.start)?;
+        let len = data.end.min(stat.size.saturating_add(GROWTH_BYTES)).saturating_sub(data.start);
+        worker.append(&mut content, file.take(len), Some(len.min(stat.size)))?;
+        if content.len() < data.end {
+            break;
+        }
+    }
+    worker.finish(content)
 }

@@ -13,13 +13,13 @@ use super::{Draft, SnapshotOptions, SnapshotReport, file, plain_metadata};
 use crate::format::RawPath;
 use crate::format::config::Format;
 use crate::format::snapshot::Snapshot;
-use crate::format::tree::{Entry, LinkGroup, Metadata, Piece, Time, link_group};
+use crate::format::tree::{Entry, LinkGroup, Metadata, Time, link_group};
 use crate::fs::Stat;
 use crate::fs::walk::{Found, Step};
 use crate::monitor::Monitor;
 use crate::parallel;
 use crate::repo::{LockKind, Repository};
-use crate::save::{self, Built, DirRole, Feed, FileJob, Input, Plan, Worker};
+use crate::save::{self, Built, DirRole, Earlier, Feed, FileJob, Input, Plan, Worker};
 use crate::warning::Warning;
 
 impl Repository {
@@ -110,7 +110,7 @@ fn feed_step(step: Step, links: &mut HardLinks, feed: &mut Feed) -> Result<()> {
         Step::File(found) => {
             let link = links.group_of(&found);
             let (path, stat) = (found.path.clone(), found.stat);
-            let read = Box::new(move |worker: &mut Worker, old: &[Piece]| file::read(worker, &found, old));
+            let read = Box::new(move |worker: &mut Worker, earlier: &Earlier| file::read(worker, &found, earlier));
             feed.file(path, FileJob { size: stat.size, fingerprint: stat.fingerprint(), link, read })?;
         }
         Step::Special(found, metadata, kind) => {

@@ -6,7 +6,7 @@ use serde::Serialize;
 use crate::chunker;
 use crate::format::Id;
 use crate::repo::{WriteOptions, Written};
-use crate::save::Outcome;
+use crate::save::{Outcome, UnpackMode};
 
 /// How a snapshot is labelled and stored.
 #[derive(Clone, Debug, Default)]
@@ -22,6 +22,8 @@ pub struct SnapshotOptions {
     pub chunker: chunker::Settings,
     /// How new data is stored.
     pub write: WriteOptions,
+    /// Which compressed files are stored as what they hold. This needs format 2.
+    pub unpack: UnpackMode,
     /// Read every file, whatever the file cache says.
     pub reread: bool,
     /// Save nothing if the last snapshot is no different.

@@ -11,7 +11,7 @@ use crate::error::Failure;
 use crate::format::RawPath;
 use crate::format::tree::{Entry, Kind, Metadata};
 use crate::repo::{LockKind, Repository};
-use crate::save::{self, Content, Input, Worker};
+use crate::save::{self, Input, Worker};
 
 impl Repository {
     /// Saves a stream as the file `/name`. If reading fails, no snapshot is made.
@@ -54,9 +54,9 @@ fn store_stream(
     old: Option<&Entry>,
     draft: &Draft,
 ) -> Result<Entry> {
-    let mut content = Content::new(old.and_then(Entry::content).unwrap_or_default());
-    worker.append(&mut content, stream, None).context("no snapshot was saved")?;
-    let kind = Kind::File { content: worker.finish(content)?, unstable: false };
+    let old_content = old.and_then(Entry::content).unwrap_or_default();
+    let content = save::store_stream(worker, stream, None, old_content).context("no snapshot was saved")?;
+    let kind = Kind::File { content, unstable: false };
     // Its time is that of its last change, so that an equal stream is an unchanged file.
     let mtime = match old {
         Some(old) if old.kind == kind => old.metadata.mtime,

@@ -21,7 +21,7 @@ use crate::units::ratio;
 pub struct Stats {
     /// File bytes, summed over the snapshots.
     pub logical_bytes: u64,
-    /// Those of distinct chunks.
+    /// Those of distinct chunks. The text of an unpacked file counts as the share of the file that it stands for.
     pub unique_bytes: u64,
     /// What is left after deltas, their bases included.
     pub after_delta_bytes: u64,
@@ -35,6 +35,10 @@ pub struct Stats {
     pub unused_bytes: u64,
     /// What `repair` moved to `damaged/`.
     pub set_aside_bytes: u64,
+    /// The compressed data, in distinct files, that is stored unpacked.
+    pub unpacked_bytes: u64,
+    /// About how much of `data_bytes` that takes.
+    pub unpacked_stored_bytes: u64,
     /// Logical over unique.
     pub dedup_ratio: f64,
     /// Unique over what is left after deltas.
@@ -144,6 +148,8 @@ fn figures(mut sums: Sums, unneeded: Unneeded, snapshots: Vec<SnapshotStats>, ow
         metadata_bytes,
         unused_bytes,
         set_aside_bytes,
+        unpacked_bytes: sums.unpacked_bytes,
+        unpacked_stored_bytes: sums.unpacked_stored_bytes,
         dedup_ratio: ratio(logical_bytes, unique_bytes),
         delta_ratio: ratio(unique_bytes, after_delta_bytes),
         compression_ratio: ratio(after_delta_bytes, data_bytes),

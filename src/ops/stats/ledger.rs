@@ -9,9 +9,11 @@ use serde::{Deserialize, Serialize};
 use crate::chunker::{Histogram, Params};
 use crate::format::pack::PackKind;
 use crate::format::snapshot::Snapshot;
+use crate::format::unpacked::Unpacked;
 use crate::format::{Id, RawPath};
 use crate::index::{BlobCopy, CostRow, Index, KeyMap, View};
 use crate::repo::read::{Role, Visitor, traverse};
+use crate::repo::write::UnpackedSizes;
 use crate::repo::{Reader, Repository, StoredSnapshot};
 
 const COSTS_PER_UPDATE: usize = 50_000;
@@ -58,6 +60,8 @@ pub struct Sums {
     pub after_delta_bytes: u64,
     pub data_bytes: u64,
     pub metadata_bytes: u64,
+    pub unpacked_bytes: u64,
+    pub unpacked_stored_bytes: u64,
     pub histograms: Vec<(Params, Histogram)>,
     /// By holder.
     pub shares: Vec<Share>,
@@ -68,8 +72,8 @@ pub struct Sums {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Ledger {
     pub sums: Sums,
-    /// Who refers to each blob as a chunk, as a list and as a tree.
-    referred: [KeyMap<Holder>; 3],
+    /// Who refers to each blob in each role.
+    referred: [KeyMap<Holder>; 4],
     /// Who needs each copy, as a base too.
     held: KeyMap<Holder>,
 }
@@ -93,6 +97,8 @@ impl Ledger {
             holder,
             histogram,
             added_before: Vec::new(),
+            unpacked: None,
+            is_new: false,
             costs_to,
             costs: Vec::new(),
         };
@@ -150,6 +156,10 @@ struct Booking<'a> {
     histogram: usize,
     /// The holder's added bytes when each open path was entered.
     added_before: Vec<u64>,
+    /// The unpacked file whose blobs are being booked, and the bytes of all data before them.
+    unpacked: Option<(UnpackedSizes, u64)>,
+    /// Nobody had referred to the last blob before.
+    is_new: bool,
     costs_to: Option<&'a Index>,
     /// Those that the index has yet to get.
     costs: Vec<CostRow>,
@@ -169,6 +179,7 @@ impl Booking<'_> {
 
     /// Charges for a copy, and for all that it rests on.
     fn hold(&mut self, copy: &BlobCopy) -> Result<()> {
+        let after_delta_bytes = self.as_file_bytes(copy.payload_len);
         let sums = &mut self.ledger.sums;
         let cost = u64::from(copy.cost);
         match claim(self.ledger.held.get_mut(copy.key), self.holder) {
@@ -177,7 +188,7 @@ impl Booking<'_> {
                 sums.shares[self.holder].exclusive_bytes += cost;
                 if copy.block.kind == PackKind::Data {
                     sums.data_bytes += cost;
-                    sums.after_delta_bytes += u64::from(copy.payload_len);
+                    sums.after_delta_bytes += after_delta_bytes;
                 } else {
                     sums.metadata_bytes += cost;
                 }
@@ -191,6 +202,11 @@ impl Booking<'_> {
             }
         }
         Ok(())
+    }
+
+    /// So that the figures stay those of the user's files, text counts as the share of its file that it stands for.
+    fn as_file_bytes(&self, bytes: u32) -> u64 {
+        self.unpacked.map_or(bytes.into(), |(sizes, _)| sizes.as_file_bytes(bytes.into()))
     }
 
     fn added_bytes(&self) -> u64 {
@@ -210,10 +226,12 @@ impl Booking<'_> {
 impl Visitor for Booking<'_> {
     fn blob(&mut self, id: &Id, role: Role) -> Result<bool> {
         let Some(copy) = self.charged_copy(self.index.copies(id)?)? else { return Ok(false) };
-        match (claim(self.ledger.referred[role.number()].get_mut(copy.key), self.holder), role) {
+        let claim = claim(self.ledger.referred[role.number()].get_mut(copy.key), self.holder);
+        self.is_new = claim == Claim::First;
+        match (claim, role) {
             (Claim::Again, _) => return Ok(false),
             (Claim::First, Role::Chunk { len, cut }) => {
-                self.ledger.sums.unique_bytes += u64::from(copy.len);
+                self.ledger.sums.unique_bytes += self.as_file_bytes(copy.len);
                 let (_, histogram) = &mut self.ledger.sums.histograms[self.histogram];
                 histogram.add(len.min(copy.len.into()), cut);
             }
@@ -221,6 +239,23 @@ impl Visitor for Booking<'_> {
         }
         self.hold(&copy)?;
         Ok(true)
+    }
+
+    fn unpacked(&mut self, record: &Unpacked) {
+        self.unpacked = Some((UnpackedSizes::of(record, 0), self.ledger.sums.data_bytes));
+        if self.is_new {
+            self.ledger.sums.unpacked_bytes += record.stream_bytes;
+        }
+    }
+
+    fn closed(&mut self, _: &Id, role: Role) -> Result<()> {
+        if matches!(role, Role::Unpacked { .. })
+            && let Some((sizes, data_bytes_before)) = self.unpacked.take()
+        {
+            let sums = &mut self.ledger.sums;
+            sums.unpacked_stored_bytes += sizes.share_of_streams(sums.data_bytes - data_bytes_before);
+        }
+        Ok(())
     }
 
     fn lost(&mut self, _: &RawPath, _: Error) -> Result<()> {

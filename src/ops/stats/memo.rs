@@ -9,9 +9,10 @@ use crate::format::Id;
 use crate::index::{Generation, Index};
 use crate::repo::{Repository, StoredSnapshot};
 
-/// The sums are kept apart too, since they are small and mostly all that is needed.
-const SUMS: &str = "stats sums";
-const LEDGER: &str = "stats ledger";
+/// The sums are kept apart too, since they are small and mostly all that is needed. The number keeps these apart
+/// from the memos of a release that has other fields in them, and may share the index.
+const SUMS: &str = "stats 2 sums";
+const LEDGER: &str = "stats 2 ledger";
 
 /// Something worked out from these snapshots, in this order, in one generation of the index.
 #[derive(Serialize, Deserialize)]
@@ -83,7 +84,7 @@ pub fn sums_of_one(repo: &Repository, snapshot: &StoredSnapshot) -> Result<Sums>
 }
 
 fn book_alone(repo: &Repository, snapshot: &StoredSnapshot) -> Result<Sums> {
-    let name = format!("stats {}", snapshot.id);
+    let name = format!("stats 2 {}", snapshot.id);
     let memos = Memos::about(std::slice::from_ref(snapshot), repo.index())?;
     if let Some(memo) = memos.recall(&name)? {
         return Ok(memo.value);

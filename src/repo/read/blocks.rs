@@ -12,15 +12,16 @@ use parking_lot::Mutex;
 use super::block_cache::BlockCache;
 use super::disk_cache::DiskCache;
 use super::healing::Healer;
+use super::rebuilt_cache::RebuiltCache;
 use super::runs;
 use super::small_packs::SmallPacks;
 use super::spill::Spill;
 use crate::error::{NameObject, is_damage, is_missing};
 use crate::format::pack::{PackInfo, PackKind, PackOpener};
 use crate::format::{Id, block};
-use crate::fs::system::cores;
 use crate::index::{BlockKey, BlockPlace};
 use crate::parallel;
+use crate::parallel::cores;
 use crate::repo::storage::Storage;
 use crate::repo::storage::names::pack_name;
 
@@ -64,6 +65,7 @@ pub struct Blocks {
     /// Frames that a caller has in memory anyway.
     lent_frames: Mutex<HashMap<BlockKey, Bytes>>,
     pub healer: Healer,
+    pub rebuilt: RebuiltCache,
 }
 
 impl Blocks {
@@ -83,6 +85,7 @@ impl Blocks {
             small_packs: SmallPacks::new(),
             lent_frames: Mutex::default(),
             healer: Healer::new(storage.files.clone()),
+            rebuilt: RebuiltCache::new(),
             storage,
         }
     }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use anyhow::Result;
 use bytes::{Buf, Bytes};
 
-use super::{BlobSource, Pieces, Stretch, read_chunk};
+use super::{BlobSource, Pieces, Stretch, UnpackedFile, read_chunk};
 use crate::chunker::Cut;
 use crate::format::tree::{Entry, Piece};
 
@@ -21,6 +21,8 @@ pub struct ContentReader<'a> {
     ready: Bytes,
     /// Where the last hole ends. Up to there, `position` is inside it.
     hole_end: u64,
+    /// The file, once it has turned out to be unpacked.
+    unpacked: Option<UnpackedFile>,
     /// The repository's own error behind the last one that `Read` gave.
     pub failure: Option<anyhow::Error>,
 }
@@ -28,7 +30,7 @@ pub struct ContentReader<'a> {
 impl<'a> ContentReader<'a> {
     pub fn new(blobs: &'a dyn BlobSource, content: &[Piece], from: u64) -> ContentReader<'a> {
         let pieces = Pieces::new(blobs, content, from);
-        ContentReader { blobs, pieces, position: from, ready: Bytes::new(), hole_end: 0, failure: None }
+        ContentReader { blobs, pieces, position: from, ready: Bytes::new(), hole_end: 0, unpacked: None, failure: None }
     }
 
     /// Like `fill_buf`, with the repository's own errors.
@@ -40,12 +42,19 @@ impl<'a> ContentReader<'a> {
                 self.ready = Bytes::from_static(&ZEROS[..len as usize]);
                 break;
             }
+            if let Some(file) = &self.unpacked
+                && let Some(slice) = file.slice_from(self.position)
+            {
+                self.ready = file.read(self.blobs, slice.range)?;
+                break;
+            }
             let Some((offset, stretch)) = self.pieces.next().transpose()? else { break };
             match stretch {
                 Stretch::Chunk { id, len, .. } => {
                     self.ready = read_chunk(self.blobs, &id, len)?.slice((self.position - offset) as usize..);
                 }
                 Stretch::Hole { len } => self.hole_end = offset + len,
+                Stretch::Unpacked { id, len } => self.unpacked = Some(UnpackedFile::open(self.blobs, &id, len)?),
             }
         }
         Ok(&self.ready)
@@ -106,6 +115,7 @@ pub fn data_ranges(blobs: &dyn BlobSource, content: &[Piece]) -> Result<Vec<Rang
                 last_range_goes_on = cut != Cut::End;
             }
             Stretch::Hole { .. } => last_range_goes_on = false,
+            Stretch::Unpacked { len, .. } => ranges.push(offset..offset + len),
         }
     }
     Ok(ranges)
@@ -128,6 +138,11 @@ fn same_file_content(blobs: &dyn BlobSource, ours: &[Piece], theirs: &[Piece]) -
     if Piece::total_len(ours) != Piece::total_len(theirs) {
         return Ok(false);
     }
+    if let ([Piece::Unpacked { id, len }], [Piece::Unpacked { id: their_id, .. }]) = (ours, theirs)
+        && UnpackedFile::open(blobs, id, *len)?.is_unlike(&UnpackedFile::open(blobs, their_id, *len)?)
+    {
+        return Ok(false);
+    }
     for (our_piece, their_piece) in Pieces::new(blobs, ours, 0).zip(Pieces::new(blobs, theirs, 0)) {
         let (offset, our_stretch) = our_piece?;
         let (_, their_stretch) = their_piece?;
@@ -144,13 +159,15 @@ fn same_file_content(blobs: &dyn BlobSource, ours: &[Piece], theirs: &[Piece]) -
 
 /// `None` if only their bytes can tell.
 fn same_without_reading(ours: Stretch, theirs: Stretch) -> Option<bool> {
-    use Stretch::{Chunk, Hole};
+    use Stretch::{Chunk, Hole, Unpacked};
     match (ours, theirs) {
         (Chunk { id, len, .. }, Chunk { id: their_id, len: their_len, .. }) => {
             (len == their_len).then_some(id == their_id)
         }
         (Hole { len }, Hole { len: their_len }) => (len == their_len).then_some(true),
         (Chunk { .. }, Hole { .. }) | (Hole { .. }, Chunk { .. }) => None,
+        (Unpacked { .. }, Chunk { .. } | Hole { .. } | Unpacked { .. }) => None,
+        (Chunk { .. } | Hole { .. }, Unpacked { .. }) => None,
     }
 }
 

@@ -12,9 +12,10 @@ use crate::format::tree::Piece;
 pub enum Stretch {
     Chunk { id: Id, len: u64, cut: Cut },
     Hole { len: u64 },
+    Unpacked { id: Id, len: u64 },
 }
 
-/// A file's chunks and holes, each with its offset. It ends after an error.
+/// A file's stretches, each with its offset. It ends after an error.
 pub struct Pieces<'a> {
     blobs: &'a dyn BlobSource,
     /// The open lists, outermost first.
@@ -45,6 +46,7 @@ impl<'a> Pieces<'a> {
             let stretch = match piece {
                 Piece::Chunk { id, len, cut } => Stretch::Chunk { id, len, cut },
                 Piece::Hole { len } => Stretch::Hole { len },
+                Piece::Unpacked { id, len } => Stretch::Unpacked { id, len },
                 Piece::List { id, len } => {
                     let pieces = read_list(self.blobs, &id, len, self.levels.len())?;
                     self.levels.push(pieces.into_iter());

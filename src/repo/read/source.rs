@@ -5,9 +5,11 @@ use std::fmt;
 use anyhow::{Error, Result};
 use bytes::Bytes;
 
+use super::rebuilt_cache::RebuiltCache;
 use crate::error::{Failure, NameObject};
 use crate::format::record::Record;
 use crate::format::tree::{Entry, Piece, PieceList, Tree};
+use crate::format::unpacked::Unpacked;
 use crate::format::{Id, RawPath};
 
 /// Gives blobs by id, each checked against it.
@@ -16,6 +18,10 @@ pub trait BlobSource {
 
     /// Fails once the user has asked for the operation to stop.
     fn check_interrupt(&self) -> Result<()>;
+
+    fn rebuilt_cache(&self) -> Option<&RebuiltCache> {
+        None
+    }
 }
 
 /// A blob as the object of a [`Failure`].
@@ -58,4 +64,18 @@ pub fn read_leaf(blobs: &dyn BlobSource, id: &Id, first: &RawPath, next: Option<
 /// A list of pieces, which must cover `len` bytes, and is reached through `depth` lists in all.
 pub fn read_list(blobs: &dyn BlobSource, id: &Id, len: u64, depth: usize) -> Result<Vec<Piece>> {
     PieceList::decode(&blobs.read(id)?).and_then(|list| list.into_pieces(len, depth)).naming(BlobName(id))
+}
+
+/// The record of an unpacked file, which must be `len` bytes long.
+pub fn read_unpacked(blobs: &dyn BlobSource, id: &Id, len: u64) -> Result<Unpacked> {
+    let record = Unpacked::decode(&blobs.read(id)?).naming(BlobName(id))?;
+    ensure_len(id, &record, len)?;
+    Ok(record)
+}
+
+pub fn ensure_len(id: &Id, record: &Unpacked, len: u64) -> Result<()> {
+    if record.len() == len {
+        return Ok(());
+    }
+    Err(Failure::damaged(BlobName(id), format!("the unpacked file {} has the wrong length", id.short())))
 }

@@ -2,42 +2,54 @@
 
 use anyhow::{Error, Result};
 
-use super::source::{BlobSource, nested_too_deeply, read_leaf, read_list, read_tree};
+use super::source::{BlobSource, nested_too_deeply, read_leaf, read_list, read_tree, read_unpacked};
 use crate::chunker::Cut;
 use crate::error::is_loss;
 use crate::format::tree::{Entry, Kind, MAX_DEPTH, Piece, Tree};
+use crate::format::unpacked::Unpacked;
 use crate::format::{Id, RawPath};
 
 /// What a blob is referred to as. The same bytes can be a file's chunk and a tree at once, so a
 /// visitor that skips what it has seen must keep the roles apart.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Role {
-    Chunk { len: u64, cut: Cut },
+    Chunk {
+        len: u64,
+        cut: Cut,
+    },
     List,
     Tree,
+    /// The record of an unpacked file of this length.
+    Unpacked {
+        len: u64,
+    },
 }
 
 impl Role {
-    /// From 0 to 2.
+    /// From 0 to 3.
     pub fn number(self) -> usize {
         match self {
             Role::Chunk { .. } => 0,
             Role::List => 1,
             Role::Tree => 2,
+            Role::Unpacked { .. } => 3,
         }
     }
 }
 
 pub trait Visitor {
-    /// Meets a blob. For a list or tree, the answer says whether to look inside.
+    /// Meets a blob. For any but a chunk, the answer says whether to look inside.
     fn blob(&mut self, id: &Id, role: Role) -> Result<bool>;
 
-    /// A list or tree at `path` is lost.
+    /// The record that was just met has been read. Its blobs follow.
+    fn unpacked(&mut self, _record: &Unpacked) {}
+
+    /// A blob at `path` that refers to others is lost.
     fn lost(&mut self, path: &RawPath, error: Error) -> Result<()> {
         Err(error.context(format!("cannot read what is saved of {path}")))
     }
 
-    /// All inside a list or tree has been visited.
+    /// All that a blob refers to has been visited.
     fn closed(&mut self, _id: &Id, _role: Role) -> Result<()> {
         Ok(())
     }
@@ -52,6 +64,7 @@ pub trait Visitor {
 /// A blob that holds references, and what the reference to it says of it.
 enum Container {
     List { len: u64, depth: usize },
+    Unpacked { len: u64 },
     Dir,
     Leaf { first: RawPath, next: Option<RawPath> },
 }
@@ -60,6 +73,7 @@ impl Container {
     fn role(&self) -> Role {
         match self {
             Container::List { .. } => Role::List,
+            Container::Unpacked { len } => Role::Unpacked { len: *len },
             Container::Dir | Container::Leaf { .. } => Role::Tree,
         }
     }
@@ -143,6 +157,7 @@ impl<V: Visitor> Traversal<'_, V> {
         }
         match container {
             Container::List { len, depth } => self.push_pieces(&read_list(self.blobs, id, len, depth)?, depth + 1),
+            Container::Unpacked { len } => self.push_unpacked(&read_unpacked(self.blobs, id, len)?),
             Container::Leaf { first, next } => self.push_entries(read_leaf(self.blobs, id, &first, next.as_ref())?),
             Container::Dir => match read_tree(self.blobs, id)? {
                 Tree::Leaf(entries) => self.push_entries(entries),
@@ -157,9 +172,18 @@ impl<V: Visitor> Traversal<'_, V> {
             match *piece {
                 Piece::Chunk { id, len, cut } => self.stack.push(Work::Chunk(id, Role::Chunk { len, cut })),
                 Piece::List { id, len } => self.stack.push(Work::Open(id, Container::List { len, depth })),
+                Piece::Unpacked { id, len } => self.stack.push(Work::Open(id, Container::Unpacked { len })),
                 Piece::Hole { .. } => {}
             }
         }
+    }
+
+    fn push_unpacked(&mut self, record: &Unpacked) {
+        self.visitor.unpacked(record);
+        for layer in &record.layers {
+            self.push_pieces(&layer.recipes, 1);
+        }
+        self.push_pieces(&record.text, 1);
     }
 
     fn push_entries(&mut self, entries: Vec<Entry>) {

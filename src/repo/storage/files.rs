@@ -13,8 +13,8 @@ use super::probes::Probes;
 use crate::error::{Failure, NameObject, Obstacle, is_loss, is_missing};
 use crate::format::notice::{self, Reason};
 use crate::format::{Id, ensure_intact, parity};
-use crate::fs::system::cores;
 use crate::monitor::Monitor;
+use crate::parallel::cores;
 use crate::store::{Created, Listed, Location, Metered, Store, TEMP_DIR, Traffic};
 use crate::warning::Warning;
 

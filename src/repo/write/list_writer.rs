@@ -65,6 +65,6 @@ impl ListWriter {
 fn ends_list(piece: &Piece) -> bool {
     match piece {
         Piece::Chunk { id, .. } | Piece::List { id, .. } => id.0[31].is_multiple_of(LIST_ODDS),
-        Piece::Hole { .. } => false,
+        Piece::Hole { .. } | Piece::Unpacked { .. } => false,
     }
 }

@@ -17,6 +17,7 @@ mod sink;
 mod tree_writer;
 mod uploader;
 mod writer;
+mod written;
 
 pub use copy_out::copy_out;
 pub use delta_policy::{Base, worthwhile_delta};
@@ -26,5 +27,5 @@ pub use options::{DeltaMode, WriteOptions};
 pub use repack::{BlockRun, Need, block_runs};
 pub use sink::Sink;
 pub use tree_writer::TreeWriter;
-pub use uploader::Written;
 pub use writer::Writer;
+pub use written::{UnpackedSizes, Written};

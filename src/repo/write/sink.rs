@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::base_search::{BaseSearch, Clues};
 use super::chain_policy::needs_sketch;
 use super::delta_policy::{self, KeptDelta};
-use super::{DeltaMode, Lane, Writer};
+use super::{DeltaMode, Lane, UnpackedSizes, Writer};
 use crate::format::Id;
 use crate::format::block::{self, BlobInfo, BlockBuilder};
 use crate::format::pack::PackKind;
@@ -29,7 +29,9 @@ impl<'w> Sink<'w> {
     }
 
     /// Stores a blob unless it is known. `hints` are blobs that it probably resembles.
-    pub fn put(&mut self, kind: PackKind, blob: &[u8], hints: &[Id]) -> Result<Id> {
+    pub fn put(&mut self, lane: impl Into<Lane>, blob: &[u8], hints: &[Id]) -> Result<Id> {
+        let lane = lane.into();
+        let kind = lane.kind();
         let id = self.reader.blobs.keys.blob_id(blob);
         if self.reader.index().is_known(&id)? || !self.writer.claim(id) {
             return Ok(id);
@@ -41,10 +43,22 @@ impl<'w> Sink<'w> {
                 let is_sought_by_sketch = hints.is_empty() && self.writer.format.max_depth(kind) > 1;
                 let has_sketch = is_sought_by_sketch && needs_sketch(delta.rung, delta.payload.len());
                 let sketch = if has_sketch { for_delta(sketch) } else { Sketch::new() };
-                self.put_delta(kind.into(), id, blob.len(), delta, sketch)?;
+                self.put_delta(lane, id, blob.len(), delta, sketch)?;
             }
-            None => self.put_payload(kind.into(), BlobInfo::full(id, blob, sketch), blob)?,
+            None => self.put_payload(lane, BlobInfo::full(id, blob, sketch), blob)?,
         }
+        Ok(id)
+    }
+
+    /// Stores the record of an unpacked file, unless it is known. It is never a delta, since only a full copy keeps the
+    /// sketch by which it is found.
+    pub fn put_unpacked(&mut self, record: &[u8], sizes: UnpackedSizes) -> Result<Id> {
+        let id = self.reader.blobs.keys.blob_id(record);
+        let is_new = !self.reader.index().is_known(&id)? && self.writer.claim(id);
+        if is_new {
+            self.put_full(Lane::Metadata, id, record)?;
+        }
+        self.writer.uploader.tally.lock().add_unpacked(sizes, is_new);
         Ok(id)
     }
 
@@ -91,7 +105,7 @@ impl<'w> Sink<'w> {
     /// Call this where what comes next is no neighbour of what came last. Blocks that end at such places are
     /// restored with fewer reads.
     pub fn close_block_if_half_full(&mut self) -> Result<()> {
-        for lane in [Lane::Data, Lane::History] {
+        for lane in [Lane::Data, Lane::History, Lane::Unpacked] {
             if self.open_blocks[lane as usize].payload_bytes() >= block::FULL_BYTES / 2 {
                 self.close_block(lane)?;
             }

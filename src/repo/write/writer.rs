@@ -32,7 +32,7 @@ pub struct Writer<'r> {
     /// For each lane: none, one, or one and its twin.
     open_packs: [Mutex<Vec<PackBuilder>>; Lane::ALL.len()],
     full_packs: Sender<PackBuilder>,
-    uploader: &'r Uploader<'r>,
+    pub(super) uploader: &'r Uploader<'r>,
     /// Blocks of which the user has been told that they cannot serve as bases.
     unreadable_bases: Mutex<HashSet<BlockKey>>,
 }
@@ -102,11 +102,9 @@ impl Writer<'_> {
 
     pub(super) fn add_block(&self, lane: Lane, block: Block) -> Result<()> {
         let kind = lane.kind();
-        if kind == PackKind::Data {
-            self.uploader.count_data(&block.blobs);
-        }
+        self.uploader.tally.lock().add_block(lane, &block);
         // The lock is kept while a full pack waits for an uploader, which is what bounds memory.
-        let mut open = self.open_packs[lane as usize].lock();
+        let mut open = self.open_packs[lane.of_packs() as usize].lock();
         let has_twin = kind == PackKind::Metadata && self.options.twins_metadata;
         while open.len() < 1 + usize::from(has_twin) {
             open.push(self.uploader.new_pack(kind)?);
