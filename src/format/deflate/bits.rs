@@ -72,7 +72,7 @@ impl<'a> BitReader<'a> {
 #[derive(Default)]
 pub struct BitWriter {
     bytes: Vec<u8>,
-    /// Fewer than 32 bits, which follow `bytes`.
+    /// Fewer than 8 bits, which follow `bytes`.
     waiting: u64,
     waiting_count: u32,
 }
@@ -82,16 +82,17 @@ impl BitWriter {
         BitWriter { bytes, waiting: 0, waiting_count: 0 }
     }
 
-    /// `count` is at most 32, and `value` has no higher bit.
+    /// `count` is at most 56, and `value` has no higher bit.
     #[inline]
     pub fn put(&mut self, value: u64, count: u32) {
-        self.waiting |= value << self.waiting_count;
-        self.waiting_count += count;
-        if self.waiting_count >= 32 {
-            self.bytes.extend_from_slice(&(self.waiting as u32).to_le_bytes());
-            self.waiting >>= 32;
-            self.waiting_count -= 32;
-        }
+        let bits = self.waiting | value << self.waiting_count;
+        let count = self.waiting_count + count;
+        // To write too much and take it back is faster than to decide how much.
+        let len = self.bytes.len() + count as usize / 8;
+        self.bytes.extend_from_slice(&bits.to_le_bytes());
+        self.bytes.truncate(len);
+        self.waiting = bits >> (count & !7);
+        self.waiting_count = count % 8;
     }
 
     pub fn put_from(&mut self, reader: &mut BitReader, mut count: usize) {
@@ -109,8 +110,7 @@ impl BitWriter {
     }
 
     /// Leaves out the bits of a byte that is not full.
-    pub fn into_whole_bytes(mut self) -> Vec<u8> {
-        self.bytes.extend_from_slice(&self.waiting.to_le_bytes()[..self.waiting_count as usize / 8]);
+    pub fn into_whole_bytes(self) -> Vec<u8> {
         self.bytes
     }
 

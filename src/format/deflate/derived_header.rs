@@ -5,24 +5,27 @@
 use super::bits::BitWriter;
 use super::header::{FEW_ZEROS, HEADER_CODE_ORDER, MANY_ZEROS, REPEAT_LAST, RunSymbol};
 use super::huffman::{MAX_CODE_BITS, codes_of};
-use super::token::{DISTANCE_SYMBOLS, END_OF_BLOCK, FIRST_LENGTH_SYMBOL, LITERAL_AND_LENGTH_SYMBOLS, Token};
+use super::token::{
+    DISTANCE_SYMBOLS, END_OF_BLOCK, HEADS, LITERAL_AND_LENGTH_SYMBOLS, NO_DISTANCE, Token, symbol_of_head,
+};
 
 const MAX_HEADER_CODE_BITS: usize = 7;
 
 /// What follows the block's first three bits, filled with zeros to a whole byte.
 pub fn derived_header(tokens: &[Token]) -> Option<Vec<u8>> {
-    let mut first_counts = [0; LITERAL_AND_LENGTH_SYMBOLS];
-    let mut distance_counts = [0; DISTANCE_SYMBOLS];
-    first_counts[END_OF_BLOCK] = 1;
+    let mut head_counts = [0; HEADS];
+    let mut distance_counts = [0; NO_DISTANCE + 1];
     for token in tokens {
-        if token.is_literal() {
-            first_counts[usize::from(token.value)] += 1;
-        } else {
-            first_counts[FIRST_LENGTH_SYMBOL + token.length_symbol()] += 1;
-            distance_counts[token.distance_symbol()] += 1;
-        }
+        head_counts[token.head()] += 1;
+        distance_counts[token.distance_symbol()] += 1;
     }
-    write_header(&code_lengths(&first_counts, MAX_CODE_BITS), &code_lengths(&distance_counts, MAX_CODE_BITS))
+    let mut first_counts = [0; LITERAL_AND_LENGTH_SYMBOLS];
+    first_counts[END_OF_BLOCK] = 1;
+    for (head, count) in head_counts.into_iter().enumerate() {
+        first_counts[symbol_of_head(head)] += count;
+    }
+    let first_lens = code_lengths(&first_counts, MAX_CODE_BITS);
+    write_header(&first_lens, &code_lengths(&distance_counts[..DISTANCE_SYMBOLS], MAX_CODE_BITS))
 }
 
 fn write_header(first_lens: &[u8], distance_lens: &[u8]) -> Option<Vec<u8>> {

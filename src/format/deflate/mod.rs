@@ -12,6 +12,7 @@ mod derived_header;
 mod header;
 mod huffman;
 mod inflate;
+mod links;
 mod matcher;
 mod model;
 mod predict;

@@ -42,7 +42,7 @@ impl<'a> Predictor<'a> {
     /// `text` starts with `history_len` bytes of history. The model must be valid.
     pub fn new(text: &'a [u8], history_len: usize, model: Model) -> Predictor<'a> {
         let mut matcher = Matcher::new(text, model);
-        matcher.link_up_to(history_len);
+        matcher.links.link_up_to(history_len);
         Predictor {
             text,
             model,
@@ -58,14 +58,14 @@ impl<'a> Predictor<'a> {
     /// `most` corrections, or too much work.
     pub fn corrections(mut self, blocks: &[Block], tokens: &[Token], most: usize) -> Option<Vec<Correction>> {
         let corrections = self.find_corrections(blocks, tokens, most);
-        self.matcher.finish();
+        self.matcher.links.finish();
         corrections
     }
 
     /// The tokens of `blocks`, which must cover the whole text.
     pub fn tokens(mut self, blocks: &[Block], corrections: &[Correction]) -> Result<Vec<Token>> {
         let tokens = self.apply_corrections(blocks, corrections);
-        self.matcher.finish();
+        self.matcher.links.finish();
         tokens
     }
 
@@ -128,25 +128,27 @@ impl<'a> Predictor<'a> {
         Ok(tokens)
     }
 
-    #[inline]
+    #[inline(always)]
     fn has_taken_over(&self, steps_per_byte: usize) -> bool {
         self.matcher.steps > steps_per_byte * (self.position - self.start + STEP_CREDIT_BYTES)
     }
 
     /// The token that the model would write next. There must be text left.
-    #[inline]
+    #[inline(always)]
     fn guess(&mut self) -> Token {
         let literal = Token::literal(self.text[self.position]);
-        let Some(here) = self.deferred.take().or_else(|| self.search(self.position, MIN_MATCH - 1)) else {
-            return literal;
+        let here = match self.deferred.take() {
+            None => self.search(self.position, MIN_MATCH - 1),
+            deferred => deferred,
         };
+        let Some(here) = here else { return literal };
         if !self.model.is_greedy() && here.len < self.effort.lazy {
             self.deferred = self.search(self.position + 1, here.len);
         }
         if self.deferred.is_some() { literal } else { Token::matching(here.len, here.distance) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn search(&mut self, position: usize, to_beat: usize) -> Option<Match> {
         let chain = if to_beat >= self.effort.good { self.effort.chain / 4 } else { self.effort.chain };
         let found = self.matcher.search(position, to_beat, chain)?;
@@ -155,11 +157,11 @@ impl<'a> Predictor<'a> {
         if !self.model.is_greedy() && (is_too_far || is_filtered) { None } else { Some(found) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn advance(&mut self, token: Token) {
         self.position += token.text_len();
         if self.model.is_greedy() && token.text_len() > self.effort.lazy {
-            self.matcher.skip_to(self.position);
+            self.matcher.links.skip_to(self.position);
         }
     }
 

@@ -10,6 +10,8 @@ pub const END_OF_BLOCK: usize = 256;
 pub const FIRST_LENGTH_SYMBOL: usize = 257;
 pub const LITERAL_AND_LENGTH_SYMBOLS: usize = 286;
 pub const DISTANCE_SYMBOLS: usize = 30;
+pub const NO_DISTANCE: usize = 31;
+pub const HEADS: usize = 512;
 
 /// For each length symbol and each distance symbol, the least value that it stands for.
 pub const LEAST_LENGTHS: [u16; 29] =
@@ -46,17 +48,22 @@ impl Token {
         if self.is_literal() { 1 } else { usize::from(self.value) + MIN_MATCH }
     }
 
-    /// Of a match, counted from [`FIRST_LENGTH_SYMBOL`].
-    pub fn length_symbol(self) -> usize {
-        LENGTH_SYMBOLS[usize::from(self.value)].into()
+    /// Tells all literals and lengths apart, so that one table serves both: a literal's byte, or 256 plus the value.
+    pub fn head(self) -> usize {
+        usize::from(self.value) + 256 * usize::from(!self.is_literal())
     }
 
-    /// Of a match. From the fifth on, two symbols share each power of two.
+    /// [`NO_DISTANCE`] for a literal. From the fifth on, two symbols share each power of two.
     pub fn distance_symbol(self) -> usize {
-        let value = u32::from(self.distance) - 1;
+        let value = u32::from(self.distance.wrapping_sub(1));
         let extra_bits = (value | 2).ilog2() - 1;
-        (2 * extra_bits + (value >> extra_bits)) as usize
+        (2 * extra_bits + (value >> extra_bits)) as usize % 32
     }
+}
+
+/// The symbol of the first alphabet that stands for a [`Token::head`].
+pub fn symbol_of_head(head: usize) -> usize {
+    if head < 256 { head } else { FIRST_LENGTH_SYMBOL + usize::from(LENGTH_SYMBOLS[head - 256]) }
 }
 
 pub fn extra_bits_of_length(symbol: usize) -> u32 {

@@ -8,8 +8,8 @@ use super::derived_header::derived_header;
 use super::header::CodeLengths;
 use super::huffman::{Code, codes_of};
 use super::token::{
-    END_OF_BLOCK, FIRST_LENGTH_SYMBOL, LEAST_DISTANCES, LEAST_LENGTHS, Token, extra_bits_of_distance,
-    extra_bits_of_length,
+    END_OF_BLOCK, FIRST_LENGTH_SYMBOL, HEADS, LEAST_DISTANCES, LEAST_LENGTHS, MIN_MATCH, NO_DISTANCE, Token,
+    extra_bits_of_distance, extra_bits_of_length, symbol_of_head,
 };
 use crate::format::{damage, ensure_intact};
 
@@ -78,8 +78,7 @@ fn write_block(writer: &mut BitWriter, block: &Block, tokens: &[Token], cut: Cut
         encoder.write(writer, token);
     }
     if !cut.at_end {
-        let end = encoder.literals_and_lengths[END_OF_BLOCK];
-        writer.put(end.bits.into(), end.len.into());
+        writer.put(encoder.end_of_block.bits.into(), encoder.end_of_block.len.into());
     }
     Some(())
 }
@@ -94,36 +93,56 @@ fn write_stored(writer: &mut BitWriter, tokens: &[Token]) -> Option<()> {
     Some(())
 }
 
+/// A symbol's code, and the extra bits that follow it.
+#[derive(Clone, Copy, Default)]
+struct Spelling {
+    code: Code,
+    extra_bits: u8,
+    /// The value that extra bits of 0 stand for.
+    least: u16,
+}
+
+impl Spelling {
+    #[inline]
+    fn of(self, value: u16) -> (u64, u32) {
+        let bits = u64::from(self.code.bits) | u64::from(value.wrapping_sub(self.least)) << self.code.len;
+        (bits, u32::from(self.code.len + self.extra_bits))
+    }
+}
+
+/// Literals and matches are written alike, since the processor could not guess which comes next.
 struct Encoder {
-    literals_and_lengths: [Code; 288],
-    distances: [Code; 32],
+    heads: [Spelling; HEADS],
+    /// That of a literal has no bits.
+    distances: [Spelling; NO_DISTANCE + 1],
+    end_of_block: Code,
 }
 
 impl Encoder {
     fn new(lens: &CodeLengths) -> Option<Encoder> {
-        Some(Encoder { literals_and_lengths: table(&lens.literals_and_lengths)?, distances: table(&lens.distances)? })
+        let first_codes = codes_of(&lens.literals_and_lengths)?;
+        let first_code = |symbol: usize| first_codes.get(symbol).copied().unwrap_or_default();
+        let heads = std::array::from_fn(|head| {
+            let code = first_code(symbol_of_head(head));
+            match symbol_of_head(head).checked_sub(FIRST_LENGTH_SYMBOL) {
+                Some(symbol) => {
+                    let least = LEAST_LENGTHS[symbol] - MIN_MATCH as u16;
+                    Spelling { code, extra_bits: extra_bits_of_length(symbol) as u8, least }
+                }
+                None => Spelling { code, extra_bits: 0, least: head as u16 },
+            }
+        });
+        let mut distances = [Spelling::default(); NO_DISTANCE + 1];
+        for (symbol, (code, least)) in codes_of(&lens.distances)?.into_iter().zip(LEAST_DISTANCES).enumerate() {
+            distances[symbol] = Spelling { code, extra_bits: extra_bits_of_distance(symbol) as u8, least };
+        }
+        Some(Encoder { heads, distances, end_of_block: first_code(END_OF_BLOCK) })
     }
 
     #[inline]
     fn write(&self, writer: &mut BitWriter, token: Token) {
-        if token.is_literal() {
-            let code = self.literals_and_lengths[usize::from(token.value)];
-            return writer.put(code.bits.into(), code.len.into());
-        }
-        let mut put = |code: Code, extra: usize, extra_bits: u32| {
-            writer.put(u64::from(code.bits) | (extra as u64) << code.len, u32::from(code.len) + extra_bits);
-        };
-        let symbol = token.length_symbol();
-        let extra = token.text_len() - usize::from(LEAST_LENGTHS[symbol]);
-        put(self.literals_and_lengths[FIRST_LENGTH_SYMBOL + symbol], extra, extra_bits_of_length(symbol));
-        let symbol = token.distance_symbol();
-        let extra = usize::from(token.distance - LEAST_DISTANCES[symbol]);
-        put(self.distances[symbol], extra, extra_bits_of_distance(symbol));
+        let (head, head_len) = self.heads[token.head()].of(token.value.into());
+        let (distance, distance_len) = self.distances[token.distance_symbol()].of(token.distance);
+        writer.put(head | distance << head_len, head_len + distance_len);
     }
-}
-
-fn table<const SYMBOLS: usize>(lens: &[u8]) -> Option<[Code; SYMBOLS]> {
-    let mut codes = codes_of(lens)?;
-    codes.resize(SYMBOLS, Code::default());
-    codes.try_into().ok()
 }
