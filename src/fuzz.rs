@@ -5,17 +5,20 @@ use bytes::Bytes;
 use crate::archive::{Compression, Joins, SecondStream, TarReader};
 use crate::format::block::{self, Table};
 use crate::format::config::{Config, Settings};
+use crate::format::deflate::{self, Inflater, Model, Predictor, token_text};
 use crate::format::key_file::KeyFile;
 use crate::format::limits::MAX_CHAIN_DEPTH;
 use crate::format::lost_blobs::LostBlobs;
 use crate::format::omitted::Omitted;
 use crate::format::pack::{self, PackOpener, Trailer};
+use crate::format::recipe::Recipe;
 use crate::format::record::Record;
 use crate::format::rewritten_out::RewrittenOut;
 use crate::format::scope::Scope;
 use crate::format::seal::Keys;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::{PieceList, Tree};
+use crate::format::unpacked::Unpacked;
 use crate::format::{Id, RawPath, delta, notice, parity};
 use crate::fs::patterns::{Dialect, Patterns, Trial, Verdict};
 use crate::fs::{Source, acl, git, mounts, text};
@@ -25,6 +28,7 @@ use crate::select::Name;
 use crate::server;
 use crate::store::protocol::{self, Frame, Reply, Request, ServerGreeting};
 use crate::units::{self, FileTime};
+use crate::unpack::examples::Outcome;
 
 /// Every record. What decodes must come back from its own encoding.
 pub fn records(bytes: &[u8]) {
@@ -40,6 +44,7 @@ pub fn records(bytes: &[u8]) {
         round_trip::<LostBlobs>(bytes),
         round_trip::<Scope>(bytes),
     );
+    round_trip::<Unpacked>(bytes).inspect(|record| drop((record.opened_len(), record.layers[0].span_at(1))));
     round_trip::<Snapshot>(bytes).inspect(|snapshot| {
         drop((
             snapshot.base(),
@@ -83,6 +88,48 @@ pub fn chains(bytes: &[u8]) {
         let decoded = delta::decode(payload, &bases, len.into());
         assert_eq!(pushed.ok().map(|()| stack.bytes_of(blobs.len())).as_ref(), decoded.as_ref().ok());
         blobs.extend(decoded);
+    }
+}
+
+/// Any bytes as a file to unpack. They must come back.
+pub fn containers(bytes: &[u8]) {
+    crate::unpack::examples::round_trip(bytes);
+}
+
+/// Any bytes as a deflate stream. What can be read of it must come back in either form, with no proof to fall back on.
+pub fn streams(bytes: &[u8]) {
+    let Some((&choice, bytes)) = bytes.split_first() else { return };
+    let Ok(mut part) = Inflater::default().next_part(bytes) else { return };
+    deflate::derive_headers(&mut part.blocks, &part.tokens);
+    let mut rebuilt = Vec::new();
+    deflate::write_blocks(&part.blocks, &part.tokens, &mut rebuilt).unwrap();
+    assert_eq!(rebuilt, bytes[..part.len]);
+
+    let mut text = Vec::new();
+    token_text::encode(&part.tokens, &mut text);
+    assert_eq!(token_text::decode(&text).unwrap(), part.tokens);
+    let model = Model { level: 1 + choice % 9, hash_bits: 8 + choice / 9 % 9, ..Model::USUAL };
+    let predictor = || Predictor::new(&part.text, 0, model);
+    if let Some(corrections) = predictor().corrections(&part.blocks.list, &part.tokens, usize::MAX) {
+        assert_eq!(predictor().tokens(&part.blocks.list, &corrections).unwrap(), part.tokens);
+    }
+}
+
+/// Any bytes as a recipe, which ends before the last 0xFF, and its text. And as a file, whose recipe is then damaged.
+pub fn recipes(bytes: &[u8]) {
+    let follow = |recipe: &[u8], text: &[u8]| drop(Recipe::decode(recipe).map(|recipe| recipe.rebuild(text, 1 << 16)));
+    let (recipe, text) = bytes.split_at(bytes.iter().rposition(|&byte| byte == 0xFF).unwrap_or(0));
+    follow(recipe, text);
+
+    let Some((file, changes)) = bytes.split_last_chunk::<8>() else { return };
+    let Outcome { mut text, recipes: [mut recipe, ..], .. } = crate::unpack::examples::round_trip(file);
+    for (number, &[place, value]) in changes.as_chunks().0.iter().enumerate() {
+        let changed = if number == 3 { &mut text } else { &mut recipe };
+        let place = if number % 2 == 0 { place.into() } else { changed.len().wrapping_sub(place.into()) };
+        if let Some(byte) = changed.get_mut(place) {
+            *byte = value;
+        }
+        follow(&recipe, &text);
     }
 }
 
@@ -240,6 +287,6 @@ fn no_target_panics_on_noise() {
             .chain(rng.bytes(round % 700).iter().map(|byte| byte >> (round % 8)))
             .collect();
         [records, deltas, chains, blocks, envelopes, frames, archives, texts].iter().for_each(|target| target(&bytes));
-        [git_files, patterns].iter().for_each(|target| target(&bytes));
+        [git_files, patterns, containers, streams, recipes].iter().for_each(|target| target(&bytes));
     }
 }

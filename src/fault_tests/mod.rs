@@ -4,6 +4,7 @@ mod commands;
 mod conformance;
 mod failing;
 mod forged;
+mod forged_recipes;
 mod hacked_host;
 mod lying;
 mod memory_store;

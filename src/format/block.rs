@@ -126,6 +126,10 @@ impl BlockBuilder {
         self.blobs.push(blob);
     }
 
+    pub fn is_mostly_deltas(&self) -> bool {
+        2 * self.blobs.iter().filter(|blob| !blob.bases.is_empty()).count() > self.blobs.len()
+    }
+
     pub fn payload_bytes(&self) -> usize {
         self.plain.len()
     }

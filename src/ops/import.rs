@@ -90,7 +90,7 @@ impl Members {
             Body::File { size, data } => {
                 let content = if data.iter().eq([&(0..size)]) {
                     let earlier = &Earlier::default();
-                    let whole = Whole { name: &name, len: size, max_len: size, mtime: metadata.mtime, earlier };
+                    let whole = Whole { path: &path, len: size, max_len: size, mtime: metadata.mtime, earlier };
                     save::store_member(worker, tar.take(size), &whole)?
                 } else {
                     store_with_holes(worker, tar, size, data)?

@@ -21,7 +21,7 @@ const MAX_HELD_BYTES: u64 = 64 << 20;
 
 /// A file that has no holes.
 pub struct Whole<'a> {
-    pub name: &'a RawPath,
+    pub path: &'a RawPath,
     /// As far as is known, and how much is to be read of it at most.
     pub len: u64,
     pub max_len: u64,
@@ -46,16 +46,22 @@ fn read_head(worker: &Worker, source: impl Read, len: Option<u64>) -> Result<Hea
     Ok(if head.len() >= MIN_FILE_BYTES && may_hold_streams(&head) { Head::Promising(head) } else { Head::Plain(head) })
 }
 
-pub fn store_raw(worker: &mut Worker, source: impl Read, len: Option<u64>, old: &[Piece]) -> Result<Vec<Piece>> {
+fn store_raw(worker: &mut Worker, source: impl Read, len: Option<u64>, old: &[Piece]) -> Result<Vec<Piece>> {
     let mut content = Content::new(old);
     worker.append(&mut content, source, len)?;
     worker.finish(content)
 }
 
 /// For what can be read only once. It is unpacked wherever that can be done.
-pub fn store_stream(worker: &mut Worker, mut stream: impl Read, len: Option<u64>, old: &[Piece]) -> Result<Vec<Piece>> {
+pub fn store_stream(
+    worker: &mut Worker,
+    path: &RawPath,
+    mut stream: impl Read,
+    len: Option<u64>,
+    old: &[Piece],
+) -> Result<Vec<Piece>> {
     match read_head(worker, &mut stream, len)? {
-        Head::Promising(head) => store_unpacked(worker, head.chain(stream), old),
+        Head::Promising(head) => store_unpacked(worker, path, head.chain(stream), old),
         Head::Plain(head) => store_raw(worker, head.chain(stream), len, old),
     }
 }
@@ -69,7 +75,7 @@ pub fn store_member(worker: &mut Worker, mut member: impl Read, whole: &Whole) -
             store_file(worker, Cursor::new(bytes), whole)
         }
         Head::Promising(head) if worker.unpack_rules().mode == UnpackMode::Always => {
-            store_unpacked(worker, head.chain(member), &[])
+            store_unpacked(worker, whole.path, head.chain(member), &[])
         }
         Head::Promising(head) | Head::Plain(head) => store_raw(worker, head.chain(member), Some(whole.len), &[]),
     }
@@ -77,7 +83,7 @@ pub fn store_member(worker: &mut Worker, mut member: impl Read, whole: &Whole) -
 
 /// `file` must be at its start.
 pub fn store_file(worker: &mut Worker, mut file: impl Read + Seek, whole: &Whole) -> Result<Vec<Piece>> {
-    let Whole { len, max_len, earlier, .. } = *whole;
+    let Whole { path, len, max_len, earlier, .. } = *whole;
     let head = match read_head(worker, &mut file, Some(len))? {
         Head::Promising(head) => head,
         Head::Plain(head) => return store_raw(worker, head.chain(file).take(max_len), Some(len), earlier.content()),
@@ -92,10 +98,10 @@ pub fn store_file(worker: &mut Worker, mut file: impl Read + Seek, whole: &Whole
         }
         Choice::Raw => store_raw(worker, file, Some(len), earlier.content()),
         Choice::Unpacked if earlier.content().is_empty() => {
-            let namesake = earlier.namesake(&worker.sink.reader, whole.name);
-            store_unpacked(worker, file, namesake.unwrap_or_default())
+            let namesake = earlier.namesake(&worker.sink.reader, &path.name());
+            store_unpacked(worker, path, file, namesake.unwrap_or_default())
         }
-        Choice::Unpacked => store_unpacked(worker, file, earlier.content()),
+        Choice::Unpacked => store_unpacked(worker, path, file, earlier.content()),
     }
 }
 
@@ -118,7 +124,7 @@ fn choose(worker: &mut Worker, file: &mut (impl Read + Seek), whole: &Whole, out
         // If it is the same file after all, this gives the same blobs, and stores those that were lost.
         return Ok(Choice::Unpacked);
     }
-    let has_namesake = || whole.earlier.namesake(reader, whole.name).is_some();
+    let has_namesake = || whole.earlier.namesake(reader, &whole.path.name()).is_some();
     if !rules.is_worth_it(whole.len, whole.mtime, whole.earlier.entry.as_ref(), has_namesake) {
         return Ok(Choice::Raw);
     }

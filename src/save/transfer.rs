@@ -54,8 +54,8 @@ fn feed_file<'a>(source: &'a Repository, feed: &mut Feed<'_, 'a>, path: RawPath,
     let fingerprint = fingerprint_of(source, &entry)?;
     let shown = path.clone();
     let read = Box::new(move |worker: &mut Worker, earlier: &Earlier| {
-        let kind =
-            copy_content(source, worker, &entry, earlier.content()).with_context(|| format!("cannot copy {shown}"))?;
+        let kind = copy_content(source, worker, &shown, &entry, earlier.content())
+            .with_context(|| format!("cannot copy {shown}"))?;
         Ok(Some(SavedFile { metadata: entry.metadata, kind, fingerprint: Some(fingerprint) }))
     });
     feed.file(path, FileJob { size, fingerprint, link, read })
@@ -72,7 +72,13 @@ fn fingerprint_of(source: &Repository, entry: &Entry) -> Result<Fingerprint> {
     Ok(fingerprint)
 }
 
-fn copy_content(source: &Repository, worker: &mut Worker, entry: &Entry, old: &[Piece]) -> Result<Kind> {
+fn copy_content(
+    source: &Repository,
+    worker: &mut Worker,
+    path: &RawPath,
+    entry: &Entry,
+    old: &[Piece],
+) -> Result<Kind> {
     let Kind::File { content: pieces, unstable } = &entry.kind else { bail!("it is not a file") };
     let reader = source.reader()?;
     let content = match (&pieces[..], worker.unpack_rules().mode) {
@@ -80,7 +86,7 @@ fn copy_content(source: &Repository, worker: &mut Worker, entry: &Entry, old: &[
             copy_unpacked(&reader, worker, &UnpackedFile::open(&reader, id, *len)?, old)?
         }
         (_, UnpackMode::Always) if data_ranges(&reader, pieces)?.iter().map(len_of).eq([entry.size()]) => {
-            with_bytes(&reader, pieces, 0, |bytes| store_stream(worker, bytes, Some(entry.size()), old))?
+            with_bytes(&reader, pieces, 0, |bytes| store_stream(worker, path, bytes, Some(entry.size()), old))?
         }
         _ => copy_raw(&reader, worker, pieces, old)?,
     };

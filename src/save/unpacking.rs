@@ -6,15 +6,17 @@ use anyhow::Result;
 
 use super::worker::{Content, Unreadable, Worker};
 use crate::error::unless_lost;
+use crate::format::RawPath;
 use crate::format::record::Record;
 use crate::format::tree::Piece;
 use crate::format::unpacked::{Layer, MAX_LAYERS, Unpacked};
 use crate::repo::read::UnpackedFile;
 use crate::repo::write::{Lane, UnpackedSizes};
+use crate::units::Size;
 use crate::unpack::Unpacker;
 
 /// If no stream is found in it, the file ends up raw. `old` is its last version.
-pub fn store_unpacked(worker: &mut Worker, file: impl Read, old: &[Piece]) -> Result<Vec<Piece>> {
+pub fn store_unpacked(worker: &mut Worker, path: &RawPath, file: impl Read, old: &[Piece]) -> Result<Vec<Piece>> {
     let old_file = open_if_unpacked(worker, old)?;
     let mut text = Content::new(old);
     let mut recipes: [Content; MAX_LAYERS] = std::array::from_fn(|layer| recipes_after(old_file.as_ref(), layer));
@@ -42,6 +44,9 @@ pub fn store_unpacked(worker: &mut Worker, file: impl Read, old: &[Piece]) -> Re
     if summary.spans.is_empty() {
         return Ok(text);
     }
+    let [predicted, tokens] = [summary.forms.predicted_bytes, summary.forms.token_bytes].map(Size);
+    worker.monitor().note(format_args!("unpacked  {path}: {predicted} predicted, {tokens} as tokens"));
+
     let mut layers = Vec::new();
     for (spans, recipes) in summary.spans.into_iter().zip(recipes) {
         layers.push(Layer { spans, recipes: worker.finish(recipes)? });

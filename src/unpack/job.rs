@@ -47,6 +47,21 @@ pub struct Opened {
     /// Counted from the start of the history.
     pub borders: Vec<Border>,
     pub stream_bytes: u64,
+    pub forms: Forms,
+}
+
+/// How many bytes of deflate streams took each form.
+#[derive(Clone, Copy, Default)]
+pub struct Forms {
+    pub predicted_bytes: u64,
+    pub token_bytes: u64,
+}
+
+impl Forms {
+    pub fn include(&mut self, more: Forms) {
+        self.predicted_bytes += more.predicted_bytes;
+        self.token_bytes += more.token_bytes;
+    }
 }
 
 impl Job {
@@ -89,12 +104,12 @@ fn open(bytes: &[u8], items: Vec<(usize, Item)>) -> Option<Opened> {
             Item::Frame { is_first } => draft.add_frame(&own_bytes[FRAME_HEADER_BYTES..], is_first),
         }
     }
-    let Draft { text, recipe, borders, stream_bytes } = draft;
+    let Draft { text, recipe, borders, stream_bytes, forms } = draft;
     let history_len = recipe.history_len as usize;
     let recipe = recipe.encode().ok()?;
     // The proof takes the very way that a restore will.
     let is_proved = stream_bytes > 0 && Recipe::decode(&recipe).ok()?.rebuild(&text, bytes.len()).ok()? == bytes;
-    is_proved.then(|| Opened { text, history_len, recipe, hash: Id::of(bytes), borders, stream_bytes })
+    is_proved.then(|| Opened { text, history_len, recipe, hash: Id::of(bytes), borders, stream_bytes, forms })
 }
 
 #[derive(Default)]
@@ -103,6 +118,7 @@ struct Draft {
     recipe: Recipe,
     borders: Vec<Border>,
     stream_bytes: u64,
+    forms: Forms,
 }
 
 impl Draft {
@@ -146,6 +162,7 @@ impl Draft {
     }
 
     fn add_predicted(&mut self, part: Inflated, Fit { model, corrections }: Fit) {
+        self.forms.predicted_bytes += part.len as u64;
         if part.history_len == 0 {
             self.add_border(true);
         } else {
@@ -166,6 +183,7 @@ impl Draft {
 
     fn add_tokens(&mut self, part: Inflated) {
         self.add_border(false);
+        self.forms.token_bytes += part.len as u64;
         let start = self.text.len();
         token_text::encode(&part.tokens, &mut self.text);
         let text_len = (self.text.len() - start) as u32;

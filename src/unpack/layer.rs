@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::io;
 
 use super::input::{Batch, Batches, Border};
-use super::job::{Finished, Opened};
+use super::job::{Finished, Forms, Opened};
 use super::scanner::Scanner;
 use crate::format::deflate::WINDOW_BYTES;
 use crate::format::unpacked::{MAX_COST_PER_BYTE, Span, SpanEnd};
@@ -26,6 +26,7 @@ pub struct Layer {
     /// The recipes that have not been taken yet. All but the last of these buffers are full.
     pub recipes: VecDeque<Vec<u8>>,
     pub stream_bytes: u64,
+    pub forms: Forms,
     /// That of all its spans.
     cost: u64,
     /// The end of the text so far.
@@ -68,7 +69,7 @@ impl Layer {
 
     /// `None` if a reader would refuse the span.
     fn add_opened(&mut self, len: usize, opened: Opened, file_bytes: u64) -> Option<Batch> {
-        let Opened { mut text, history_len, recipe, hash, mut borders, stream_bytes } = opened;
+        let Opened { mut text, history_len, recipe, hash, mut borders, stream_bytes, forms } = opened;
         // The history is the end of the text so far, unless the part before was not stored as plain text.
         let lookback = if self.last_text.ends_with(&text[..history_len]) { history_len } else { 0 };
         let before = self.end();
@@ -85,6 +86,7 @@ impl Layer {
         }
         self.cost += span.cost();
         self.stream_bytes += stream_bytes;
+        self.forms.include(forms);
         self.spans.push(end);
         match self.recipes.back_mut() {
             Some(buffer) if buffer.len() < FULL_RECIPE_BYTES => buffer.extend_from_slice(&recipe),

@@ -6,6 +6,8 @@
 //! input is an error. The outcome depends on the file's bytes alone.
 
 mod container;
+#[cfg(any(fuzzing, test))]
+pub mod examples;
 mod fit;
 mod input;
 mod job;

@@ -3,6 +3,7 @@
 use std::io::{self, Cursor, Read};
 
 use super::input::{Batch, Batches, Border};
+use super::job::Forms;
 use super::layer::Layer;
 use crate::format::unpacked::{MAX_LAYERS, Outline, SpanEnd};
 
@@ -20,6 +21,8 @@ pub struct Unpacker<R> {
 pub struct Summary {
     pub outline: Outline,
     pub stream_bytes: u64,
+    /// In all layers together.
+    pub forms: Forms,
     /// For each layer that has opened anything up.
     pub spans: Vec<Vec<SpanEnd>>,
 }
@@ -48,7 +51,12 @@ impl<R: Read> Unpacker<R> {
     }
 
     pub fn finish(self) -> Summary {
+        let mut forms = Forms::default();
+        for layer in &self.layers {
+            forms.include(layer.forms);
+        }
         Summary {
+            forms,
             outline: Outline::of(self.file.len, &self.file.head, &self.file.tail),
             stream_bytes: self.layers[0].stream_bytes,
             spans: self

@@ -7,7 +7,7 @@ use rustix::process::Signal;
 
 use crate::support::*;
 
-fn mounted(s: &mut Sandbox) -> Child {
+pub fn mounted(s: &mut Sandbox) -> Child {
     let mut child = s.spawn("mount mnt");
     s.unmount_at_end("mnt");
     wait_until("it is mounted", || s.path("mnt/snapshots").exists() || child.try_wait().unwrap().is_some());
@@ -15,7 +15,7 @@ fn mounted(s: &mut Sandbox) -> Child {
     child
 }
 
-fn unmount(s: &Sandbox, child: Child) -> String {
+pub fn unmount(s: &Sandbox, child: Child) -> String {
     signal(&child, Signal::INT);
     let run = finish(child);
     assert_eq!((run.code, s.sh("ls -A mnt")), (0, String::new()), "{}", run.stderr);

@@ -16,6 +16,8 @@ mod links;
 mod matcher;
 mod model;
 mod predict;
+#[cfg(test)]
+mod tests;
 mod token;
 pub mod token_text;
 mod write;

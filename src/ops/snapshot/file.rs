@@ -6,10 +6,9 @@ use std::time::SystemTime;
 
 use anyhow::{Error, Result};
 
-use crate::format::RawPath;
 use crate::format::tree::{Kind, Piece};
 use crate::fs::walk::Found;
-use crate::fs::{Attributes, Dir, Stat, read};
+use crate::fs::{Attributes, Stat, read};
 use crate::save::{self, Content, Earlier, SavedFile, Unreadable, Whole, Worker};
 use crate::warning::Warning;
 
@@ -18,14 +17,11 @@ const READS: usize = 3;
 const GROWTH_BYTES: u64 = 16 << 20;
 
 /// `None` if the file was deleted before it could be opened.
-pub fn read(
-    worker: &mut Worker,
-    Found { path, dir, name, .. }: &Found,
-    earlier: &Earlier,
-) -> Result<Option<SavedFile>> {
+pub fn read(worker: &mut Worker, found: &Found, earlier: &Earlier) -> Result<Option<SavedFile>> {
+    let Found { path, dir, name, .. } = found;
     let mut last = None;
     for _ in 0..READS {
-        match read_once(worker, dir, name, earlier) {
+        match read_once(worker, found, earlier) {
             Ok(reading) if reading.is_stable() => {
                 last = Some(reading);
                 break;
@@ -59,7 +55,7 @@ impl Reading {
     }
 }
 
-fn read_once(worker: &mut Worker, dir: &Dir, name: &RawPath, earlier: &Earlier) -> Result<Reading> {
+fn read_once(worker: &mut Worker, Found { path, dir, name, .. }: &Found, earlier: &Earlier) -> Result<Reading> {
     let started = SystemTime::now();
     let file = worker.dirs.open_source(dir).and_then(|dir| read::open(&dir, name)).map_err(Unreadable)?;
     let before = Stat::of(&file).map_err(Unreadable)?;
@@ -70,7 +66,7 @@ fn read_once(worker: &mut Worker, dir: &Dir, name: &RawPath, earlier: &Earlier) 
     let max_len = before.size.saturating_add(GROWTH_BYTES);
     let first_data = read::next_data(&file, &before, 0).map_err(Unreadable)?;
     let content = if first_data.is_some_and(|data| data.start == 0 && data.end >= before.size) {
-        let whole = Whole { name, len: before.size, max_len, mtime: before.mtime, earlier };
+        let whole = Whole { path, len: before.size, max_len, mtime: before.mtime, earlier };
         save::store_file(worker, &file, &whole)?
     } else {
         store_with_holes(worker, &file, &before, earlier.content())?

@@ -55,7 +55,7 @@ fn store_stream(
     draft: &Draft,
 ) -> Result<Entry> {
     let old_content = old.and_then(Entry::content).unwrap_or_default();
-    let content = save::store_stream(worker, stream, None, old_content).context("no snapshot was saved")?;
+    let content = save::store_stream(worker, path, stream, None, old_content).context("no snapshot was saved")?;
     let kind = Kind::File { content, unstable: false };
     // Its time is that of its last change, so that an equal stream is an unchanged file.
     let mtime = match old {

@@ -5,12 +5,16 @@ use anyhow::Result;
 use super::base_search::{BaseSearch, Clues};
 use super::chain_policy::needs_sketch;
 use super::delta_policy::{self, KeptDelta};
-use super::{DeltaMode, Lane, UnpackedSizes, Writer};
+use super::{DeltaMode, Lane, UnpackedSizes, WriteOptions, Writer};
 use crate::format::Id;
 use crate::format::block::{self, BlobInfo, BlockBuilder};
 use crate::format::pack::PackKind;
 use crate::format::sketch::{Sketch, for_delta, sketch};
 use crate::repo::reader::Reader;
+
+/// What a night changes in unpacked files mostly fits into each thread's last block, and is what piles up over the years.
+/// To compress that much at this zstd level takes little beside the unpacking.
+const THOROUGH_LEVEL: i32 = 16;
 
 pub struct Sink<'w> {
     pub reader: Reader<'w>,
@@ -114,7 +118,11 @@ impl<'w> Sink<'w> {
     }
 
     fn close_block(&mut self, lane: Lane) -> Result<()> {
-        match self.open_blocks[lane as usize].finish(self.writer.options.compression)? {
+        self.close_block_at(lane, self.writer.options.compression)
+    }
+
+    fn close_block_at(&mut self, lane: Lane, level: i32) -> Result<()> {
+        match self.open_blocks[lane as usize].finish(level)? {
             Some(block) => self.writer.add_block(lane, block),
             None => Ok(()),
         }
@@ -122,6 +130,10 @@ impl<'w> Sink<'w> {
 
     /// Without this, what is still in open blocks is not stored.
     pub fn finish(mut self) -> Result<()> {
+        let is_default_or_better = self.writer.options.compression >= WriteOptions::default().compression;
+        if is_default_or_better && self.open_blocks[Lane::Unpacked as usize].is_mostly_deltas() {
+            self.close_block_at(Lane::Unpacked, self.writer.options.compression.max(THOROUGH_LEVEL))?;
+        }
         Lane::ALL.into_iter().try_for_each(|lane| self.close_block(lane))
     }
 }
