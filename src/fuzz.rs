@@ -44,7 +44,7 @@ pub fn records(bytes: &[u8]) {
         round_trip::<LostBlobs>(bytes),
         round_trip::<Scope>(bytes),
     );
-    round_trip::<Unpacked>(bytes).inspect(|record| drop((record.opened_len(), record.layers[0].span_at(1))));
+    round_trip::<Unpacked>(bytes).inspect(|record| assert!(record.layers[0].span_at(record.len()).is_none()));
     round_trip::<Snapshot>(bytes).inspect(|snapshot| {
         drop((
             snapshot.base(),

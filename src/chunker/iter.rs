@@ -7,6 +7,8 @@ use super::cutter::{Chunk, Chunker, Cut};
 use super::params::MAX_WINDOW_BYTES;
 
 const SEGMENT_BYTES: usize = 2 << 20;
+/// Room for a source that gives a little more than it is asked for.
+const SPARE_BYTES: usize = 1024;
 
 impl Chunker {
     /// The chunks of a slice.
@@ -20,7 +22,7 @@ impl Chunker {
     }
 
     /// The chunks of a stream, about 2 MiB at a time. `expected_bytes` only sizes the buffer.
-    pub(crate) fn segments<R: Read>(&self, reader: R, expected_bytes: Option<u64>) -> Segments<'_, R> {
+    pub(crate) fn segments<R: Fill>(&self, reader: R, expected_bytes: Option<u64>) -> Segments<'_, R> {
         Segments {
             chunker: self,
             reader,
@@ -52,6 +54,18 @@ impl Iterator for SliceChunks<'_> {
         let offset = self.start as u64;
         self.start += len;
         Some(Chunk { offset, len, cut })
+    }
+}
+
+/// What segments are read from. Unlike a reader, it need not be given a buffer of zeros to write over.
+pub(crate) trait Fill {
+    /// Appends `wanted` bytes or more, or else all that is left. Returns how many.
+    fn fill(&mut self, buffer: &mut Vec<u8>, wanted: usize) -> io::Result<usize>;
+}
+
+impl<R: Read> Fill for R {
+    fn fill(&mut self, buffer: &mut Vec<u8>, wanted: usize) -> io::Result<usize> {
+        self.take(wanted as u64).read_to_end(buffer)
     }
 }
 
@@ -111,7 +125,7 @@ impl SpareBuffers {
     }
 }
 
-impl<R: Read> Segments<'_, R> {
+impl<R: Fill> Segments<'_, R> {
     pub fn is_finished(&self) -> bool {
         self.finished
     }
@@ -134,9 +148,9 @@ impl<R: Read> Segments<'_, R> {
             None => Buffer::new(),
         };
         buffer.clear();
-        buffer.reserve_exact(self.carried.len() + likely);
+        buffer.reserve_exact(self.carried.len() + likely + SPARE_BYTES);
         buffer.append(&mut self.carried);
-        let read_bytes = (&mut self.reader).take(wanted as u64).read_to_end(&mut buffer)?;
+        let read_bytes = self.reader.fill(&mut buffer, wanted)?;
         self.finished = read_bytes < wanted;
         Ok(buffer)
     }
@@ -160,7 +174,7 @@ impl<R: Read> Segments<'_, R> {
     }
 }
 
-impl<R: Read> Iterator for Segments<'_, R> {
+impl<R: Fill> Iterator for Segments<'_, R> {
     type Item = io::Result<Segment>;
 
     fn next(&mut self) -> Option<Self::Item> {

@@ -33,6 +33,6 @@ pub use params::{AtMax, Hash, InvalidSettings, Params, Rule};
 pub use settings::Settings;
 
 pub(crate) use histogram::Histogram;
-pub(crate) use iter::Segment;
+pub(crate) use iter::{Fill, Segment};
 pub(crate) use params::MAX_CHUNK_BYTES;
 pub(crate) use rng::Rng;

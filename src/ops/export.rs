@@ -12,7 +12,7 @@ use super::common::typed_path::resolve;
 use crate::archive::{self, Body, Member};
 use crate::format::RawPath;
 use crate::format::tree::{Entry, Kind, LinkGroup, Piece};
-use crate::repo::read::{TreeWalk, data_ranges};
+use crate::repo::read::{TreeWalk, data_ranges, same_in_any_form};
 use crate::repo::{Reader, Repository};
 use crate::select::Selection;
 
@@ -47,7 +47,7 @@ impl Exporter<'_> {
     /// names was saved as two.
     fn earlier_name_of(&mut self, name: &RawPath, entry: &Entry) -> Option<RawPath> {
         let (first, kind) = self.first_names.entry(entry.link?).or_insert_with(|| (name.clone(), entry.kind.clone()));
-        if first != name && *kind == entry.kind { Some(first.clone()) } else { None }
+        if first != name && same_in_any_form(self.reader, kind, &entry.kind) { Some(first.clone()) } else { None }
     }
 }
 

@@ -10,11 +10,11 @@ use serde::Serialize;
 use super::EntryInfo;
 use super::common::typed_path::TypedPath;
 use crate::error::{Failure, is_loss};
-use crate::format::tree::Entry;
+use crate::format::tree::{Entry, Kind};
 use crate::format::{Id, RawPath, escaped, record};
 use crate::parallel;
 use crate::parallel::cores;
-use crate::repo::read::{child, same_content};
+use crate::repo::read::{child, same_content, same_in_any_form};
 use crate::repo::{Reader, Repository, StoredSnapshot};
 use crate::select::Filter;
 use crate::warning::Warning;
@@ -114,6 +114,9 @@ impl Repository {
     }
 }
 
+/// A version may be an earlier one in another form. That is tried for this many of the last that have its size.
+const MAX_VERSIONS_COMPARED: usize = 16;
+
 /// A snapshot that holds the path, and its entry there.
 type Holder<'s> = (&'s StoredSnapshot, Entry);
 
@@ -137,16 +140,24 @@ fn distinct(reader: &Reader, path: &RawPath, holders: Vec<Holder>) -> Result<Vec
     let mut versions: Vec<Version> = Vec::new();
     // A version's number is its place in `versions`.
     let mut number_by_content = HashMap::new();
+    let mut kinds_by_size: HashMap<u64, Vec<(Kind, usize)>> = HashMap::new();
     let mut previous: Option<(Holder, usize)> = None;
     for holder in holders {
         let (snapshot, entry) = &holder;
-        let number_if_unseen = match &previous {
-            Some((before, number)) if is_same_but_recut(reader, before, &holder) => *number,
-            _ => versions.len(),
-        };
         let mut content = Vec::new();
         record::append(&mut content, &entry.kind)?;
-        let number = *number_by_content.entry(content).or_insert(number_if_unseen);
+        let number = *number_by_content.entry(content).or_insert_with(|| {
+            let of_this_size = kinds_by_size.entry(entry.size()).or_default();
+            let mut recent = of_this_size.iter().rev().take(MAX_VERSIONS_COMPARED);
+            let number = match &previous {
+                Some((before, number)) if is_same_but_recut(reader, before, &holder) => *number,
+                _ => recent
+                    .find(|(kind, _)| same_in_any_form(reader, kind, &entry.kind))
+                    .map_or(versions.len(), |same| same.1),
+            };
+            of_this_size.push((entry.kind.clone(), number));
+            number
+        });
         if number == versions.len() {
             let entry = EntryInfo::new(&snapshot.base(), path, entry);
             versions.push(Version {

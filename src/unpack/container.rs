@@ -75,6 +75,15 @@ pub fn tar_member_len(block: &[u8]) -> Option<u64> {
     Some(u64::from_str_radix(digits, 8).unwrap_or(u64::MAX))
 }
 
+/// How much of a tar file can be passed on without a further look: all before the header of the first member that is a
+/// container. The last block is never among it, since it might be such a header.
+pub fn plain_members_len(tar: &[u8]) -> usize {
+    let blocks = tar.as_chunks::<TAR_BLOCK_BYTES>().0;
+    let is_container = |head: &[u8]| Container::of(head).is_some_and(|container| container != Container::Tar);
+    let first = blocks.windows(2).position(|pair| tar_member_len(&pair[0]).is_some() && is_container(&pair[1]));
+    TAR_BLOCK_BYTES * first.unwrap_or(blocks.len().saturating_sub(1))
+}
+
 /// What the frame at the start of `bytes` holds.
 pub fn frame_len(bytes: &[u8]) -> Option<usize> {
     let [0, len @ ..] = *bytes.first_chunk::<FRAME_HEADER_BYTES>()? else { return None };

@@ -1,9 +1,8 @@
 //! For tests and fuzzing: a file unpacked and rebuilt in memory.
 
-use std::io::Read;
-
 use super::Unpacker;
 use super::unpacker::Summary;
+use crate::chunker::Fill;
 use crate::format::Id;
 use crate::format::recipe::Recipe;
 use crate::format::record::Record;
@@ -19,7 +18,7 @@ pub struct Outcome {
 pub fn round_trip(file: &[u8]) -> Outcome {
     let mut unpacker = Unpacker::new(file);
     let mut text = Vec::new();
-    unpacker.read_to_end(&mut text).unwrap();
+    while unpacker.fill(&mut text, 256 << 10).unwrap() > 0 {}
     let mut recipes: [Vec<u8>; MAX_LAYERS] = Default::default();
     while let Some((layer, bytes)) = unpacker.take_recipes(true) {
         recipes[layer].extend(bytes);

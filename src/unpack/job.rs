@@ -9,7 +9,7 @@ use crate::format::{ByteString, Id};
 
 /// A gap up to this long is a header or a trailer, with times and checksums that differ between equal texts. It goes
 /// into the recipe, which leaves the text as the file would be without compression.
-const MAX_GAP_IN_RECIPE: usize = 512;
+pub const MAX_GAP_IN_RECIPE: usize = 512;
 
 pub enum Item {
     /// Bytes that are left as they are.

@@ -100,17 +100,19 @@ impl Layer {
         Some(Batch { bytes: text, borders, file_bytes })
     }
 
-    fn add_as_it_is(&mut self, bytes: Vec<u8>, file_bytes: u64) -> Batch {
+    /// For bytes that are their own text.
+    pub fn add_plain_span(&mut self, len: usize) {
+        if len == 0 {
+            return;
+        }
         let before = self.end();
         self.spans.pop_if(|last| last.hash.is_none());
-        let len = bytes.len() as u64;
-        self.spans.push(SpanEnd {
-            bytes: before.bytes + len,
-            text: before.text + len,
-            lookback: 0,
-            hash: None,
-            ..before
-        });
+        let [bytes, text] = [before.bytes, before.text].map(|end| end + len as u64);
+        self.spans.push(SpanEnd { bytes, text, recipe: before.recipe, lookback: 0, hash: None });
+    }
+
+    fn add_as_it_is(&mut self, bytes: Vec<u8>, file_bytes: u64) -> Batch {
+        self.add_plain_span(bytes.len());
         self.last_text.clear();
         Batch { bytes, borders: vec![Border { offset: 0, starts_content: false }], file_bytes }
     }

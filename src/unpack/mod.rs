@@ -8,6 +8,7 @@
 mod container;
 #[cfg(any(fuzzing, test))]
 pub mod examples;
+mod file;
 mod fit;
 mod input;
 mod job;

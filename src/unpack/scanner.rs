@@ -4,7 +4,7 @@ use std::io;
 
 use super::container::{MAX_FRAME_BYTES, Opening, frame_len};
 use super::input::{Batches, Input};
-use super::job::{Item, Job};
+use super::job::{Item, Job, MAX_GAP_IN_RECIPE};
 use super::scout::{Report, Scout};
 use crate::format::deflate::{Inflated, Inflater, MAX_PART_BYTES};
 use crate::format::recipe::FRAME_HEADER_BYTES;
@@ -60,6 +60,10 @@ impl Scanner {
             if goes_on_in_next_job || is_whole_batch {
                 break;
             }
+        }
+        // In a job of its own, the trailer of the last stream would end up in the text.
+        if job.has_streams() && self.open.is_none() && self.scout.look(&mut self.input).gap <= MAX_GAP_IN_RECIPE {
+            self.read_gap(source, &mut job)?;
         }
         job.file_bytes = self.input.file_bytes;
         self.jobs_with_streams += usize::from(job.has_streams());

@@ -2,15 +2,14 @@
 
 use std::io::{self, Cursor, Read};
 
-use super::input::{Batch, Batches, Border};
+use super::file::FileBatches;
+use super::input::{Batch, Batches};
 use super::job::Forms;
 use super::layer::Layer;
+use crate::chunker::Fill;
 use crate::format::unpacked::{MAX_LAYERS, Outline, SpanEnd};
 
-/// Small enough to stay in the processor's cache on its way through the layers.
-const BATCH_BYTES: usize = 256 << 10;
-
-/// Reads as the file's text. If no stream is found, that is the file itself.
+/// Gives the file's text. If no stream is found, that is the file itself.
 pub struct Unpacker<R> {
     file: FileBatches<R>,
     layers: [Layer; MAX_LAYERS],
@@ -29,8 +28,7 @@ pub struct Summary {
 
 impl<R: Read> Unpacker<R> {
     pub fn new(file: R) -> Unpacker<R> {
-        let file = FileBatches { file, len: 0, head: Vec::new(), tail: Vec::new(), has_ended: false };
-        Unpacker { file, layers: Default::default(), text: Cursor::default() }
+        Unpacker { file: FileBatches::new(file), layers: Default::default(), text: Cursor::default() }
     }
 
     /// How much of the file has been read.
@@ -57,7 +55,7 @@ impl<R: Read> Unpacker<R> {
         }
         Summary {
             forms,
-            outline: Outline::of(self.file.len, &self.file.head, &self.file.tail),
+            outline: self.file.outline(),
             stream_bytes: self.layers[0].stream_bytes,
             spans: self
                 .layers
@@ -69,14 +67,21 @@ impl<R: Read> Unpacker<R> {
     }
 }
 
-impl<R: Read> Read for Unpacker<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while self.text.position() == self.text.get_ref().len() as u64 {
-            self.text = Cursor::default();
-            let Some(batch) = Stack { file: &mut self.file, layers: &mut self.layers }.next_batch()? else { break };
-            self.text = Cursor::new(batch.bytes);
+impl<R: Read> Fill for Unpacker<R> {
+    fn fill(&mut self, buffer: &mut Vec<u8>, wanted: usize) -> io::Result<usize> {
+        let start = buffer.len();
+        while buffer.len() - start < wanted {
+            let lacking = wanted - (buffer.len() - start);
+            if self.file.is_in_plain_start() {
+                let len = self.file.pass_plain_start(buffer, lacking)?;
+                self.layers.iter_mut().for_each(|layer| layer.add_plain_span(len));
+            } else if self.text.fill(buffer, lacking)? < lacking {
+                self.text = Cursor::default();
+                let Some(batch) = Stack { file: &mut self.file, layers: &mut self.layers }.next_batch()? else { break };
+                self.text = Cursor::new(batch.bytes);
+            }
         }
-        self.text.read(buffer)
+        Ok(buffer.len() - start)
     }
 }
 
@@ -92,35 +97,5 @@ impl Batches for Stack<'_> {
             Some((last, before)) => last.next_batch(&mut Stack { file: self.file, layers: before }),
             None => self.file.next_batch(),
         }
-    }
-}
-
-struct FileBatches<R> {
-    file: R,
-    len: u64,
-    /// The two ends, for the outline.
-    head: Vec<u8>,
-    tail: Vec<u8>,
-    has_ended: bool,
-}
-
-impl<R: Read> Batches for FileBatches<R> {
-    fn next_batch(&mut self) -> io::Result<Option<Batch>> {
-        if self.has_ended {
-            return Ok(None);
-        }
-        let mut bytes = Vec::with_capacity(BATCH_BYTES);
-        (&mut self.file).take(BATCH_BYTES as u64).read_to_end(&mut bytes)?;
-        self.has_ended = bytes.len() < BATCH_BYTES;
-
-        let mut borders = Vec::new();
-        if self.len == 0 {
-            borders.push(Border { offset: 0, starts_content: true });
-            self.head = bytes[..bytes.len().min(Outline::END_BYTES)].to_vec();
-        }
-        self.tail.extend_from_slice(&bytes[bytes.len().saturating_sub(Outline::END_BYTES)..]);
-        self.tail.drain(..self.tail.len().saturating_sub(Outline::END_BYTES));
-        self.len += bytes.len() as u64;
-        Ok(Some(Batch { bytes, borders, file_bytes: self.len }))
     }
 }

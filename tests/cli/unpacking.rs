@@ -67,7 +67,7 @@ fn every_reader_gives_the_files_own_bytes() {
     crate::mount::unmount(&s, child);
 
     s.sh("cp -p d/long.gz kept; printf X | dd of=d/long.gz bs=1 seek=900000 conv=notrunc; touch -r kept d/long.gz");
-    s.ok("restore latest --in-place --overwrite always");
+    s.ok("restore latest --in-place --overwrite");
     s.sh("cmp kept d/long.gz");
 }
 
@@ -78,7 +78,7 @@ fn a_copy_keeps_the_form_where_the_format_allows_and_heals_from_either() {
     let unpacked = unpacked_by(&s, "snapshot d");
     s.sh("cp -r repo whole");
     for (name, flags, expected) in [("two", "--avg 32K", unpacked), ("one", "--format 1", 0)] {
-        s.ok(&format!("-r {name} init --no-encrypt {flags}"));
+        s.ok(&format!("-r {name} init --kdf-memory 64K {flags}"));
         assert_eq!(unpacked_by(&s, &format!("copy --to {name}")), expected);
         s.sh(&format!("cdcbak -r {name} restore latest --to {name}-out; diff -r d {name}-out/d"));
 
@@ -154,6 +154,18 @@ fn a_file_with_the_same_length_and_ends_is_not_taken_for_the_stored_one() {
     s.edit("d/f.gz", |bytes| bytes[60_000] ^= 1);
     s.ok("snapshot d");
     s.assert_restores("latest", "d");
+}
+
+#[test]
+fn two_names_of_a_file_stay_linked_if_they_take_different_forms() {
+    let s = Sandbox::new();
+    s.write("d/b1", "a namesake");
+    s.ok("snapshot d");
+    write_version(&s, "d/a", 0, 50_000);
+    s.sh("touch -d '1 year ago' d/a; ln d/a d/b2");
+    assert_eq!(number(&s.json("snapshot d")["new_bytes"]).div_ceil(s.read("d/a").len() as u64), 2);
+    s.assert_restores("latest", "d");
+    s.sh("mkdir x; cdcbak export latest | tar -xC x; test x/d/a -ef x/d/b2");
 }
 
 #[test]

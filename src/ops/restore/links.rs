@@ -16,6 +16,7 @@ use super::write::{IsThere, publish};
 use crate::format::RawPath;
 use crate::format::tree::{Entry, Kind, LinkGroup};
 use crate::fs::{Dir, Mismatch, write};
+use crate::repo::read::same_in_any_form;
 
 #[derive(Default)]
 pub struct HardLinks {
@@ -62,7 +63,7 @@ impl HardLinks {
         }
         let file = &mut self.files[position];
         // A file edited between the reads of its two names was saved as two.
-        if file.kind != entry.kind {
+        if !same_in_any_form(placer.reader, &file.kind, &entry.kind) {
             return placer.place(scheduler, level, entry);
         }
         let mut name = Name { level: level.clone(), entry, judgement: None };

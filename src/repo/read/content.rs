@@ -8,7 +8,7 @@ use bytes::{Buf, Bytes};
 
 use super::{BlobSource, Pieces, Stretch, UnpackedFile, read_chunk};
 use crate::chunker::Cut;
-use crate::format::tree::{Entry, Piece};
+use crate::format::tree::{Entry, Kind, Piece};
 
 static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
 
@@ -126,6 +126,20 @@ pub fn same_content(blobs: &dyn BlobSource, a: &Entry, b: &Entry) -> Result<bool
     match (a.content(), b.content()) {
         (Some(ours), Some(theirs)) => same_file_content(blobs, ours, theirs),
         _ => Ok(a.kind == b.kind || (a.is_dir() && b.is_dir())),
+    }
+}
+
+/// Whether two entries hold the same, given one chunker. A compressed file can be stored in two forms, and only then is
+/// anything read. What cannot be read counts as different.
+pub fn same_in_any_form(blobs: &dyn BlobSource, a: &Kind, b: &Kind) -> bool {
+    let is_unpacked = |content: &[Piece]| matches!(content, [Piece::Unpacked { .. }]);
+    match (a, b) {
+        (Kind::File { content: ours, unstable: false }, Kind::File { content: theirs, unstable: false })
+            if is_unpacked(ours) || is_unpacked(theirs) =>
+        {
+            same_file_content(blobs, ours, theirs).unwrap_or(false)
+        }
+        _ => a == b,
     }
 }
 

@@ -25,7 +25,7 @@ mod walk;
 
 pub use blobs::{BadLink, BlobReader, payload_in};
 pub use blocks::{Blocks, DiskCacheOptions, PackGone};
-pub use content::{ContentReader, data_ranges, same_content};
+pub use content::{ContentReader, data_ranges, same_content, same_in_any_form};
 pub use dirs::{DirReader, child, entries, look_up};
 pub use follow::{Followed, Follower, OnLoss};
 pub use losses::LossFinder;
