@@ -15,7 +15,7 @@ from statistics import median
 
 from harness import CORPUS, Measured, as_data, new_home, show
 
-KINDS = ["tree", "tar", "db", "bin"]
+KINDS = ["tree", "tar", "db", "bin", "gz", "dump", "office", "layer"]
 
 
 @dataclass
