@@ -188,6 +188,7 @@ fn prune_and_rewrite_keep_all_that_a_file_needs_and_nothing_of_one_that_is_gone(
     s.sh("grep -rq 'the secret word' repo; rm d/secret.gz; cdcbak rewrite --exclude secret.gz --forget
           cdcbak forget --keep-last 1 --prune --max-unused 0; cdcbak check --read-data
           cdcbak cat latest d/f.gz | cmp - d/f.gz");
+    s.sh("if grep -rq 'the secret word' repo; then exit 1; fi");
     let stats = s.json("stats");
     assert_eq!([number(&stats["unpacked_bytes"]), number(&stats["unused_bytes"])], [s.size_of("d") - 18, 0]);
     assert!(number(&stats["unique_bytes"]).abs_diff(s.size_of("d")) < 20, "{stats}");

@@ -142,6 +142,15 @@ fn nothing_is_served_without_the_token_or_under_another_name() {
 }
 
 #[test]
+fn an_unpacked_file_downloads_as_itself() {
+    let s = Sandbox::new();
+    s.sh("mkdir d; seq 700000 | gzip > d/long.gz");
+    assert!(number(&s.json("snapshot d")["unpacked_bytes"]) > 0);
+    let (status, _, body) = Served::start(&s).get("/download?snapshot=latest&path=d/long.gz", "");
+    assert!(status == 200 && body == s.read("d/long.gz"));
+}
+
+#[test]
 fn a_damaged_download_is_cut_off() {
     let s = prepared();
     s.edit(&s.files("repo/packs")[0], |bytes| bytes[1000..500_000].fill(0));
