@@ -42,7 +42,7 @@ fn forge(dir: &Path, blobs: &[&[u8]], content: &[Piece]) -> (Repository, Selecti
     (repo, selection)
 }
 
-/// Returns whether the file came back. If not, no byte of it may have, and a check must name it.
+/// Returns whether the file came back. If not, no byte of it may have, and a check and a repair must name it.
 #[track_caller]
 fn comes_back(blobs: &[&[u8]], content: &[Piece]) -> bool {
     let dir = tempfile::tempdir().unwrap();
@@ -52,6 +52,7 @@ fn comes_back(blobs: &[&[u8]], content: &[Piece]) -> bool {
     let options = RestoreOptions { target: RestoreTarget::Dir(dir.path().join("out")), ..Default::default() };
     assert_eq!(repo.restore(&selection, &options).unwrap().files_failed, u64::from(read.is_err()));
     assert_eq!(repo.check(&CheckOptions { read_data_percent: 100.0 }).unwrap().ok, read.is_ok());
+    assert_eq!(repo.repair(&RepairOptions::default()).unwrap().lost.is_empty(), read.is_ok());
     repo.stats(None).unwrap();
     let Err(error) = read else { return true };
     assert!(bytes.is_empty() && !dir.path().join("out/f").exists());

@@ -148,6 +148,17 @@ impl Unpacked {
         self.layers.first().map_or(0, |layer| layer.end().bytes)
     }
 
+    /// If the file's bytes from `offset` on are plain in every layer, the stretch of the text that is those very bytes.
+    pub fn plain_text_from(&self, offset: u64) -> Option<Range<u64>> {
+        let mut range = offset..self.len();
+        for layer in &self.layers {
+            let span = layer.span_at(range.start).filter(|span| span.hash.is_none())?;
+            let in_text = |offset: u64| span.text.start + (offset - span.bytes.start);
+            range = in_text(range.start)..in_text(range.end.min(span.bytes.end));
+        }
+        Some(range)
+    }
+
     /// That of the text and all the recipes.
     pub fn opened_len(&self) -> u64 {
         self.layers.iter().fold(Piece::total_len(&self.text), |len, layer| len.saturating_add(layer.end().recipe))

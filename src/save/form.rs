@@ -5,14 +5,15 @@ use std::io::{Cursor, Read, Seek, Take};
 use anyhow::Result;
 
 use super::earlier::Earlier;
-use super::stored_form::{can_stand_for, outline_of, raw_if_stored, unpacked_like};
+use super::parent_losses::Lost;
+use super::stored_form::{Form, can_stand_for, has_met_all, outline_of, raw_if_stored, unpacked_like};
 use super::unpack_rules::UnpackMode;
 use super::unpacking::store_unpacked;
 use super::worker::{Content, Unreadable, Worker};
 use crate::format::RawPath;
 use crate::format::tree::{Piece, Time};
 use crate::format::unpacked::Outline;
-use crate::unpack::may_hold_streams;
+use crate::unpack::{Unpacker, may_hold_streams};
 
 /// A smaller file would save no more than its record costs.
 const MIN_FILE_BYTES: usize = 1024;
@@ -124,6 +125,11 @@ fn choose(worker: &mut Worker, file: &mut (impl Read + Seek), whole: &Whole, out
         // If it is the same file after all, this gives the same blobs, and stores those that were lost.
         return Ok(Choice::Unpacked);
     }
+    match form_that_heals(worker, file, whole)? {
+        Some(Form::Raw) => return Ok(Choice::Raw),
+        Some(Form::Unpacked) => return Ok(Choice::Unpacked),
+        None => {}
+    }
     let has_namesake = || whole.earlier.namesake(reader, &whole.path.name()).is_some();
     if !rules.is_worth_it(whole.len, whole.mtime, whole.earlier.entry.as_ref(), has_namesake) {
         return Ok(Choice::Raw);
@@ -132,6 +138,17 @@ fn choose(worker: &mut Worker, file: &mut (impl Read + Seek), whole: &Whole, out
         return Ok(Choice::Unpacked);
     }
     Ok(raw_if_stored(worker, chunker, from_start(file, whole)?, whole.len)?.map_or(Choice::Unpacked, Choice::Stored))
+}
+
+/// The form that the file had in the parent snapshot, if that may have lost it or its entry.
+fn form_that_heals(worker: &Worker, file: &mut (impl Read + Seek), whole: &Whole) -> Result<Option<Form>> {
+    Ok(match worker.parent_losses().of_len(&worker.sink.reader, whole.len)? {
+        Lost::File(form) => Some(form),
+        Lost::Listing if whole.earlier.entry.is_some() => None,
+        Lost::Listing if has_met_all(worker, from_start(file, whole)?)? => Some(Form::Raw),
+        Lost::Listing if has_met_all(worker, Unpacker::new(from_start(file, whole)?))? => Some(Form::Unpacked),
+        Lost::Listing | Lost::Nothing => None,
+    })
 }
 
 fn from_start<'f, F: Read + Seek>(file: &'f mut F, whole: &Whole) -> Result<Take<&'f mut F>, Unreadable> {

@@ -9,10 +9,10 @@ use super::assemble::{self, Counts};
 use super::batch::{self, BatchJob};
 use super::feed::{Feed, Outlets};
 use super::items::Stopped;
+use super::parent_losses::ParentLosses;
 use super::plan::Plan;
-use super::unpack_rules::{UnpackMode, UnpackRules};
+use super::unpack_rules::UnpackRules;
 use super::worker::{Shared, Task, Worker};
-use crate::format::config::Format;
 use crate::format::tree::Entry;
 use crate::index::Index;
 use crate::parallel;
@@ -36,10 +36,10 @@ pub fn build<'a>(
     plan: &Plan,
     produce: impl FnOnce(&mut Feed<'_, 'a>) -> Result<()>,
 ) -> Result<Built> {
-    let mode = if repo.format() == Format::One { UnpackMode::Off } else { plan.unpack };
     let shared = Shared {
         chunker: repo.storage.keys.chunker(plan.chunker)?,
-        unpack_rules: UnpackRules { mode, reread: plan.reread, time: plan.time },
+        unpack_rules: UnpackRules::new(plan, repo.format()),
+        parent_losses: ParentLosses::new(plan.parent),
         problems: 0.into(),
         read_bytes: 0.into(),
     };

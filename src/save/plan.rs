@@ -18,7 +18,6 @@ pub struct Plan<'a> {
     pub write: WriteOptions,
     /// Read every file, whatever the file cache says.
     pub reread: bool,
-    /// For a file that comes from another repository, `Auto` means the form that it has there.
     pub unpack: UnpackMode,
     /// The snapshot's.
     pub time: Time,

@@ -8,7 +8,7 @@ use anyhow::Result;
 use bytes::Bytes;
 
 use super::shared_chunks::store_shared_chunks;
-use super::{Plan, Restorable, UnpackMode, store_from};
+use super::{CopyForm, Plan, Restorable, store_from};
 use crate::error::{is_loss, unless_lost};
 use crate::format::rewritten_out::RewrittenOut;
 use crate::format::tree::{Entry, Kind};
@@ -81,12 +81,16 @@ impl Recovery<'_> {
             if !wanted.is_empty() || !differing.is_empty() {
                 has_tried_any = true;
                 store_shared_chunks(self.repo, self.damaged, &self.theirs, &differing)?;
-                // A compressed file may have another form there than here. So if theirs does not help, each is tried.
-                for form in [UnpackMode::Auto, UnpackMode::Off, UnpackMode::Always] {
+                // A compressed file may have another form there than here. What is left here is asked first,
+                // since each try stores chunks of its own form.
+                for form in [CopyForm::AsInTarget, CopyForm::AsInSource, CopyForm::Raw, CopyForm::Unpacked] {
                     self.store_what_can_be_read(candidate, &wanted, form)?;
                     lost = restorable.lost_paths(self.damaged)?;
                     let still_lost: HashSet<&RawPath> = lost.iter().collect();
                     wanted.retain(|(path, _)| still_lost.contains(path));
+                    if wanted.is_empty() {
+                        break;
+                    }
                 }
             }
         }
@@ -122,13 +126,13 @@ impl Recovery<'_> {
         &self,
         candidate: &StoredSnapshot,
         wanted: &[(RawPath, Entry)],
-        form: UnpackMode,
+        form: CopyForm,
     ) -> Result<()> {
         let error = match self.store(candidate, wanted.iter().map(|(path, _)| path).collect(), form) {
             Err(error) if is_loss(&error) => error,
             stored => return stored,
         };
-        if form == UnpackMode::Auto {
+        if form == CopyForm::AsInTarget {
             self.repo.monitor().on_warning(&Warning::CopyDamagedToo { snapshot: self.damaged.id, error: &error });
         }
         let mut finder = LossFinder::new(|id: &Id, _| Ok(unless_lost(self.theirs.read(id))?.is_some()));
@@ -141,15 +145,15 @@ impl Recovery<'_> {
         unless_lost(self.store(candidate, readable, form)).map(drop)
     }
 
-    fn store(&self, candidate: &StoredSnapshot, paths: HashSet<&RawPath>, form: UnpackMode) -> Result<()> {
+    fn store(&self, candidate: &StoredSnapshot, paths: HashSet<&RawPath>, form: CopyForm) -> Result<()> {
         let on_the_way: HashSet<RawPath> = paths.iter().flat_map(|path| path.ancestors()).collect();
         let is_wanted = |path: &RawPath, _: &Entry| {
             let is_near = on_the_way.contains(path) || path.ancestors().any(|dir| paths.contains(&dir));
             Ok(is_near && !self.rewritten_out.contains(path))
         };
-        let plan = Plan { unpack: form, ..Plan::derived(None, self.damaged, WriteOptions::default(), "recover") };
+        let plan = Plan::derived(None, self.damaged, WriteOptions::default(), "recover");
         if !paths.is_empty() {
-            store_from(self.from, candidate, self.repo, &plan, is_wanted)?;
+            store_from(self.from, candidate, self.repo, &plan, form, is_wanted)?;
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::io::{Read, Seek, SeekFrom};
 use anyhow::Result;
 
 use super::worker::{Unreadable, Worker};
-use crate::chunker::Chunker;
+use crate::chunker::{Chunker, Fill};
 use crate::error::unless_lost;
 use crate::format::Id;
 use crate::format::pack::PackKind;
@@ -19,6 +19,12 @@ use crate::repo::write::ListWriter;
 
 /// Spans without a hash can be compared only by fetching them. With more than this, unpacking again is cheaper.
 const MAX_FETCHED_BYTES: u64 = 1 << 20;
+
+#[derive(Clone, Copy)]
+pub enum Form {
+    Raw,
+    Unpacked,
+}
 
 /// `head` is the first [`Outline::END_BYTES`] of the file.
 pub fn outline_of(file: &mut (impl Read + Seek), len: u64, head: &[u8]) -> Result<Outline, Unreadable> {
@@ -73,6 +79,21 @@ pub fn can_stand_for(reader: &Reader, stored: &UnpackedFile, mut file: impl Read
         }
     }
     Ok(file.take(1).read_to_end(&mut bytes).map_err(Unreadable)? == 0)
+}
+
+/// Whether the repository has met every chunk of `bytes`, which are a file or its text. That shows a file's form where
+/// its entry is lost.
+pub fn has_met_all(worker: &Worker, bytes: impl Fill) -> Result<bool> {
+    let reader = &worker.sink.reader;
+    for segment in worker.chunker().segments(bytes, None) {
+        reader.check_interrupt()?;
+        for (_, chunk) in segment.map_err(Unreadable)?.chunks() {
+            if reader.index().copies(&reader.blobs.keys.blob_id(chunk))?.is_empty() {
+                return Ok(false);
+            }
+        }
+    }
+    Ok(true)
 }
 
 /// The file's pieces, if the repository has met every chunk of it as it is. Any that is in doubt is stored again.

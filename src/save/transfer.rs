@@ -1,10 +1,11 @@
 //! Storing another repository's files in this one, for `copy` and `repair`.
 
-use std::io::Read;
+use std::io::{BufRead, Read};
 
 use anyhow::{Context, Result, bail};
 
 use super::stamp::Fingerprint;
+use super::stored_form::{Form, has_met_all};
 use super::unpacking::{open_if_unpacked, recipes_after, store_record};
 use super::{
     Built, Content, Earlier, Feed, FileJob, Plan, SavedFile, UnpackMode, Unreadable, Worker, build, store_stream,
@@ -16,6 +17,17 @@ use crate::format::{Id, RawPath, record};
 use crate::repo::read::{ContentReader, UnpackedFile, data_ranges};
 use crate::repo::write::Lane;
 use crate::repo::{Reader, Repository};
+use crate::unpack::{Unpacker, may_hold_streams};
+
+/// The form that a compressed file is to take in the target, if that allows unpacking.
+#[derive(Clone, Copy, PartialEq)]
+pub enum CopyForm {
+    AsInSource,
+    /// That of which the target has all the chunks. If there is none, as in the source.
+    AsInTarget,
+    Raw,
+    Unpacked,
+}
 
 /// Stores in `target` what is wanted of the tree of `snapshot`, which is one of `source`'s.
 pub fn store_from(
@@ -23,20 +35,22 @@ pub fn store_from(
     snapshot: &Snapshot,
     target: &Repository,
     plan: &Plan,
+    form: CopyForm,
     is_wanted: impl FnMut(&RawPath, &Entry) -> Result<bool>,
 ) -> Result<Built> {
     let has_same_ids = target.storage.keys.gives_same_blob_ids_as(&source.storage.keys);
     let has_same_blobs = has_same_ids && plan.chunker == snapshot.chunker;
     build(target, plan, |feed| {
+        let form = if feed.worker.unpack_rules().mode == UnpackMode::Off { CopyForm::Raw } else { form };
         feed.replay(&source.reader()?, &snapshot.root, is_wanted, |feed, path, entry| {
             let is_unpacked = matches!(entry.content(), Some([Piece::Unpacked { .. }]));
-            let keeps_form = !is_unpacked || feed.worker.unpack_rules().mode != UnpackMode::Off;
+            let keeps_form = !is_unpacked || form != CopyForm::Raw;
             let may_stay = has_same_blobs && keeps_form;
             if entry.content().is_none() || (may_stay && feed.worker.sink.reader.is_all_known(&entry)?) {
                 target.monitor().advance(entry.size());
                 return feed.entry(&path, entry);
             }
-            feed_file(source, feed, path, entry)
+            feed_file(source, feed, path, entry, form)
         })
     })
 }
@@ -48,13 +62,19 @@ pub fn fit_chunker(record: &mut Snapshot, target: &Repository) {
     }
 }
 
-fn feed_file<'a>(source: &'a Repository, feed: &mut Feed<'_, 'a>, path: RawPath, entry: Entry) -> Result<()> {
+fn feed_file<'a>(
+    source: &'a Repository,
+    feed: &mut Feed<'_, 'a>,
+    path: RawPath,
+    entry: Entry,
+    form: CopyForm,
+) -> Result<()> {
     let size = entry.size();
     let link = entry.link;
     let fingerprint = fingerprint_of(source, &entry)?;
     let shown = path.clone();
     let read = Box::new(move |worker: &mut Worker, earlier: &Earlier| {
-        let kind = copy_content(source, worker, &shown, &entry, earlier.content())
+        let kind = copy_content(source, worker, &shown, &entry, form, earlier.content())
             .with_context(|| format!("cannot copy {shown}"))?;
         Ok(Some(SavedFile { metadata: entry.metadata, kind, fingerprint: Some(fingerprint) }))
     });
@@ -77,20 +97,38 @@ fn copy_content(
     worker: &mut Worker,
     path: &RawPath,
     entry: &Entry,
+    form: CopyForm,
     old: &[Piece],
 ) -> Result<Kind> {
     let Kind::File { content: pieces, unstable } = &entry.kind else { bail!("it is not a file") };
     let reader = source.reader()?;
-    let content = match (&pieces[..], worker.unpack_rules().mode) {
-        ([Piece::Unpacked { id, len }], UnpackMode::Auto | UnpackMode::Always) => {
+    let has_no_holes = || anyhow::Ok(data_ranges(&reader, pieces)?.iter().map(len_of).eq([entry.size()]));
+    let content = match (&pieces[..], form_of_copy(&reader, worker, pieces, form)?) {
+        ([Piece::Unpacked { id, len }], Form::Unpacked) => {
             copy_unpacked(&reader, worker, &UnpackedFile::open(&reader, id, *len)?, old)?
         }
-        (_, UnpackMode::Always) if data_ranges(&reader, pieces)?.iter().map(len_of).eq([entry.size()]) => {
+        (_, Form::Unpacked) if has_no_holes()? => {
             with_bytes(&reader, pieces, 0, |bytes| store_stream(worker, path, bytes, Some(entry.size()), old))?
         }
         _ => copy_raw(&reader, worker, pieces, old)?,
     };
     Ok(Kind::File { content, unstable: *unstable })
+}
+
+fn form_of_copy(reader: &Reader, worker: &Worker, pieces: &[Piece], wanted: CopyForm) -> Result<Form> {
+    let is_unpacked = matches!(pieces, [Piece::Unpacked { .. }]);
+    let is_container =
+        || with_bytes(reader, pieces, 0, |bytes| Ok(may_hold_streams(bytes.fill_buf().map_err(Unreadable)?)));
+    let target_has_bytes = || with_bytes(reader, pieces, 0, |bytes| has_met_all(worker, bytes));
+    let target_has_text = || with_bytes(reader, pieces, 0, |bytes| has_met_all(worker, Unpacker::new(bytes)));
+    let is_to_be_unpacked = match wanted {
+        CopyForm::AsInSource => is_unpacked,
+        CopyForm::AsInTarget if is_unpacked => !target_has_bytes()?,
+        CopyForm::AsInTarget => is_container()? && !target_has_bytes()? && target_has_text()?,
+        CopyForm::Raw => false,
+        CopyForm::Unpacked => true,
+    };
+    Ok(if is_to_be_unpacked { Form::Unpacked } else { Form::Raw })
 }
 
 fn copy_raw(reader: &Reader, worker: &mut Worker, pieces: &[Piece], old: &[Piece]) -> Result<Vec<Piece>> {

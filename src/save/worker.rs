@@ -9,6 +9,7 @@ use crossbeam_channel::{Receiver, Sender, bounded, select_biased};
 
 use super::items::Stopped;
 use super::last_version::LastVersion;
+use super::parent_losses::ParentLosses;
 use super::unpack_rules::UnpackRules;
 use crate::chunker::{Chunk, Chunker, Segment};
 use crate::format::Id;
@@ -27,6 +28,7 @@ pub struct Unreadable(#[from] pub io::Error);
 pub struct Shared {
     pub chunker: Chunker,
     pub unpack_rules: UnpackRules,
+    pub parent_losses: ParentLosses,
     /// Files that could not be read, or not cleanly.
     pub problems: AtomicU64,
     pub read_bytes: AtomicU64,
@@ -95,6 +97,10 @@ impl<'w> Worker<'w> {
 
     pub fn unpack_rules(&self) -> UnpackRules {
         self.shared.unpack_rules
+    }
+
+    pub(super) fn parent_losses(&self) -> &'w ParentLosses {
+        &self.shared.parent_losses
     }
 
     /// Warns, and makes the snapshot partial.

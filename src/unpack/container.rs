@@ -3,6 +3,7 @@
 //! No container is parsed. A stream is sought by the few bytes before it, and all around it is kept as it is. So zip64,
 //! data descriptors and damaged directories make no difference, and a false sign costs only the attempt.
 
+use std::ffi::CStr;
 use std::sync::LazyLock;
 
 use aho_corasick::AhoCorasick;
@@ -135,7 +136,8 @@ fn gzip_header_len(header: &[u8]) -> Option<usize> {
     }
     for text in [HAS_NAME, HAS_COMMENT] {
         if flags & text != 0 {
-            len += 1 + header.get(len..)?.iter().take(MAX_GZIP_NAME_BYTES).position(|&byte| byte == 0)?;
+            let room = header.get(len..header.len().min(len + MAX_GZIP_NAME_BYTES))?;
+            len += CStr::from_bytes_until_nul(room).ok()?.count_bytes() + 1;
         }
     }
     Some(if flags & HAS_CHECK != 0 { len + 2 } else { len })

@@ -10,6 +10,7 @@ use crate::format::{ByteString, Id};
 /// A gap up to this long is a header or a trailer, with times and checksums that differ between equal texts. It goes
 /// into the recipe, which leaves the text as the file would be without compression.
 pub const MAX_GAP_IN_RECIPE: usize = 512;
+const SMALL_RECIPE_BYTES: usize = 4096;
 
 pub enum Item {
     /// Bytes that are left as they are.
@@ -107,6 +108,10 @@ fn open(bytes: &[u8], items: Vec<(usize, Item)>) -> Option<Opened> {
     let Draft { text, recipe, borders, stream_bytes, forms } = draft;
     let history_len = recipe.history_len as usize;
     let recipe = recipe.encode().ok()?;
+    // Recipes are stored as the text goes by, so without text they would pile up in memory.
+    if recipe.len() > 2 * text.len() + SMALL_RECIPE_BYTES {
+        return None;
+    }
     // The proof takes the very way that a restore will.
     let is_proved = stream_bytes > 0 && Recipe::decode(&recipe).ok()?.rebuild(&text, bytes.len()).ok()? == bytes;
     is_proved.then(|| Opened { text, history_len, recipe, hash: Id::of(bytes), borders, stream_bytes, forms })

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::input::{Batch, Batches, Border};
 use super::job::{Finished, Forms, Opened};
@@ -18,10 +19,29 @@ enum Pending {
     Running(Background<Finished>),
 }
 
+/// Leave to work ahead by one job. All layers of all files share these, or memory would grow with the square of the cores.
+struct Permit;
+
+static PERMITS_TAKEN: AtomicUsize = AtomicUsize::new(0);
+
+impl Permit {
+    /// There are enough for two layers of one file to keep every core busy.
+    fn take() -> Option<Permit> {
+        let one_more = |taken: usize| (taken < 2 * (parallel::cores() + 1)).then_some(taken + 1);
+        PERMITS_TAKEN.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more).ok().map(|_| Permit)
+    }
+}
+
+impl Drop for Permit {
+    fn drop(&mut self) {
+        PERMITS_TAKEN.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
 #[derive(Default)]
 pub struct Layer {
     scanner: Scanner,
-    pending: VecDeque<Pending>,
+    pending: VecDeque<(Pending, Option<Permit>)>,
     pub spans: Vec<SpanEnd>,
     /// The recipes that have not been taken yet. All but the last of these buffers are full.
     pub recipes: VecDeque<Vec<u8>>,
@@ -37,10 +57,10 @@ impl Layer {
     /// The next of its text.
     pub fn next_batch(&mut self, source: &mut dyn Batches) -> io::Result<Option<Batch>> {
         self.start_jobs(source)?;
-        let finished = match self.pending.pop_front() {
-            Some(Pending::Finished(finished)) => finished,
-            Some(Pending::Running(job)) => job.wait(),
-            None => return Ok(None),
+        let Some((pending, _permit)) = self.pending.pop_front() else { return Ok(None) };
+        let finished = match pending {
+            Pending::Finished(finished) => finished,
+            Pending::Running(job) => job.wait(),
         };
         let Finished { bytes, file_bytes, opened } = finished;
         let batch = opened.and_then(|opened| self.add_opened(bytes.len(), opened, file_bytes));
@@ -49,16 +69,22 @@ impl Layer {
 
     fn start_jobs(&mut self, source: &mut dyn Batches) -> io::Result<()> {
         while self.pending.len() <= parallel::cores()
-            && !matches!(self.pending.front(), Some(Pending::Finished(_)))
-            && let Some(job) = self.scanner.next_job(source)?
+            && !matches!(self.pending.front(), Some((Pending::Finished(_), _)))
         {
+            // The job that is needed next goes ahead without a permit too, on this thread.
+            let permit = Permit::take();
+            if permit.is_none() && !self.pending.is_empty() {
+                break;
+            }
+            let Some(job) = self.scanner.next_job(source)? else { break };
             // Most files are one job, which is not worth handing over.
             let is_only_one = self.pending.is_empty() && self.scanner.is_done();
-            self.pending.push_back(if job.has_streams() && !is_only_one {
+            let pending = if permit.is_some() && job.has_streams() && !is_only_one {
                 Pending::Running(Background::start(|| job.run()))
             } else {
                 Pending::Finished(job.run())
-            });
+            };
+            self.pending.push_back((pending, permit));
         }
         Ok(())
     }

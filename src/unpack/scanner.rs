@@ -11,6 +11,10 @@ use crate::format::recipe::FRAME_HEADER_BYTES;
 
 /// A stream may give this much text for each of its bytes, and a layer for each byte of the file.
 const MAX_EXPANSION: u64 = 256;
+/// To set a block's codes up takes as long as to inflate some KiB. So past the first few, a layer may try one block for
+/// this many bytes of the file.
+const FILE_BYTES_PER_BLOCK: u64 = 32;
+const FREE_BLOCKS: u64 = 1024;
 /// A shorter stream would save no more than its recipe costs.
 const MIN_STREAM_BYTES: usize = 64;
 /// A job ends once its bytes and its text are this much together.
@@ -36,8 +40,9 @@ pub struct Scanner {
     input: Input,
     scout: Scout,
     open: Option<Open>,
-    /// All the text that was inflated, whether or not it was of use.
+    /// All the text that was inflated and the blocks that were tried, whether or not they were of use.
     inflated_bytes: u64,
+    blocks: u64,
     jobs_with_streams: usize,
 }
 
@@ -87,6 +92,7 @@ impl Scanner {
             Some(_) if !self.may_open_more() => self.scout.skip_to(self.input.offset + 1),
             Some(Opening::Deflate) => self.open = Some(Open::Deflate(Box::default())),
             Some(Opening::Frames) => self.open = Some(Open::Frames { is_first: true }),
+            // The scout has got no further, and without more input it never would.
             None if gap == 0 => self.input.fill(source, self.input.bytes().len() + 1)?,
             None => {}
         }
@@ -95,6 +101,7 @@ impl Scanner {
 
     fn may_open_more(&self) -> bool {
         self.inflated_bytes <= self.input.file_bytes.saturating_mul(MAX_EXPANSION)
+            && self.blocks <= FREE_BLOCKS + self.input.file_bytes / FILE_BYTES_PER_BLOCK
             && self.jobs_with_streams < MAX_JOBS_WITH_STREAMS
     }
 
@@ -105,11 +112,13 @@ impl Scanner {
             Ok(part) => part,
             Err(broken) => {
                 self.inflated_bytes += broken.text_len as u64;
+                self.blocks += broken.blocks as u64;
                 self.scout.skip_to(self.input.offset + broken.len.max(1) as u64);
                 return Ok(());
             }
         };
         self.inflated_bytes += part.own_text().len() as u64;
+        self.blocks += part.blocks.list.iter().filter(|block| !block.is_stored()).count() as u64;
         if !stream.add(&part) || !self.may_open_more() {
             self.scout.skip_to(self.input.offset + part.len.max(1) as u64);
             return Ok(());

@@ -122,6 +122,19 @@ fn what_is_broken_encrypted_or_a_bomb_stays_as_it_is() {
 }
 
 #[test]
+fn blocks_that_hold_nothing_neither_fill_memory_nor_are_all_tried() {
+    let packed = gzip(&prose(1, 300), 6);
+    let (header, stream) = packed.split_at(10);
+    let only_headers = [header, &b"\0\0\0\xff\xff".repeat(90), b"\x03\0"].concat();
+    let outcome = round_trip(&[packed.clone(), only_headers.repeat(1500)].concat().repeat(3));
+    assert!(outcome.recipes[0].len() < outcome.text.len());
+
+    let after_fixed_blocks = |fours| round_trip(&[header, &b"\x02\x08\x20\x80\0".repeat(fours), stream].concat());
+    assert!(!after_fixed_blocks(1).summary.spans.is_empty());
+    assert!(after_fixed_blocks(2048 * 5).summary.spans.is_empty());
+}
+
+#[test]
 fn bombs_that_are_each_within_the_limit_are_held_to_it_together() {
     let mut text = vec![0; 1_000_000];
     text[..3500].copy_from_slice(&Rng::new(1).bytes(3500));

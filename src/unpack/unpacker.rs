@@ -22,7 +22,8 @@ pub struct Summary {
     pub stream_bytes: u64,
     /// In all layers together.
     pub forms: Forms,
-    /// For each layer that has opened anything up.
+    /// For each layer that has opened anything up. Those are the first ones, since a layer looks only inside what the one
+    /// before has opened.
     pub spans: Vec<Vec<SpanEnd>>,
 }
 

@@ -66,9 +66,27 @@ fn every_reader_gives_the_files_own_bytes() {
           diff -r d mnt/latest/d");
     crate::mount::unmount(&s, child);
 
-    s.sh("cp -p d/long.gz kept; printf X | dd of=d/long.gz bs=1 seek=900000 conv=notrunc; touch -r kept d/long.gz");
+    for (name, offset) in [("long.gz", 900_000), ("image.tar", 900_000), ("image.tar", 4_999_000)] {
+        s.sh(&format!(
+            "cp -p d/{name} kept; printf XY | dd of=d/{name} bs=1 seek={offset} conv=notrunc; touch -r kept d/{name}
+             cdcbak restore latest --in-place --overwrite; cmp kept d/{name}"
+        ));
+    }
+}
+
+#[test]
+fn the_plain_members_of_an_unpacked_tar_are_compared_without_being_fetched() {
+    let s = Sandbox::with_init("--parity 0");
+    s.write("t/b-noise", random(1, 12_000_000));
+    s.sh("mkdir d; seq 9999 | gzip > t/a.gz; tar --sort=name -cf d/t.tar t");
+    assert!(unpacked_by(&s, "snapshot d") > 0);
+    let noise = &s.read("t/b-noise")[6_000_000..][..32];
+    for pack in s.files("repo/packs") {
+        let place = s.read(&pack).windows(noise.len()).position(|bytes| bytes == noise);
+        s.edit(&pack, |bytes| place.into_iter().for_each(|place| bytes[place] ^= 1));
+    }
     s.ok("restore latest --in-place --overwrite");
-    s.sh("cmp kept d/long.gz");
+    s.fails(1, "check --read-data", "t.tar");
 }
 
 #[test]
@@ -120,6 +138,7 @@ fn auto_unpacks_what_is_likely_to_change() {
     assert!(is_unpacked("attic-2020.tgz", "40 days", ""));
     assert!(is_unpacked("no-suffix", "20 days", ""));
     assert!(is_unpacked("cellar.tgz", "40 days", "--unpack always"));
+    assert!(!is_unpacked("would-grow.gz", "1 second", "--compression 0"));
     s.write(".config/cdcbak/config.toml", "unpack = 'off'");
     assert!(!is_unpacked("fresh.gz", "1 second", ""));
     assert!(is_unpacked("fresh.gz", "0 seconds", "--unpack auto"));
@@ -183,7 +202,7 @@ fn prune_and_rewrite_keep_all_that_a_file_needs_and_nothing_of_one_that_is_gone(
     s.write("secret", [b"the secret word".repeat(9), text(9, 9000)].concat());
     for version in 0..3 {
         write_version(&s, "d/f.gz", version, 700_000);
-        s.sh("gzip -n < secret > d/secret.gz; cdcbak snapshot d --compression 0");
+        s.sh("gzip -n < secret > d/secret.gz; cdcbak snapshot d --compression 0 --unpack always");
     }
     s.sh("grep -rq 'the secret word' repo; rm d/secret.gz; cdcbak rewrite --exclude secret.gz --forget
           cdcbak forget --keep-last 1 --prune --max-unused 0; cdcbak check --read-data
@@ -206,6 +225,44 @@ fn the_next_snapshot_heals_a_file_of_either_form() {
         s.ok("snapshot d");
         s.assert_restores(&first, "d");
     }
+}
+
+/// `d` gets a file that is stored raw, and one that is unpacked but would not be today. Returns the snapshot, and its
+/// packs of data and of metadata.
+fn save_both_forms(s: &Sandbox) -> (String, [std::path::PathBuf; 2]) {
+    for (seed, name, age) in [(1, "raw-1.gz", "1 year"), (2, "unpacked.gz", "40 days")] {
+        s.write("plain", text(seed, 300_000));
+        s.sh(&format!("mkdir -p d/in; gzip < plain > d/in/{name}; touch -d '{age} ago' d/in/{name}"));
+    }
+    let then = s.sh("date -d '39 days ago' +%F");
+    let report = s.json(&format!("snapshot d --time {}", then.trim()));
+    assert_eq!(number(&report["unpacked_bytes"]), s.read("d/in/unpacked.gz").len() as u64 - 18);
+    let mut packs = s.files("repo/packs");
+    packs.sort_by_key(|pack| std::cmp::Reverse(pack.metadata().unwrap().len()));
+    (s.ids().remove(0), packs.try_into().unwrap())
+}
+
+#[test]
+fn a_file_heals_in_the_form_that_it_had_whatever_the_rules_say_today() {
+    for (lost, change) in [(0, "touch d/in/raw-1.gz"), (0, "mv d/in/raw-1.gz d/new-name"), (1, "true")] {
+        let s = Sandbox::new();
+        let (first, packs) = save_both_forms(&s);
+        std::fs::remove_file(&packs[lost]).unwrap();
+        s.drop_index();
+        s.sh(&format!("cp -a d kept; {change}; cdcbak snapshot d; cdcbak check --read-data; rm -r d; mv kept d"));
+        s.sh(&format!("cdcbak restore {first} --to out; diff -r d out/d"));
+    }
+}
+
+#[test]
+fn a_lost_listing_with_both_forms_comes_back_from_a_copy_that_has_one() {
+    let s = Sandbox::new();
+    let (first, [_, metadata]) = save_both_forms(&s);
+    s.sh("cdcbak -r one init --format 1; cdcbak copy --to one");
+    std::fs::remove_file(metadata).unwrap();
+    s.drop_index();
+    s.ok("repair --from one");
+    s.assert_restores(&first, "d");
 }
 
 #[test]

@@ -128,8 +128,8 @@ impl Sizes {
 #[derive(Args)]
 #[command(
     after_help = "Each chunker is tuned until it cuts as many chunks as the first, since smaller chunks flatter any
-of them. Each then makes two real repositories, one at a time, in $TMPDIR. The best makes a third, with compressed files
-unpacked.
+of them. Each then makes two real repositories, one at a time, in $TMPDIR, with compressed files stored raw.
+The best makes a third, with them unpacked.
 
 Examples:
   cdcbak lab compare monday/ tuesday/ wednesday/
@@ -177,15 +177,14 @@ fn show_comparison(text: &mut Text, report: &compare::Comparison) {
         ["chunker", ">real mean", ">duplicate", ">stored", ">with deltas", ">speed"],
         report.chunkers.iter().map(comparison_row),
     );
-    text.line(format!(
-        "\nOf {} in all. What is stored includes metadata, parity and the index.",
-        Size(report.logical_bytes)
-    ));
+    let has_stored = report.chunkers.iter().any(|row| row.stored_bytes.is_some());
+    let of_stored = if has_stored { " What is stored includes metadata, parity and the index." } else { "" };
+    text.line(format!("\nOf {} in all.{of_stored}", Size(report.logical_bytes)));
     let recommended = report.chunkers.iter().find(|row| row.flags == report.recommended_flags);
     let stored_raw_bytes = recommended.and_then(|row| row.stored_with_deltas_bytes);
     if let Some((unpacked, raw)) = report.stored_unpacked_bytes.zip(stored_raw_bytes) {
         text.line(format!(
-            "With compressed files unpacked, the best stores {} in place of {}.",
+            "The table has compressed files stored raw. With them unpacked, the best stores {} in place of {}.",
             Size(unpacked),
             Size(raw)
         ));

@@ -44,9 +44,10 @@ impl Inflated {
 /// The bytes are no deflate stream, or are cut short.
 #[derive(Debug)]
 pub struct Broken {
-    /// How many of them were read, and how much text they gave, until that showed.
+    /// How many of them were read, and how much text and how many blocks they gave, until that showed.
     pub len: usize,
     pub text_len: usize,
+    pub blocks: usize,
 }
 
 /// Where a stream stands between two parts.
@@ -84,7 +85,7 @@ impl Inflater {
         let Part { reader, list, tokens, mut text, text_len, .. } = part;
         let len = bytes.len().min(reader.position / 8);
         let Some(end) = end.filter(|_| !reader.has_overrun()) else {
-            return Err(Broken { len, text_len: text_len - history_len });
+            return Err(Broken { len, text_len: text_len - history_len, blocks: list.len() + 1 });
         };
         text.truncate(text_len);
         if !matches!(end, End::OfStream { .. }) {

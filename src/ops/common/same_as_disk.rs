@@ -12,7 +12,7 @@ use crate::format::tree::{Entry, Kind, Piece};
 use crate::format::unpacked::len_of;
 use crate::fs::{Stat, read};
 use crate::repo::Reader;
-use crate::repo::read::{Pieces, Stretch, UnpackedFile, read_chunk};
+use crate::repo::read::{Part, Parts, read_chunk};
 
 /// Something in an open directory.
 pub struct OnDisk<'a> {
@@ -52,36 +52,22 @@ pub fn holds_content(reader: &Reader, content: &[Piece], file: &File, stat: &Sta
         return Ok(false);
     }
     let mut buffer = Vec::new();
-    for piece in Pieces::new(reader, content, 0) {
+    for part in Parts::new(reader, content) {
         reader.monitor().check_interrupt()?;
-        let (offset, stretch) = piece?;
-        let same = match stretch {
-            Stretch::Chunk { len, .. } if !read_at(file, offset, len.min(MAX_CHUNK_BYTES), &mut buffer)? => false,
-            Stretch::Chunk { id, len, .. } => match proof {
+        let (offset, part) = part?;
+        let same = match part {
+            Part::Chunk { len, .. } if !read_at(file, offset, len.min(MAX_CHUNK_BYTES), &mut buffer)? => false,
+            Part::Chunk { id, len } => match proof {
                 Proof::Hashes => reader.blobs.keys.blob_id(&buffer) == id,
                 Proof::StoredBytes => read_chunk(reader, &id, len)? == buffer,
             },
-            Stretch::Hole { len } => is_zeros(file, stat, offset, offset + len, &mut buffer)?,
-            Stretch::Unpacked { id, len } => {
-                holds_unpacked(reader, &UnpackedFile::open(reader, &id, len)?, file, proof)?
-            }
-        };
-        if !same {
-            return Ok(false);
-        }
-    }
-    Ok(true)
-}
-
-fn holds_unpacked(reader: &Reader, stored: &UnpackedFile, file: &File, proof: Proof) -> Result<bool> {
-    let mut buffer = Vec::new();
-    for slice in stored.slices(0) {
-        reader.monitor().check_interrupt()?;
-        let same = read_at(file, slice.range.start, len_of(&slice.range), &mut buffer)?
-            && match proof {
+            Part::Hole { len } => is_zeros(file, stat, offset, offset + len, &mut buffer)?,
+            Part::Slice(_, slice) if !read_at(file, offset, len_of(&slice.range), &mut buffer)? => false,
+            Part::Slice(stored, slice) => match proof {
                 Proof::Hashes => stored.is_same(reader, &slice, &buffer)?,
                 Proof::StoredBytes => stored.read(reader, slice.range)? == buffer,
-            };
+            },
+        };
         if !same {
             return Ok(false);
         }

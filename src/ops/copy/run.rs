@@ -178,7 +178,10 @@ impl Copier<'_> {
         let parent = save::closest(in_target, &record.host, &record.sources);
         let plan = Plan::derived(parent, &record, self.options.write, "copy");
         save::publish(self.target, self.lock, Input::Rereadable, None, self.options.write, || {
-            let built = save::store_from(self.source, snapshot, self.target, &plan, |_, _| Ok(true))?;
+            let built =
+                save::store_from(self.source, snapshot, self.target, &plan, save::CopyForm::AsInSource, |_, _| {
+                    Ok(true)
+                })?;
             let copy = Snapshot { root: built.root.clone(), ..record.clone() };
             self.target.storage.keep_rewritten_out(&copy)?;
             Ok((copy, built))

@@ -27,6 +27,7 @@ impl Repository {
         let (survey, snapshots) = Survey::start(self, Purpose::Repair(&lock))?;
         let packs = survey.packs()?;
         survey.read_packs(&packs)?;
+        survey.prove_recipes(&snapshots, &packs)?;
         survey.repo.safety.give_receipts(&snapshots.readable.iter().map(|snapshot| snapshot.id).collect())?;
 
         let witnesses = Witnesses { lasting: self, from: options.from };

@@ -54,6 +54,6 @@ fn find_record(repo: &Repository, id: &Id, witnesses: &Witnesses) -> Result<Opti
     record.extras.unset(Field::COPIED_FROM);
     save::fit_chunker(&mut record, repo);
     let plan = Plan::derived(None, &record, WriteOptions::default(), "recover");
-    let built = unless_lost(save::store_from(from, &theirs, repo, &plan, |_, _| Ok(true)))?;
+    let built = unless_lost(save::store_from(from, &theirs, repo, &plan, save::CopyForm::AsInTarget, |_, _| Ok(true)))?;
     Ok(built.map(|built| Snapshot { root: built.root, ..record }))
 }

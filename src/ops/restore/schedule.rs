@@ -1,7 +1,8 @@
 //! Orders the chunks to be written by the blocks that hold them, so that each is decoded about once.
 //!
 //! Chunks gather in a window, in the order of their files. A full window is divided into tasks, which go to the
-//! writing threads. An unpacked file goes to them in slices, in order, since each needs a stretch of its text whole.
+//! writing threads. What must be rebuilt of an unpacked file goes to them in slices, in order, since each needs a
+//! stretch of its text whole.
 
 use std::sync::Arc;
 
@@ -16,7 +17,7 @@ use crate::format::tree::{Metadata, Piece};
 use crate::index::{BlobCopy, View};
 use crate::parallel;
 use crate::repo::Reader;
-use crate::repo::read::{Pieces, Slice, Stretch, UnpackedFile, not_in_any_pack, wrong_length};
+use crate::repo::read::{Part, Parts, not_in_any_pack, wrong_length};
 
 /// The first window is small, so that writing starts at once. Each is twice the last, up to the largest.
 const FIRST_WINDOW_CHUNKS: usize = 1024;
@@ -69,10 +70,10 @@ impl Scheduler<'_> {
     }
 
     pub fn add(&mut self, reader: &Reader, place: Place, metadata: Metadata, content: Vec<Piece>) -> Result<()> {
-        let pieces = Pieces::new(reader, &content, 0);
+        let parts = Parts::new(reader, &content);
         let file = Arc::new(PendingFile::new(place, metadata, content));
-        for piece in pieces {
-            let added = piece.and_then(|(offset, stretch)| self.add_stretch(reader, &file, offset, stretch));
+        for part in parts {
+            let added = part.and_then(|(offset, part)| self.add_part(reader, &file, offset, part));
             if let Err(error) = added {
                 file.fail(error);
                 break;
@@ -81,17 +82,17 @@ impl Scheduler<'_> {
                 let is_crowded = self.window.waiting_chunks() >= LARGEST_WINDOW_CHUNKS;
                 self.send_window(if is_crowded { Take::All } else { Take::WellUsedBlocks })?;
             }
-        }
-        if self.slices.len() >= SLICES_AT_ONCE {
-            self.send_slices()?;
+            if self.slices.len() >= SLICES_AT_ONCE {
+                self.send_slices()?;
+            }
         }
         self.writer.release(file, None)
     }
 
-    fn add_stretch(&mut self, reader: &Reader, file: &Arc<PendingFile>, offset: u64, stretch: Stretch) -> Result<()> {
+    fn add_part(&mut self, reader: &Reader, file: &Arc<PendingFile>, offset: u64, part: Part) -> Result<()> {
         let index = reader.index();
-        match stretch {
-            Stretch::Chunk { id, len, .. } => {
+        match part {
+            Part::Chunk { id, len } => {
                 let copy = copy_to_read(index, &id, len)?;
                 let chain = if copy.is_full() { None } else { index.best_chain(&copy)? };
                 let blocks = &self.shared.repo.blocks;
@@ -102,12 +103,9 @@ impl Scheduler<'_> {
                 self.window.add(file.clone(), offset, copy, chain);
             }
             // What is never written stays a hole.
-            Stretch::Hole { len } => self.shared.monitor().advance(len),
-            Stretch::Unpacked { id, len } => {
-                let stored = UnpackedFile::open(reader, &id, len)?;
-                let write_of =
-                    |slice: Slice| SliceWrite { file: file.clone(), stored: stored.clone(), range: slice.range };
-                self.slices.extend(stored.slices(0).map(write_of).map(Work::Slice));
+            Part::Hole { len } => self.shared.monitor().advance(len),
+            Part::Slice(stored, slice) => {
+                self.slices.push(Work::Slice(SliceWrite { file: file.clone(), stored, range: slice.range }));
             }
         }
         Ok(())

@@ -137,7 +137,7 @@ impl UnpackedFile {
         Ok(bytes.into())
     }
 
-    fn damaged(&self, what_is_wrong: &str) -> anyhow::Error {
+    pub(super) fn damaged(&self, what_is_wrong: &str) -> anyhow::Error {
         Failure::damaged(BlobName(&self.id), format!("the unpacked file {} {what_is_wrong}", self.id.short()))
     }
 }
