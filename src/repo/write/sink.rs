@@ -12,8 +12,9 @@ use crate::format::pack::PackKind;
 use crate::format::sketch::{Sketch, for_delta, sketch};
 use crate::repo::reader::Reader;
 
-/// What a night changes in unpacked files mostly fits into each thread's last block, and is what piles up over the years.
-/// To compress that much at this zstd level takes little beside the unpacking.
+/// The deltas of unpacked files are what piles up over the years. A night's worth mostly fits into this many bytes for each
+/// thread, and to compress that much at this zstd level takes little beside the unpacking.
+const THOROUGH_BYTES: usize = block::FULL_BYTES;
 const THOROUGH_LEVEL: i32 = 16;
 
 pub struct Sink<'w> {
@@ -23,13 +24,14 @@ pub struct Sink<'w> {
     sketch_key: u64,
     /// The bases of the last delta.
     last_bases: Vec<Id>,
+    thorough_bytes: usize,
 }
 
 impl<'w> Sink<'w> {
     pub fn new(writer: &'w Writer<'w>) -> Result<Sink<'w>> {
         let reader = Reader::new(writer.catalog)?;
         let sketch_key = reader.blobs.keys.sketch_key();
-        Ok(Sink { reader, writer, open_blocks: Default::default(), sketch_key, last_bases: Vec::new() })
+        Ok(Sink { reader, writer, open_blocks: Default::default(), sketch_key, last_bases: Vec::new(), thorough_bytes: 0 })
     }
 
     /// Stores a blob unless it is known. `hints` are blobs that it probably resembles.
@@ -118,11 +120,14 @@ impl<'w> Sink<'w> {
     }
 
     fn close_block(&mut self, lane: Lane) -> Result<()> {
-        self.close_block_at(lane, self.writer.options.compression)
-    }
-
-    fn close_block_at(&mut self, lane: Lane, level: i32) -> Result<()> {
-        match self.open_blocks[lane as usize].finish(level)? {
+        let block = &mut self.open_blocks[lane as usize];
+        let mut level = self.writer.options.compression;
+        let may_be_thorough = level >= WriteOptions::default().compression && self.thorough_bytes < THOROUGH_BYTES;
+        if may_be_thorough && lane == Lane::Unpacked && block.is_mostly_deltas() {
+            self.thorough_bytes += block.payload_bytes();
+            level = level.max(THOROUGH_LEVEL);
+        }
+        match block.finish(level)? {
             Some(block) => self.writer.add_block(lane, block),
             None => Ok(()),
         }
@@ -130,10 +135,6 @@ impl<'w> Sink<'w> {
 
     /// Without this, what is still in open blocks is not stored.
     pub fn finish(mut self) -> Result<()> {
-        let is_default_or_better = self.writer.options.compression >= WriteOptions::default().compression;
-        if is_default_or_better && self.open_blocks[Lane::Unpacked as usize].is_mostly_deltas() {
-            self.close_block_at(Lane::Unpacked, self.writer.options.compression.max(THOROUGH_LEVEL))?;
-        }
         Lane::ALL.into_iter().try_for_each(|lane| self.close_block(lane))
     }
 }
