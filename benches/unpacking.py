@@ -43,10 +43,9 @@ def time_one_file(source: str, level: int) -> list[float]:
 
 
 def memory() -> None:
-    """5 GB of gzip, raw and unpacked. The text is turned a little in each member, so that none of it dedups."""
+    """5 GB of gzip, raw and unpacked. Most of it is noise, since that much compressed text takes far longer."""
     with new_home() as home:
-        turn = "for n in $(seq 21); do tr '\\0-\\377' \"$(printf '\\\\%o-\\\\377\\\\0-\\\\%o' $n $((n - 1)))\""
-        home.run(f"{turn} < {CORPUS}/tar/v1/linux.tar; done | pigz -1 > f.gz")
+        home.run(f"{{ cat {CORPUS}/tar/v[13]/linux.tar; head -c 4400MB /dev/urandom; }} | pigz -1 > f.gz")
         show("size", f"{(home.path / 'f.gz').stat().st_size / 1e9:.1f} GB")
         for mode in ["off", "always"]:
             home.run("rm -rf repo .cache out; cdcbak init --encrypt --kdf-memory 8M")
