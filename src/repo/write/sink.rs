@@ -31,7 +31,14 @@ impl<'w> Sink<'w> {
     pub fn new(writer: &'w Writer<'w>) -> Result<Sink<'w>> {
         let reader = Reader::new(writer.catalog)?;
         let sketch_key = reader.blobs.keys.sketch_key();
-        Ok(Sink { reader, writer, open_blocks: Default::default(), sketch_key, last_bases: Vec::new(), thorough_bytes: 0 })
+        Ok(Sink {
+            reader,
+            writer,
+            open_blocks: Default::default(),
+            sketch_key,
+            last_bases: Vec::new(),
+            thorough_bytes: 0,
+        })
     }
 
     /// Stores a blob unless it is known. `hints` are blobs that it probably resembles.
