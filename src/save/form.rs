@@ -6,8 +6,8 @@ use anyhow::Result;
 
 use super::earlier::Earlier;
 use super::parent_losses::Lost;
-use super::stored_form::{Form, can_stand_for, has_met_all, outline_of, raw_if_stored, unpacked_like};
-use super::unpack_rules::UnpackMode;
+use super::stored_form::{can_stand_for, has_met_all, outline_of, raw_if_stored, unpacked_like};
+use super::unpack_rules::{Form, UnpackMode};
 use super::unpacking::store_unpacked;
 use super::worker::{Content, Unreadable, Worker};
 use crate::format::RawPath;

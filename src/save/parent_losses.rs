@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use anyhow::Result;
 use parking_lot::Mutex;
 
-use super::stored_form::Form;
+use super::unpack_rules::Form;
 use crate::format::tree::{Entry, Piece};
 use crate::format::{Id, RawPath};
 use crate::repo::read::{TreeWalk, Visit};

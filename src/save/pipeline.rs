@@ -11,7 +11,6 @@ use super::feed::{Feed, Outlets};
 use super::items::Stopped;
 use super::parent_losses::ParentLosses;
 use super::plan::Plan;
-use super::unpack_rules::UnpackRules;
 use super::worker::{Shared, Task, Worker};
 use crate::format::tree::Entry;
 use crate::index::Index;
@@ -38,7 +37,7 @@ pub fn build<'a>(
 ) -> Result<Built> {
     let shared = Shared {
         chunker: repo.storage.keys.chunker(plan.chunker)?,
-        unpack_rules: UnpackRules::new(plan, repo.format()),
+        unpack_rules: plan.unpack_rules(repo.format()),
         parent_losses: ParentLosses::new(plan.parent),
         problems: 0.into(),
         read_bytes: 0.into(),

@@ -1,7 +1,8 @@
 //! How a tree is to be stored, and which earlier snapshot it starts from.
 
-use super::unpack_rules::UnpackMode;
+use super::unpack_rules::{UnpackMode, UnpackRules};
 use crate::chunker::Params;
+use crate::format::config::Format;
 use crate::format::scope::Scope;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::Time;
@@ -48,6 +49,13 @@ impl<'a> Plan<'a> {
             job_name: job_name(&record.sources),
             marks_omissions: Scope::of(record).is_some(),
         }
+    }
+
+    pub(super) fn unpack_rules(&self, format: Format) -> UnpackRules {
+        // With little or no compression, a file's text takes many times the space of the file.
+        let would_grow = self.write.compression < 1 && self.unpack == UnpackMode::Auto;
+        let mode = if format == Format::One || would_grow { UnpackMode::Off } else { self.unpack };
+        UnpackRules { mode, reread: self.reread, time: self.time }
     }
 }
 

@@ -20,12 +20,6 @@ use crate::repo::write::ListWriter;
 /// Spans without a hash can be compared only by fetching them. With more than this, unpacking again is cheaper.
 const MAX_FETCHED_BYTES: u64 = 1 << 20;
 
-#[derive(Clone, Copy)]
-pub enum Form {
-    Raw,
-    Unpacked,
-}
-
 /// `head` is the first [`Outline::END_BYTES`] of the file.
 pub fn outline_of(file: &mut (impl Read + Seek), len: u64, head: &[u8]) -> Result<Outline, Unreadable> {
     if head.len() as u64 == len {

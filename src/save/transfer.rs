@@ -5,7 +5,8 @@ use std::io::{BufRead, Read};
 use anyhow::{Context, Result, bail};
 
 use super::stamp::Fingerprint;
-use super::stored_form::{Form, has_met_all};
+use super::stored_form::has_met_all;
+use super::unpack_rules::Form;
 use super::unpacking::{open_if_unpacked, recipes_after, store_record};
 use super::{
     Built, Content, Earlier, Feed, FileJob, Plan, SavedFile, UnpackMode, Unreadable, Worker, build, store_stream,

@@ -1,7 +1,5 @@
 //! Which files are worth unpacking. Getting one back runs at the compressor's speed, so it must be likely to pay.
 
-use super::plan::Plan;
-use crate::format::config::Format;
 use crate::format::tree::{Entry, Piece, Time};
 
 const MAX_NEW_FILE_BYTES: u64 = 64 << 20;
@@ -22,6 +20,12 @@ pub enum UnpackMode {
 }
 
 #[derive(Clone, Copy)]
+pub enum Form {
+    Raw,
+    Unpacked,
+}
+
+#[derive(Clone, Copy)]
 pub struct UnpackRules {
     pub mode: UnpackMode,
     /// What is stored already is not to be trusted.
@@ -31,13 +35,6 @@ pub struct UnpackRules {
 }
 
 impl UnpackRules {
-    pub fn new(plan: &Plan, format: Format) -> UnpackRules {
-        // With little or no compression, a file's text takes many times the space of the file.
-        let would_grow = plan.write.compression < 1 && plan.unpack == UnpackMode::Auto;
-        let mode = if format == Format::One || would_grow { UnpackMode::Off } else { plan.unpack };
-        UnpackRules { mode, reread: plan.reread, time: plan.time }
-    }
-
     /// Whether a file is to be unpacked, unless it is stored already. `has_namesake` is asked only if need be.
     pub fn is_worth_it(&self, len: u64, mtime: Time, old: Option<&Entry>, has_namesake: impl FnOnce() -> bool) -> bool {
         if self.mode != UnpackMode::Auto {
