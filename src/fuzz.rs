@@ -111,7 +111,13 @@ pub fn streams(bytes: &[u8]) {
     let model = Model { level: 1 + choice % 9, hash_bits: 8 + choice / 9 % 9, ..Model::USUAL };
     let predictor = || Predictor::new(&part.text, 0, model);
     if let Some(corrections) = predictor().corrections(&part.blocks.list, &part.tokens, usize::MAX) {
-        assert_eq!(predictor().tokens(&part.blocks.list, &corrections).unwrap(), part.tokens);
+        let mut tokens_left = &part.tokens[..];
+        let compare = |tokens: &[deflate::Token]| {
+            assert_eq!(tokens_left.split_off(..tokens.len()), Some(tokens));
+            Ok(())
+        };
+        predictor().tokens(&part.blocks.list, &corrections, compare).unwrap();
+        assert!(tokens_left.is_empty());
     }
 }
 

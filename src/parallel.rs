@@ -1,7 +1,7 @@
 //! Plain threads over a list of work.
 
 use std::sync::LazyLock;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::thread::{JoinHandle, ScopedJoinHandle};
 
 use anyhow::Result;
@@ -130,6 +130,26 @@ impl Drop for TakenCore {
     fn drop(&mut self) {
         *TAKEN_CORES.lock() -= 1;
         CORE_FREED.notify_one();
+    }
+}
+
+/// Leave to hold the result of one [`Background`] job ahead of its use. All threads share these, or memory would grow
+/// with the square of the cores.
+pub struct Permit(());
+
+static PERMITS_TAKEN: AtomicUsize = AtomicUsize::new(0);
+
+impl Permit {
+    /// There are enough for two stages of one pipeline to keep every core busy.
+    pub fn take() -> Option<Permit> {
+        let one_more = |taken: usize| (taken < 2 * (cores() + 1)).then_some(taken + 1);
+        PERMITS_TAKEN.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more).ok().map(|_| Permit(()))
+    }
+}
+
+impl Drop for Permit {
+    fn drop(&mut self) {
+        PERMITS_TAKEN.fetch_sub(1, Ordering::Relaxed);
     }
 }
 

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 
 use anyhow::{Result, anyhow};
 use serde::{Deserialize, Serialize};
-use zstd::zstd_safe::{self, CCtx, DCtx};
+use zstd::zstd_safe::{self, CCtx, CParameter, DCtx};
 
 use super::limits::MAX_BASES;
 use super::record::Record;
@@ -20,6 +20,19 @@ pub const MAX_BLOBS: usize = 16_384;
 
 const RAW: u8 = 0;
 const ZSTD: u8 = 1;
+
+/// How hard to compress a block.
+#[derive(Clone, Copy)]
+pub enum Effort {
+    /// That of zstd, but for 0, which never compresses.
+    Level(i32),
+    /// Many times slower than the usual levels, for the few blocks where that pays.
+    Thorough,
+}
+
+/// The level of [`Effort::Thorough`]. Its own tables would take 32 MB, and find hardly more than these, of 5 MB.
+pub const THOROUGH_LEVEL: i32 = 16;
+const THOROUGH_TABLES: [CParameter; 2] = [CParameter::HashLog(18), CParameter::ChainLog(20)];
 
 thread_local! {
     static COMPRESSOR: RefCell<CCtx<'static>> = RefCell::new(CCtx::create());
@@ -139,7 +152,7 @@ impl BlockBuilder {
     }
 
     /// Compresses what was added, proves that it decodes, and starts afresh.
-    pub fn finish(&mut self, level: i32) -> Result<Option<Block<'_>>> {
+    pub fn finish(&mut self, effort: Effort) -> Result<Option<Block<'_>>> {
         if self.blobs.is_empty() {
             return Ok(None);
         }
@@ -151,7 +164,7 @@ impl BlockBuilder {
         let table = Table(self.blobs.iter().map(row).collect()).encode()?;
         self.plain.extend_from_slice(&table);
         self.plain.extend((table.len() as u32).to_le_bytes());
-        compress_into(&self.plain, level, &mut self.body)?;
+        compress_into(&self.plain, effort, &mut self.body)?;
         let decodes = decompress_into(&self.body, &mut self.check).is_ok() && self.check == self.plain;
         anyhow::ensure!(decodes, "a block changed when it was compressed and decoded; test this computer's memory");
         self.plain.clear();
@@ -162,26 +175,37 @@ impl BlockBuilder {
 /// The bytes, raw or compressed, and then a byte that says which. Level 0 never compresses.
 pub fn compress(plain: &[u8], level: i32) -> Result<Vec<u8>> {
     let mut body = Vec::new();
-    compress_into(plain, level, &mut body)?;
+    compress_into(plain, Effort::Level(level), &mut body)?;
     Ok(body)
 }
 
-fn compress_into(plain: &[u8], level: i32, body: &mut Vec<u8>) -> Result<()> {
+fn compress_into(plain: &[u8], effort: Effort, body: &mut Vec<u8>) -> Result<()> {
     body.clear();
     body.reserve(zstd_safe::compress_bound(plain.len()) + 1);
-    if level != 0 {
-        COMPRESSOR
-            .with_borrow_mut(|context| context.compress(body, plain, level))
-            .map_err(|code| anyhow!("compression failed: {}", zstd_safe::get_error_name(code)))?;
-        if body.len() < plain.len() {
-            body.push(ZSTD);
-            return Ok(());
-        }
+    let compressed_len = match effort {
+        Effort::Level(0) => Ok(plain.len()),
+        Effort::Level(level) => COMPRESSOR.with_borrow_mut(|context| context.compress(body, plain, level)),
+        Effort::Thorough => compress_thoroughly(plain, body),
+    };
+    if compressed_len.map_err(|code| anyhow!("compression failed: {}", zstd_safe::get_error_name(code)))? < plain.len()
+    {
+        body.push(ZSTD);
+    } else {
         body.clear();
+        body.extend_from_slice(plain);
+        body.push(RAW);
     }
-    body.extend_from_slice(plain);
-    body.push(RAW);
     Ok(())
+}
+
+/// It has a context of its own, since the thread's would keep the tables.
+fn compress_thoroughly(plain: &[u8], body: &mut Vec<u8>) -> zstd_safe::SafeResult {
+    let mut context = CCtx::create();
+    context.set_parameter(CParameter::CompressionLevel(THOROUGH_LEVEL))?;
+    for table in THOROUGH_TABLES {
+        context.set_parameter(table)?;
+    }
+    context.compress2(body, plain)
 }
 
 pub fn decompress(body: &[u8]) -> Result<Vec<u8>> {

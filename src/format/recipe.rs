@@ -3,7 +3,9 @@
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::deflate::{Blocks, Correction, Model, Predictor, WINDOW_BYTES, token_text, write_blocks};
+use super::deflate::{
+    Blocks, Correction, Model, PartWriter, Predictor, WINDOW_BYTES, WRITER_SLACK_BYTES, token_text, write_blocks,
+};
 use super::record::Record;
 use super::{ByteString, damage, ensure_intact};
 
@@ -49,7 +51,7 @@ impl Recipe {
     pub fn rebuild(&self, text: &[u8], len: usize) -> Result<Vec<u8>> {
         let mut history_len = self.history_len as usize;
         ensure_intact!(history_len <= WINDOW_BYTES, "a recipe has too much history");
-        let mut bytes = Vec::with_capacity(len);
+        let mut bytes = Vec::with_capacity(len + WRITER_SLACK_BYTES);
         let mut start = 0;
         for step in &self.steps {
             let end = (start + history_len).saturating_add(step.text_len());
@@ -89,9 +91,10 @@ impl Step {
             Step::Deflate { form: Form::Tokens, blocks, .. } => write_blocks(blocks, &token_text::decode(text)?, out)?,
             Step::Deflate { form: Form::Predicted { model, corrections }, blocks, .. } => {
                 ensure_intact!(model.is_valid(), "a recipe has an impossible model");
-                let tokens =
-                    Predictor::new(text_with_history, history_len, *model).tokens(&blocks.list, corrections)?;
-                write_blocks(blocks, &tokens, out)?;
+                let predictor = Predictor::new(text_with_history, history_len, *model);
+                let mut writer = PartWriter::new(blocks, std::mem::take(out))?;
+                predictor.tokens(&blocks.list, corrections, |tokens| writer.write_next_block(tokens))?;
+                *out = writer.finish();
             }
         }
         Ok(())

@@ -98,6 +98,11 @@ impl Piece {
         pieces.iter().fold(0, |total, piece| total.saturating_add(piece.len()))
     }
 
+    /// An unpacked file is one piece.
+    pub fn is_unpacked_file(content: &[Piece]) -> bool {
+        matches!(content, [Piece::Unpacked { .. }])
+    }
+
     fn validate_all(pieces: &[Piece]) -> Result<()> {
         let plausible = pieces.iter().all(|piece| piece.len() > 0) && Piece::total_len(pieces) <= i64::MAX as u64;
         ensure_intact!(plausible, "a file's pieces have impossible lengths");
@@ -108,7 +113,7 @@ impl Piece {
 
     /// For pieces that are not a file's own, and so cannot be an unpacked one.
     pub(super) fn validate_plain(pieces: &[Piece]) -> Result<()> {
-        ensure_intact!(!matches!(pieces, [Piece::Unpacked { .. }]), "an unpacked file lies inside another piece");
+        ensure_intact!(!Piece::is_unpacked_file(pieces), "an unpacked file lies inside another piece");
         Piece::validate_all(pieces)
     }
 }

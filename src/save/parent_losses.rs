@@ -6,7 +6,7 @@ use anyhow::Result;
 use parking_lot::Mutex;
 
 use super::unpack_rules::Form;
-use crate::format::tree::{Entry, Piece};
+use crate::format::tree::Entry;
 use crate::format::{Id, RawPath};
 use crate::repo::read::{TreeWalk, Visit};
 use crate::repo::{Reader, StoredSnapshot};
@@ -64,8 +64,7 @@ impl ParentLosses {
             match visit {
                 Visit::Entry(path, entry) if entry.is_dir() => walk.descend(&path, &entry),
                 Visit::Entry(_, entry) if !reader.is_all_known(&entry)? => {
-                    let is_unpacked = matches!(entry.content(), Some([Piece::Unpacked { .. }]));
-                    found.forms.insert(entry.size(), if is_unpacked { Form::Unpacked } else { Form::Raw });
+                    found.forms.insert(entry.size(), Form::of(&entry));
                 }
                 Visit::Failed(..) => found.has_lost_listing = true,
                 Visit::Entry(..) | Visit::Leave => {}

@@ -44,8 +44,7 @@ pub fn store_from(
     build(target, plan, |feed| {
         let form = if feed.worker.unpack_rules().mode == UnpackMode::Off { CopyForm::Raw } else { form };
         feed.replay(&source.reader()?, &snapshot.root, is_wanted, |feed, path, entry| {
-            let is_unpacked = matches!(entry.content(), Some([Piece::Unpacked { .. }]));
-            let keeps_form = !is_unpacked || form != CopyForm::Raw;
+            let keeps_form = Form::of(&entry) == Form::Raw || form != CopyForm::Raw;
             let may_stay = has_same_blobs && keeps_form;
             if entry.content().is_none() || (may_stay && feed.worker.sink.reader.is_all_known(&entry)?) {
                 target.monitor().advance(entry.size());
@@ -117,7 +116,7 @@ fn copy_content(
 }
 
 fn form_of_copy(reader: &Reader, worker: &Worker, pieces: &[Piece], wanted: CopyForm) -> Result<Form> {
-    let is_unpacked = matches!(pieces, [Piece::Unpacked { .. }]);
+    let is_unpacked = Piece::is_unpacked_file(pieces);
     let is_container =
         || with_bytes(reader, pieces, 0, |bytes| Ok(may_hold_streams(bytes.fill_buf().map_err(Unreadable)?)));
     let target_has_bytes = || with_bytes(reader, pieces, 0, |bytes| has_met_all(worker, bytes));

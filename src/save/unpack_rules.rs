@@ -19,10 +19,16 @@ pub enum UnpackMode {
     Off,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Form {
     Raw,
     Unpacked,
+}
+
+impl Form {
+    pub fn of(entry: &Entry) -> Form {
+        if entry.content().is_some_and(Piece::is_unpacked_file) { Form::Unpacked } else { Form::Raw }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -40,10 +46,9 @@ impl UnpackRules {
         if self.mode != UnpackMode::Auto {
             return self.mode == UnpackMode::Always;
         }
-        match old.map(|old| (old, old.content())) {
-            Some((_, Some([Piece::Unpacked { .. }]))) => true,
-            Some((old, Some(_))) => old.size() != len || old.metadata.mtime != mtime,
-            Some((_, None)) | None => self.is_small_and_recent(len, mtime) || has_namesake(),
+        match old.filter(|old| old.content().is_some()) {
+            Some(old) => Form::of(old) == Form::Unpacked || old.size() != len || old.metadata.mtime != mtime,
+            None => self.is_small_and_recent(len, mtime) || has_namesake(),
         }
     }
 

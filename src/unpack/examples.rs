@@ -8,6 +8,7 @@ use crate::format::recipe::Recipe;
 use crate::format::record::Record;
 use crate::format::unpacked::{MAX_LAYERS, Span, SpanEnd, len_of};
 
+#[cfg_attr(not(test), expect(dead_code, reason = "the fuzzers need only the round trip"))]
 pub struct Outcome {
     pub summary: Summary,
     pub text: Vec<u8>,

@@ -2,14 +2,13 @@
 
 use std::collections::VecDeque;
 use std::io;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::input::{Batch, Batches, Border};
 use super::job::{Finished, Forms, Opened};
 use super::scanner::Scanner;
 use crate::format::deflate::WINDOW_BYTES;
 use crate::format::unpacked::{MAX_COST_PER_BYTE, Span, SpanEnd};
-use crate::parallel::{self, Background};
+use crate::parallel::{self, Background, Permit};
 
 /// Recipes are handed on once there is this much of them, so that they do not pile up.
 const FULL_RECIPE_BYTES: usize = 4 << 20;
@@ -17,25 +16,6 @@ const FULL_RECIPE_BYTES: usize = 4 << 20;
 enum Pending {
     Finished(Finished),
     Running(Background<Finished>),
-}
-
-/// Leave to work ahead by one job. All layers of all files share these, or memory would grow with the square of the cores.
-struct Permit;
-
-static PERMITS_TAKEN: AtomicUsize = AtomicUsize::new(0);
-
-impl Permit {
-    /// There are enough for two layers of one file to keep every core busy.
-    fn take() -> Option<Permit> {
-        let one_more = |taken: usize| (taken < 2 * (parallel::cores() + 1)).then_some(taken + 1);
-        PERMITS_TAKEN.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more).ok().map(|_| Permit)
-    }
-}
-
-impl Drop for Permit {
-    fn drop(&mut self) {
-        PERMITS_TAKEN.fetch_sub(1, Ordering::Relaxed);
-    }
 }
 
 #[derive(Default)]

@@ -95,6 +95,8 @@ fn a_copy_keeps_the_form_where_the_format_allows_and_heals_from_either() {
     varied(&s);
     let unpacked = unpacked_by(&s, "snapshot d");
     s.sh("cp -r repo whole");
+    s.ok("-r uncompressed init --kdf-memory 64K");
+    assert_eq!(unpacked_by(&s, "copy --to uncompressed --compression 0"), 0);
     for (name, flags, expected) in [("two", "--avg 32K", unpacked), ("one", "--format 1", 0)] {
         s.ok(&format!("-r {name} init --kdf-memory 64K {flags}"));
         assert_eq!(unpacked_by(&s, &format!("copy --to {name}")), expected);

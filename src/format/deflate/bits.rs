@@ -69,6 +69,9 @@ impl<'a> BitReader<'a> {
     }
 }
 
+/// A [`BitWriter`] needs this much room beyond the bytes that it keeps.
+pub const WRITER_SLACK_BYTES: usize = size_of::<u64>();
+
 #[derive(Default)]
 pub struct BitWriter {
     bytes: Vec<u8>,

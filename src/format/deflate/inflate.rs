@@ -10,9 +10,10 @@ use super::token::{
 };
 use crate::format::ByteString;
 
-/// A part ends once it has reached either of these.
+/// A part ends once it has reached any of these.
 const FULL_TEXT_BYTES: usize = 2 << 20;
 const FULL_BYTES: usize = 1 << 20;
+const FULL_TOKENS: usize = 448 << 10;
 /// A stored block is never cut, so a part can go this far beyond.
 const OVERSHOOT_BYTES: usize = 66 << 10;
 pub const MAX_PART_BYTES: usize = FULL_BYTES + OVERSHOOT_BYTES;
@@ -73,11 +74,12 @@ impl Inflater {
         let lead = Bits { count, value: reader.take(count.into()) as u8 };
         let starts_within_block = self.open_block.is_some();
         let history_len = self.history.len();
+        let (text, tokens) = self.buffers();
         let mut part = Part {
             reader,
             list: Vec::new(),
-            tokens: Vec::new(),
-            text: std::mem::take(&mut self.history),
+            tokens,
+            text,
             text_len: history_len,
             full_text_len: history_len + FULL_TEXT_BYTES,
         };
@@ -93,6 +95,19 @@ impl Inflater {
             self.used_bits_of_next_byte = reader.position % 8;
         }
         Ok(Inflated { blocks: Blocks { lead, starts_within_block, list, end }, tokens, text, history_len, len })
+    }
+
+    /// For the next part's text, with the history in it, and for its tokens.
+    ///
+    /// Most streams are short. One that has filled a part is likely to fill the next, and gets its room at once: the
+    /// allocator can reuse buffers of one size, while those that grow step by step leave gaps.
+    fn buffers(&mut self) -> (Vec<u8>, Vec<Token>) {
+        if self.history.is_empty() {
+            return (Vec::new(), Vec::new());
+        }
+        let mut text = Vec::with_capacity(WINDOW_BYTES + FULL_TEXT_BYTES + OVERSHOOT_BYTES);
+        text.append(&mut self.history);
+        (text, Vec::with_capacity(FULL_TOKENS + OVERSHOOT_BYTES))
     }
 }
 
@@ -133,7 +148,9 @@ impl Part<'_> {
     }
 
     fn is_full(&self) -> bool {
-        self.text_len >= self.full_text_len || self.reader.position >= 8 * FULL_BYTES
+        self.text_len >= self.full_text_len
+            || self.reader.position >= 8 * FULL_BYTES
+            || self.tokens.len() >= FULL_TOKENS
     }
 
     /// A stored block is read at once, and so is never open.

@@ -22,9 +22,10 @@ mod token;
 pub mod token_text;
 mod write;
 
+pub use bits::WRITER_SLACK_BYTES;
 pub use blocks::Blocks;
 pub use inflate::{Inflated, Inflater, MAX_PART_BYTES};
 pub use model::Model;
 pub use predict::{Correction, Predictor};
 pub use token::{Token, WINDOW_BYTES};
-pub use write::{derive_headers, write_blocks};
+pub use write::{PartWriter, derive_headers, write_blocks};

@@ -62,11 +62,16 @@ impl<'a> Predictor<'a> {
         corrections
     }
 
-    /// The tokens of `blocks`, which must cover the whole text.
-    pub fn tokens(mut self, blocks: &[Block], corrections: &[Correction]) -> Result<Vec<Token>> {
-        let tokens = self.apply_corrections(blocks, corrections);
+    /// Gives `use_block` the tokens of each of `blocks`, which must cover the whole text.
+    pub fn tokens(
+        mut self,
+        blocks: &[Block],
+        corrections: &[Correction],
+        use_block: impl FnMut(&[Token]) -> Result<()>,
+    ) -> Result<()> {
+        let outcome = self.apply_corrections(blocks, corrections, use_block);
         self.matcher.links.finish();
-        tokens
+        outcome
     }
 
     fn find_corrections(&mut self, blocks: &[Block], mut tokens: &[Token], most: usize) -> Option<Vec<Correction>> {
@@ -94,16 +99,23 @@ impl<'a> Predictor<'a> {
         Some(corrections)
     }
 
-    fn apply_corrections(&mut self, blocks: &[Block], mut corrections: &[Correction]) -> Result<Vec<Token>> {
+    fn apply_corrections(
+        &mut self,
+        blocks: &[Block],
+        mut corrections: &[Correction],
+        mut use_block: impl FnMut(&[Token]) -> Result<()>,
+    ) -> Result<()> {
         let lacks_text = || damage("a recipe has more tokens than text");
         let mut tokens = Vec::new();
         let mut right_guesses = 0;
         for block in blocks {
+            tokens.clear();
             if block.is_stored() {
                 let bytes =
                     self.text.get(self.position..self.position + block.tokens as usize).ok_or_else(lacks_text)?;
                 tokens.extend(bytes.iter().copied().map(Token::literal));
                 self.pass_over(bytes.len());
+                use_block(&tokens)?;
                 continue;
             }
             for _ in 0..block.tokens {
@@ -123,9 +135,10 @@ impl<'a> Predictor<'a> {
                 self.advance(token);
                 tokens.push(token);
             }
+            use_block(&tokens)?;
         }
         ensure_intact!(self.position == self.text.len(), "a recipe's tokens do not cover its text");
-        Ok(tokens)
+        Ok(())
     }
 
     #[inline(always)]

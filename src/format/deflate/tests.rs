@@ -83,7 +83,12 @@ fn random_streams_come_back_in_either_form() {
             let model = Model { level: 1 + seed as u8 % 6, ..random_model(&mut rng) };
             let predictor = || Predictor::new(&part.text, part.history_len, model);
             let corrections = predictor().corrections(&part.blocks.list, &part.tokens, usize::MAX).unwrap();
-            let predicted = predictor().tokens(&part.blocks.list, &corrections).unwrap();
+            let mut predicted = Vec::new();
+            let collect = |tokens: &[Token]| {
+                predicted.extend_from_slice(tokens);
+                Ok(())
+            };
+            predictor().tokens(&part.blocks.list, &corrections, collect).unwrap();
 
             write_blocks(&part.blocks, &predicted, &mut rebuilt).unwrap();
             text.extend_from_slice(part.own_text());
@@ -177,6 +182,6 @@ fn text_that_makes_the_matcher_crawl_is_refused_in_both_directions() {
     let predictor = || Predictor::new(&text, 0, Model { level: 9, ..Model::USUAL });
     assert_eq!(predictor().corrections(&one_block(&tokens), &tokens, usize::MAX), None);
     let all_literals = vec![Correction { after: 0, token: [0; 3] }; text.len()];
-    let error = predictor().tokens(&one_block(&tokens), &all_literals).unwrap_err();
+    let error = predictor().tokens(&one_block(&tokens), &all_literals, |_| Ok(())).unwrap_err();
     assert_eq!(error.to_string(), "a recipe takes too much work");
 }

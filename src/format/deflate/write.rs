@@ -13,26 +13,52 @@ use super::token::{
 };
 use crate::format::{damage, ensure_intact};
 
-/// Appends the part's bytes to `out`. The blocks must have just as many tokens as there are.
+/// Appends a part's bytes to a buffer, a block at a time, so that the tokens of the whole part need not be at hand.
 ///
 /// Blocks and tokens that do not go together give wrong bytes, which the caller finds out by their hash.
-pub fn write_blocks(blocks: &Blocks, mut tokens: &[Token], out: &mut Vec<u8>) -> Result<()> {
-    ensure_intact!(blocks.lead.count < 8 && blocks.list.len() <= MAX_BLOCKS, "a recipe has an impossible part");
-    let mut writer = BitWriter::after(std::mem::take(out));
-    writer.put(lowest(blocks.lead.value.into(), blocks.lead.count.into()), blocks.lead.count.into());
-    for (position, block) in blocks.list.iter().enumerate() {
-        let own_tokens = tokens.split_off(..block.tokens as usize).ok_or_else(|| damage("a recipe lacks tokens"))?;
+pub struct PartWriter<'a> {
+    blocks: &'a Blocks,
+    written_blocks: usize,
+    bits: BitWriter,
+}
+
+impl<'a> PartWriter<'a> {
+    pub fn new(blocks: &'a Blocks, buffer: Vec<u8>) -> Result<PartWriter<'a>> {
+        ensure_intact!(blocks.lead.count < 8 && blocks.list.len() <= MAX_BLOCKS, "a recipe has an impossible part");
+        let mut bits = BitWriter::after(buffer);
+        bits.put(lowest(blocks.lead.value.into(), blocks.lead.count.into()), blocks.lead.count.into());
+        Ok(PartWriter { blocks, written_blocks: 0, bits })
+    }
+
+    pub fn write_next_block(&mut self, tokens: &[Token]) -> Result<()> {
+        let Blocks { starts_within_block, list, end, .. } = self.blocks;
         let cut = Cut {
-            at_start: position == 0 && blocks.starts_within_block,
-            at_end: position + 1 == blocks.list.len() && blocks.end == End::WithinBlock,
+            at_start: self.written_blocks == 0 && *starts_within_block,
+            at_end: self.written_blocks + 1 == list.len() && *end == End::WithinBlock,
         };
-        write_block(&mut writer, block, own_tokens, cut).ok_or_else(|| damage("a recipe has an impossible block"))?;
+        let written = list.get(self.written_blocks).and_then(|block| write_block(&mut self.bits, block, tokens, cut));
+        self.written_blocks += 1;
+        written.ok_or_else(|| damage("a recipe has an impossible block"))
+    }
+
+    /// Gives the buffer back.
+    pub fn finish(mut self) -> Vec<u8> {
+        if let End::OfStream { padding } = self.blocks.end {
+            self.bits.pad(padding);
+        }
+        self.bits.into_whole_bytes()
+    }
+}
+
+/// Appends a whole part's bytes to `out`. The blocks must have just as many tokens as there are.
+pub fn write_blocks(blocks: &Blocks, mut tokens: &[Token], out: &mut Vec<u8>) -> Result<()> {
+    let mut writer = PartWriter::new(blocks, std::mem::take(out))?;
+    for block in &blocks.list {
+        let own_tokens = tokens.split_off(..block.tokens as usize).ok_or_else(|| damage("a recipe lacks tokens"))?;
+        writer.write_next_block(own_tokens)?;
     }
     ensure_intact!(tokens.is_empty(), "a recipe has tokens left over");
-    if let End::OfStream { padding } = blocks.end {
-        writer.pad(padding);
-    }
-    *out = writer.into_whole_bytes();
+    *out = writer.finish();
     Ok(())
 }
 

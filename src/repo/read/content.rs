@@ -132,10 +132,9 @@ pub fn same_content(blobs: &dyn BlobSource, a: &Entry, b: &Entry) -> Result<bool
 /// Whether two entries hold the same, given one chunker. A compressed file can be stored in two forms, and only then is
 /// anything read. What cannot be read counts as different.
 pub fn same_in_any_form(blobs: &dyn BlobSource, a: &Kind, b: &Kind) -> bool {
-    let is_unpacked = |content: &[Piece]| matches!(content, [Piece::Unpacked { .. }]);
     match (a, b) {
         (Kind::File { content: ours, unstable: false }, Kind::File { content: theirs, unstable: false })
-            if is_unpacked(ours) || is_unpacked(theirs) =>
+            if Piece::is_unpacked_file(ours) || Piece::is_unpacked_file(theirs) =>
         {
             same_file_content(blobs, ours, theirs).unwrap_or(false)
         }

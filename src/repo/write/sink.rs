@@ -7,15 +7,14 @@ use super::chain_policy::needs_sketch;
 use super::delta_policy::{self, KeptDelta};
 use super::{DeltaMode, Lane, UnpackedSizes, WriteOptions, Writer};
 use crate::format::Id;
-use crate::format::block::{self, BlobInfo, BlockBuilder};
+use crate::format::block::{self, BlobInfo, BlockBuilder, Effort};
 use crate::format::pack::PackKind;
 use crate::format::sketch::{Sketch, for_delta, sketch};
 use crate::repo::reader::Reader;
 
 /// The deltas of unpacked files are what piles up over the years. A night's worth mostly fits into this many bytes for each
-/// thread, and to compress that much at this zstd level takes little beside the unpacking.
+/// thread, and to compress that much thoroughly takes little beside the unpacking.
 const THOROUGH_BYTES: usize = block::FULL_BYTES;
-const THOROUGH_LEVEL: i32 = 16;
 
 pub struct Sink<'w> {
     pub reader: Reader<'w>,
@@ -128,13 +127,15 @@ impl<'w> Sink<'w> {
 
     fn close_block(&mut self, lane: Lane) -> Result<()> {
         let block = &mut self.open_blocks[lane as usize];
-        let mut level = self.writer.options.compression;
-        let may_be_thorough = level >= WriteOptions::default().compression && self.thorough_bytes < THOROUGH_BYTES;
+        let level = self.writer.options.compression;
+        let is_usual_level = (WriteOptions::default().compression..block::THOROUGH_LEVEL).contains(&level);
+        let may_be_thorough = is_usual_level && self.thorough_bytes < THOROUGH_BYTES;
+        let mut effort = Effort::Level(level);
         if may_be_thorough && lane == Lane::Unpacked && block.is_mostly_deltas() {
             self.thorough_bytes += block.payload_bytes();
-            level = level.max(THOROUGH_LEVEL);
+            effort = Effort::Thorough;
         }
-        match block.finish(level)? {
+        match block.finish(effort)? {
             Some(block) => self.writer.add_block(lane, block),
             None => Ok(()),
         }
