@@ -43,15 +43,15 @@ def time_one_file(source: str, level: int) -> list[float]:
 
 
 def memory() -> None:
-    """5 GB of gzip, raw and unpacked. Most of it is noise, since that much compressed text takes far longer."""
+    """5 GB of gzip, unpacked and raw, and what it holds. Most is noise, since that much compressed text takes long."""
     with new_home() as home:
-        home.run(f"{{ cat {CORPUS}/tar/v[13]/linux.tar; head -c 4400MB /dev/urandom; }} | pigz -1 > f.gz")
+        home.run(f"{{ cat {CORPUS}/tar/v[13]/linux.tar; head -c 4400MB /dev/urandom; }} > plain; pigz -1 <plain >f.gz")
         show("size", f"{(home.path / 'f.gz').stat().st_size / 1e9:.1f} GB")
-        for mode in ["off", "always"]:
+        for name, mode in [("f.gz", "always"), ("f.gz", "off"), ("plain", "off")]:
             home.run("rm -rf repo .cache out; cdcbak init --encrypt --kdf-memory 8M")
-            show(f"--unpack {mode}: snapshot", home.run(f"cdcbak snapshot f.gz --unpack {mode}"))
-            show(f"--unpack {mode}: restore", home.run("cdcbak restore latest --to out"))
-            home.run("cmp f.gz out/f.gz")
+            show(f"{name}, --unpack {mode}: snapshot", home.run(f"cdcbak snapshot {name} --unpack {mode}"))
+            show(f"{name}, --unpack {mode}: restore", home.run("cdcbak restore latest --to out"))
+            home.run(f"cmp {name} out/{name}")
 
 
 def share_added(home: Home, name: str) -> str:

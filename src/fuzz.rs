@@ -43,6 +43,8 @@ pub fn records(bytes: &[u8]) {
         round_trip::<KeyFile>(bytes),
         round_trip::<LostBlobs>(bytes),
         round_trip::<Scope>(bytes),
+        round_trip::<crate::format::report::Report>(bytes),
+        round_trip::<crate::format::alarm::Alarm>(bytes),
     );
     round_trip::<Unpacked>(bytes).inspect(|record| assert!(record.layers[0].span_at(record.len()).is_none()));
     round_trip::<Snapshot>(bytes).inspect(|snapshot| {

@@ -5,12 +5,14 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use super::commands::*;
 use super::global::Global;
+use super::signals::Haste;
 use super::{Exit, Session};
 
 const AFTER_HELP: &str = "Examples:
   cdcbak snapshot ~/docs
   cdcbak restore latest --to out
   cdcbak stats
+  cdcbak setup
 
 Exit codes: 0 done, 1 failed, 2 wrong usage, 3 done but some files were not read or restored,
 10 no repository, 11 locked, 12 wrong password, 130 interrupted.";
@@ -46,6 +48,10 @@ macro_rules! commands {
 }
 
 commands! {
+    Setup(setup::Setup),
+    Run(run::Run),
+    Status(status::Status),
+    Schedule(schedule::Schedule),
     Init(init::Init),
     Snapshot(snapshot::Snapshot),
     Restore(restore::Restore),
@@ -77,6 +83,15 @@ commands! {
 impl Command {
     /// A broken config file must not stop the commands that have no use for it.
     pub fn needs_config(&self) -> bool {
-        !matches!(self, Command::StoreServer(_) | Command::Lab(_) | Command::Completions(_))
+        match self {
+            Command::StoreServer(_) | Command::Lab(_) | Command::Completions(_) => false,
+            Command::Setup(setup) => setup.needs_config(),
+            Command::Schedule(schedule) => schedule.needs_config(),
+            _ => true,
+        }
+    }
+
+    pub fn haste(&self) -> Haste {
+        if matches!(self, Command::Run(_)) { Haste::AfterLastDuty } else { Haste::AtSecondSignal }
     }
 }

@@ -8,11 +8,11 @@ use clap::Args;
 
 use crate::units::{parse_duration, parse_size};
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "Global options", next_display_order = 900)]
 pub struct Global {
-    /// A path, s3://bucket/prefix, sftp://user@host[:port]/path, ssh://user@host[:port]/path or rclone:REMOTE:path
-    /// [default: $CDCBAK_REPO, else the config file's, else ~/.local/share/cdcbak/repo]
+    /// A path, s3://bucket/prefix, sftp://user@host[:port]/path, ssh://user@host[:port]/path, rclone:REMOTE:path or
+    /// the config file's @NAME [default: $CDCBAK_REPO, else the config file's, else ~/.local/share/cdcbak/repo]
     #[arg(short, long, global = true)]
     pub repo: Option<OsString>,
     /// Use this profile of the config file [default: $CDCBAK_PROFILE]

@@ -76,6 +76,10 @@ impl Role {
 }
 
 impl PasswordSource {
+    pub fn either(file: &Option<PathBuf>, command: &Option<String>) -> Option<PasswordSource> {
+        file.clone().map(PasswordSource::File).or(command.clone().map(PasswordSource::Command))
+    }
+
     pub fn read(&self) -> Result<Password> {
         match self {
             PasswordSource::Variable(password) => Ok(password.clone()),

@@ -1,5 +1,6 @@
 //! Running a program to save its output.
 
+use std::ffi::OsStr;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::process::{ChildStdout, Command, Stdio};
@@ -20,16 +21,22 @@ pub struct Program {
 
 impl Program {
     pub fn start(program: &Path, arguments: &[PathBuf]) -> Result<Program> {
-        let mut command = Command::new(program);
-        for role in Role::ALL {
-            command.env_remove(role.variable());
-        }
-        let name = escaped(program);
         // The program may be a filter, such as gzip, so our input is meant for it.
-        let (running, output) =
-            Running::start(command.args(arguments), Stdio::inherit()).with_context(|| format!("cannot run {name}"))?;
+        Program::of(without_passwords(program).args(arguments), escaped(program), Stdio::inherit())
+    }
+
+    pub fn of(command: &mut Command, name: String, input: Stdio) -> Result<Program> {
+        let (running, output) = Running::start(command, input).with_context(|| format!("cannot run {name}"))?;
         Ok(Program { running, output, name })
     }
+}
+
+pub fn without_passwords(program: impl AsRef<OsStr>) -> Command {
+    let mut command = Command::new(program);
+    for role in Role::ALL {
+        command.env_remove(role.variable());
+    }
+    command
 }
 
 impl Read for Program {

@@ -2,12 +2,13 @@
 
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use super::config::Config;
+use super::config::{Config, NamedRepo};
 use super::global::Global;
 use super::output::Output;
 use super::password::{PasswordSource, Role};
@@ -23,27 +24,53 @@ pub struct Session {
     pub config: Config,
     pub terminal: Arc<Terminal>,
     pub out: Output,
+    /// How long to wait for a lock where neither a flag nor the config file says.
+    pub usual_lock_wait: Duration,
 }
 
 impl Session {
     /// With an empty config.
     pub fn new(global: Global, terminal: Arc<Terminal>) -> Result<Session> {
-        Ok(Session { out: Output::new(&global, terminal.clone())?, global, config: Config::default(), terminal })
+        let out = Output::new(&global, terminal.clone())?;
+        Ok(Session { out, global, config: Config::default(), terminal, usual_lock_wait: Duration::ZERO })
     }
 
     pub fn load_config(&mut self) -> Result<()> {
-        let profile =
-            self.global.profile.clone().or_else(|| Some(variable("CDCBAK_PROFILE")?.to_string_lossy().into()));
-        let named = self.global.config.clone().or_else(|| variable("CDCBAK_CONFIG").map(Into::into));
-        let usual = xdg_dir("XDG_CONFIG_HOME", ".config").map(|dir| dir.join("config.toml"));
-        let path = match (named, usual) {
+        let profile = self.profile();
+        let path = match (self.named_config_path(), usual_config_path()) {
             (Some(named), _) => named,
             // The usual file need not exist, unless a profile of it is asked for.
             (None, Some(usual)) if profile.is_some() || usual.symlink_metadata().is_ok() => usual,
             (None, _) => return Ok(()),
         };
-        self.config = Config::load(&path, profile.as_deref()).map_err(|error| Failure::usage(format!("{error:#}")))?;
+        self.load_config_from(&path, profile.as_deref())
+    }
+
+    pub fn load_config_from(&mut self, path: &Path, profile: Option<&str>) -> Result<()> {
+        self.config = Config::load(path, profile).map_err(|error| Failure::usage(format!("{error:#}")))?;
         Ok(())
+    }
+
+    pub fn profile(&self) -> Option<String> {
+        self.global.profile.clone().or_else(|| Some(variable("CDCBAK_PROFILE")?.to_string_lossy().into()))
+    }
+
+    fn named_config_path(&self) -> Option<PathBuf> {
+        self.global.config.clone().or_else(|| variable("CDCBAK_CONFIG").map(Into::into))
+    }
+
+    /// Where the config file is, or would be.
+    pub fn config_path(&self) -> Result<PathBuf> {
+        let path = self.named_config_path().or_else(usual_config_path);
+        let path = path.context("there is no home directory; name a config file with --config")?;
+        Ok(std::path::absolute(path)?.components().collect())
+    }
+
+    /// The same flags, with another profile of the config file, or its top level.
+    pub fn for_profile(&self, profile: Option<&str>) -> Result<Session> {
+        let mut session = Session::new(self.global.clone(), self.terminal.clone())?;
+        session.load_config_from(&self.config_path()?, profile)?;
+        Ok(session)
     }
 
     fn overriding_location(&self) -> Option<OsString> {
@@ -59,16 +86,55 @@ impl Session {
         self.named_location().is_none()
     }
 
+    /// The config file's section for the main repository, if that is given as `@NAME`.
+    fn main_named(&self) -> Option<&NamedRepo> {
+        self.config.named_repo(&self.named_location()?)
+    }
+
+    /// What a location stands for. Where there are names, one that is unknown must not become a directory.
+    fn resolve(&self, location: &OsStr) -> Result<OsString> {
+        if let Some(named) = self.config.named_repo(location) {
+            return Ok(named.repo.clone().into());
+        }
+        let is_like_name = location.as_encoded_bytes().starts_with(b"@") && !Path::new(location).exists();
+        if is_like_name && !self.config.repos.is_empty() {
+            let (location, names) = (crate::format::escaped(location), self.config.repos.keys());
+            return Err(Failure::usage(format!("{location} is none of the config file's repos, which are {names:?}")));
+        }
+        Ok(expand_home(location.as_ref()).into())
+    }
+
+    /// Tells the main repository from any other.
+    pub fn identity(&self) -> Result<String> {
+        self.identity_of(&self.named_location().map_or_else(|| self.location(), Ok)?)
+    }
+
+    /// The same for the one that the config file names, whatever the flags and the environment say.
+    pub fn configured_identity(&self) -> Result<String> {
+        self.identity_of(&self.config.repo.clone().map_or_else(usual_location, |repo| Ok(repo.into()))?)
+    }
+
+    fn identity_of(&self, location: &OsStr) -> Result<String> {
+        let s3 = self.config.named_repo(location).map_or_else(|| self.config.s3_settings(), NamedRepo::s3_settings);
+        let parsed = Location::parse(&self.resolve(location)?).map_err(|error| Failure::usage(format!("{error:#}")))?;
+        Ok(parsed.with_s3_settings(&s3).identity())
+    }
+
     pub fn location(&self) -> Result<OsString> {
-        let usual = || Some(xdg_dir("XDG_DATA_HOME", ".local/share")?.join("repo").into());
-        self.named_location().or_else(usual).context("there is no home directory; name a repository with -r")
+        self.named_location().map_or_else(usual_location, |location| self.resolve(&location))
     }
 
     /// Without any password.
     pub fn base_options(&self) -> Result<OpenOptions> {
+        self.options_to_reach(self.main_named())
+    }
+
+    fn options_to_reach(&self, named: Option<&NamedRepo>) -> Result<OpenOptions> {
         let Session { global, config, .. } = self;
         let defaults = OpenOptions::default();
-        let ssh_command = match global.ssh_command.as_ref().or(config.ssh_command.as_ref()) {
+        let own_ssh_command = named.and_then(|named| named.ssh_command.as_ref());
+        let wait = global.wait.or(config.wait);
+        let ssh_command = match own_ssh_command.or(global.ssh_command.as_ref()).or(config.ssh_command.as_ref()) {
             Some(command) => Some(split_ssh_command(command)?),
             None => None,
         };
@@ -77,7 +143,9 @@ impl Session {
             upload_limit: global.limit_upload.or(config.limit_upload),
             download_limit: global.limit_download.or(config.limit_download),
             cache_bytes: global.cache_size.or(config.cache_size).unwrap_or(defaults.cache_bytes),
-            lock_wait: global.wait.or(config.wait).unwrap_or_default(),
+            lock_wait: wait.unwrap_or(self.usual_lock_wait),
+            store_wait: Some(wait.unwrap_or_default()),
+            s3: named.map_or_else(|| config.s3_settings(), NamedRepo::s3_settings),
             monitor: self.terminal.clone(),
             ..defaults
         })
@@ -88,18 +156,25 @@ impl Session {
     }
 
     fn password_from_config(&self) -> Option<PasswordSource> {
-        let file = self.config.password_file.clone().map(PasswordSource::File);
-        file.or(self.config.password_command.clone().map(PasswordSource::Command))
+        PasswordSource::either(&self.config.password_file, &self.config.password_command)
     }
 
     /// The main password, whichever repository it was meant for.
     fn main_password(&self) -> Option<PasswordSource> {
-        self.password_from_flags_or_environment().or_else(|| self.password_from_config())
+        self.password_of_named()
+            .or_else(|| self.password_from_flags_or_environment())
+            .or_else(|| self.password_from_config())
+    }
+
+    /// A named repository's own password gives way to the flags, but not to a variable, which is meant for any.
+    fn password_of_named(&self) -> Option<PasswordSource> {
+        let has_flag = self.global.password_file.is_some() || self.global.password_command.is_some();
+        if has_flag { None } else { own_password(self.main_named()?) }
     }
 
     /// The main password, if it was meant for this very repository.
-    fn given_password(&self) -> Option<PasswordSource> {
-        if let Some(source) = self.password_from_flags_or_environment() {
+    pub fn given_password(&self) -> Option<PasswordSource> {
+        if let Some(source) = self.password_of_named().or_else(|| self.password_from_flags_or_environment()) {
             return Some(source);
         }
         let source = self.password_from_config()?;
@@ -108,16 +183,15 @@ impl Session {
 
     /// Whether a flag or the environment names another repository than the config file does.
     fn overrides_configured_repo(&self) -> bool {
-        let Some(overriding) = self.overriding_location() else { return false };
-        let Some(configured) = &self.config.repo else { return false };
-        let parse = |location: &OsStr| Location::parse(expand_home(location.as_ref()).as_os_str()).ok();
-        parse(&overriding) != parse(configured.as_ref())
+        let has_both = self.overriding_location().is_some() && self.config.repo.is_some();
+        has_both && self.identity().ok() != self.configured_identity().ok()
     }
 
     /// A password that is `given` makes an unencrypted repository an error. Otherwise the main one
     /// is tried, if the repository needs any, and only then is the user asked.
     fn options_with(
         &self,
+        named: Option<&NamedRepo>,
         given: Option<PasswordSource>,
         ask: impl Fn() -> Result<Password> + Send + Sync + 'static,
     ) -> Result<OpenOptions> {
@@ -127,7 +201,7 @@ impl Session {
             None => ask(),
         };
         let password = given.as_ref().map(PasswordSource::read).transpose()?;
-        Ok(OpenOptions { password, password_prompt: Some(Arc::new(prompt)), ..self.base_options()? })
+        Ok(OpenOptions { password, password_prompt: Some(Arc::new(prompt)), ..self.options_to_reach(named)? })
     }
 
     pub fn has_password(&self) -> bool {
@@ -135,19 +209,25 @@ impl Session {
     }
 
     pub fn options_for_init(&self) -> Result<OpenOptions> {
-        self.options_with(self.given_password(), || Role::MAIN.prompt_for_new())
+        self.options_with(self.main_named(), self.given_password(), || Role::MAIN.prompt_for_new())
     }
 
     pub fn open(&self) -> Result<Repository> {
-        self.open_other(&self.location()?, (Role::MAIN, self.given_password()))
+        self.open_other(&self.named_location().map_or_else(usual_location, Ok)?, (Role::MAIN, self.given_password()))
     }
 
     pub fn open_other(&self, location: &OsStr, (role, given): (Role, Option<PasswordSource>)) -> Result<Repository> {
+        let named = self.config.named_repo(location);
+        let given = given.or_else(|| own_password(named?));
+        let location = &self.resolve(location)?;
         let question = format!("Password of {}", crate::format::escaped(location));
         let is_second_repo = role != Role::MAIN;
         let borrows_password = is_second_repo && given.is_none() && self.has_password();
-        let options = self.options_with(given, move || role.prompt(&question))?;
-        Repository::open(expand_home(location.as_ref()), &options).map_err(|error| match error.downcast_ref() {
+        let options = self.options_with(named, given, move || role.prompt(&question))?;
+        Repository::open(location, &options).map_err(|error| match error.downcast_ref() {
+            Some(Failure::WrongPassword(_)) if borrows_password && named.is_some() => {
+                error.context("give the other repository's section of the config file its own password-file")
+            }
             Some(Failure::WrongPassword(_)) if borrows_password => {
                 error.context(format!("give the other repository's own password, as with --{}password-file", role.0))
             }
@@ -174,6 +254,20 @@ impl Session {
         self.terminal.say(&format!("created {kind} repository at {}", repo.location()));
         Ok(repo)
     }
+}
+
+pub fn usual_config_path() -> Option<PathBuf> {
+    Some(xdg_dir("XDG_CONFIG_HOME", ".config")?.join("config.toml"))
+}
+
+fn usual_location() -> Result<OsString> {
+    let dir =
+        xdg_dir("XDG_DATA_HOME", ".local/share").context("there is no home directory; name a repository with -r")?;
+    Ok(dir.join("repo").into())
+}
+
+fn own_password(named: &NamedRepo) -> Option<PasswordSource> {
+    PasswordSource::either(&named.password_file, &named.password_command)
 }
 
 fn split_ssh_command(command: &str) -> Result<Vec<String>> {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::flag;
 use signal_hook::iterator::Signals;
@@ -12,15 +13,35 @@ use super::Exit;
 use crate::fs::system;
 
 /// A run that is stuck in a read gets this long to notice a signal. Stopping dead loses nothing.
-const GRACE: Duration = Duration::from_secs(5);
+pub const GRACE: Duration = Duration::from_secs(5);
 
-/// The first signal sets the flag that is returned. A second one, or the end of [`GRACE`], ends the process.
-pub fn catch_interrupts() -> Arc<AtomicBool> {
+/// When a process that has been told to stop may be ended by force.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Haste {
+    /// Or at the end of [`GRACE`], if that comes first.
+    AtSecondSignal,
+    /// Only at the end of [`GRACE`], and once the [last duty](set_last_duty) is done.
+    AfterLastDuty,
+}
+
+type Duty = Box<dyn FnOnce() + Send>;
+
+static LAST_DUTY: Mutex<Option<Duty>> = Mutex::new(None);
+
+/// It takes the place of the one before.
+pub fn set_last_duty(duty: impl FnOnce() + Send + 'static) {
+    *LAST_DUTY.lock() = Some(Box::new(duty));
+}
+
+/// The first signal sets the flag that is returned.
+pub fn catch_interrupts(haste: Haste) -> Arc<AtomicBool> {
     let interrupted = Arc::new(AtomicBool::new(false));
     let mut signals = vec![SIGINT, SIGTERM];
     // If any of this fails, a signal simply kills the process.
-    for &signal in &signals {
-        let _ = flag::register_conditional_shutdown(signal, Exit::Interrupted as i32, interrupted.clone());
+    if haste == Haste::AtSecondSignal {
+        for &signal in &signals {
+            let _ = flag::register_conditional_shutdown(signal, Exit::Interrupted as i32, interrupted.clone());
+        }
     }
     // A hangup never counts as the second signal, since a closing terminal and its shell each send one. Under nohup
     // it stays ignored.
@@ -32,6 +53,10 @@ pub fn catch_interrupts() -> Arc<AtomicBool> {
     }
     on_each(&signals, || {
         std::thread::sleep(GRACE);
+        let duty = LAST_DUTY.lock().take();
+        if let Some(duty) = duty {
+            duty();
+        }
         std::process::exit(Exit::Interrupted as i32);
     });
     interrupted

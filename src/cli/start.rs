@@ -17,7 +17,7 @@ use crate::monitor::Monitor;
 pub fn run() -> ExitCode {
     let (cli, matches) = parse_arguments().unwrap_or_else(|error| error.exit());
     standard_input::reserve_for(&matches);
-    let terminal = Terminal::start(&cli.global);
+    let terminal = Terminal::start(&cli.global, cli.command.haste());
     restic_words::notes_on_rates(&matches).iter().for_each(|note| terminal.warn(note));
     let result = run_command(cli, terminal.clone());
     terminal.finish();

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::global::Global;
-use super::signals;
+use super::signals::{self, Haste};
 use crate::monitor::Monitor;
 use crate::units::{Size, percent, ratio};
 
@@ -34,8 +34,8 @@ fn style(template: &str) -> ProgressStyle {
 }
 
 impl Terminal {
-    pub fn start(global: &Global) -> Arc<Terminal> {
-        let interrupted = signals::catch_interrupts();
+    pub fn start(global: &Global, haste: Haste) -> Arc<Terminal> {
+        let interrupted = signals::catch_interrupts(haste);
         let shows_progress = AtomicBool::new(!global.quiet && std::io::stderr().is_terminal());
         let terminal = Arc::new(Terminal {
             shows_progress,
@@ -82,6 +82,18 @@ impl Terminal {
     /// Prints a line to standard error, which may be closed.
     pub fn say(&self, line: &str) {
         self.above_bar(|| drop(writeln!(std::io::stderr(), "{line}")));
+    }
+
+    /// Clears the progress bar, and lets the next piece of work start another.
+    pub fn start_afresh(&self) {
+        self.done_bytes.store(0, Ordering::Relaxed);
+        self.total_bytes.store(0, Ordering::Relaxed);
+        if let Some(bar) = self.bar.get() {
+            bar.finish_and_clear();
+            bar.unset_length();
+            bar.set_style(style(COUNTER));
+            bar.reset();
+        }
     }
 
     /// Clears the progress bar, and shows no other.

@@ -21,6 +21,8 @@ impl Field {
     pub const OMITTED: Field = Field(4);
     /// Of a snapshot: the rules that it was saved by, and what was special about its sources.
     pub const SCOPE: Field = Field(6);
+    /// Of a snapshot: why it was found unusual.
+    pub const ALARM: Field = Field(8);
 
     fn must_be_understood(self) -> bool {
         self.0 % 2 == 1

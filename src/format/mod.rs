@@ -1,5 +1,6 @@
 //! Ids, stored records and their codecs, without any I/O. `docs/format.md` specifies the bytes.
 
+pub mod alarm;
 pub mod barrier;
 pub mod block;
 mod byte_string;
@@ -19,6 +20,7 @@ pub mod parity;
 mod raw_path;
 pub mod recipe;
 pub mod record;
+pub mod report;
 pub mod rewritten_out;
 pub mod scope;
 pub mod seal;
@@ -32,4 +34,4 @@ pub use byte_string::ByteString;
 pub(crate) use errors::ensure_intact;
 pub use errors::{damage, too_new};
 pub use id::{Id, InvalidId, nonce, random_bytes};
-pub use raw_path::{RawPath, escaped};
+pub use raw_path::{RawPath, escaped, printable};

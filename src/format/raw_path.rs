@@ -136,6 +136,11 @@ pub fn escaped(text: impl AsRef<OsStr>) -> String {
     RawPath::of(text).to_string()
 }
 
+/// Like [`escaped`], for a message that should have been escaped already, and whose escapes are to stay as they are.
+pub fn printable(message: impl AsRef<str>) -> String {
+    message.as_ref().split('\\').map(escaped).collect::<Vec<_>>().join("\\")
+}
+
 impl fmt::Display for RawPath {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&self.to_text(push_for_terminal))

@@ -62,7 +62,7 @@ impl Drop for Guard {
     }
 }
 
-/// A running program whose output is read. Dropping it ends the program.
+/// A running program. Dropping it ends the program.
 pub struct Running {
     child: Child,
     /// `None` once the program has ended.
@@ -72,12 +72,22 @@ pub struct Running {
 impl Running {
     /// The caller must choose the program's `input`, since one that shares ours can take bytes that were to be saved.
     pub fn start(command: &mut Command, input: Stdio) -> io::Result<(Running, ChildStdout)> {
-        let mut guard = Guard::start();
-        let mut child = command.stdin(input).stdout(Stdio::piped()).spawn()?;
-        guard.watch(child.id());
-        let output = child.stdout.take();
-        let running = Running { child, guard: Some(guard) };
+        let mut running = Running::start_as_it_is(command.stdin(input).stdout(Stdio::piped()))?;
+        let output = running.child.stdout.take();
         Ok((running, output.ok_or_else(|| io::Error::other("it has no output"))?))
+    }
+
+    /// For a program whose output is not read.
+    pub fn start_as_it_is(command: &mut Command) -> io::Result<Running> {
+        let mut guard = Guard::start();
+        let child = command.spawn()?;
+        guard.watch(child.id());
+        Ok(Running { child, guard: Some(guard) })
+    }
+
+    /// `None` while it is running.
+    pub fn try_wait(&mut self) -> io::Result<Option<ExitStatus>> {
+        self.child.try_wait()?.map(|_| self.wait()).transpose()
     }
 
     /// The pipe to its input, if it was started with one.

@@ -101,6 +101,21 @@ pub fn types_by_dir(mounts: &[u8]) -> HashMap<RawPath, RawPath> {
     mounts.split(|&byte| byte == b'\n').filter_map(dir_and_type).collect()
 }
 
+/// What is mounted on the directory that holds `path`, such as `/dev/sda2`. The path must have no symlinks on the way.
+pub fn source_of_mount(path: &Path) -> Option<RawPath> {
+    let dir_and_source = |line: &[u8]| {
+        let mut fields = line.split(|&byte| byte == b' ');
+        let dir = unescaped(fields.nth(4)?);
+        Some((dir, unescaped(fields.skip_while(|field| *field != b"-").nth(2)?)))
+    };
+    let mounts = std::fs::read(MOUNT_TABLE).ok()?;
+    let above = mounts
+        .split(|&byte| byte == b'\n')
+        .filter_map(dir_and_source)
+        .filter(|(dir, _)| path.starts_with(dir.as_path()));
+    above.max_by_key(|(dir, _)| dir.as_bytes().len()).map(|(_, source)| source)
+}
+
 /// The kernel writes white space and backslashes in octal, as in `\040`.
 fn unescaped(mut field: &[u8]) -> RawPath {
     let mut bytes = Vec::new();

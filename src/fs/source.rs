@@ -45,6 +45,13 @@ pub fn spellings(typed: &Path) -> Vec<RawPath> {
     spellings
 }
 
+/// The paths in the order of a tree, but for those that lie in another.
+pub fn outermost(mut paths: Vec<RawPath>) -> Vec<RawPath> {
+    paths.sort_by(|a, b| a.as_path().cmp(b.as_path()));
+    paths.dedup_by(|inner, outer| inner.is_within(outer));
+    paths
+}
+
 /// How a path that is gone was recorded: with the symlinks resolved in those of its parents that are left.
 fn recorded_while_present(typed: &Path) -> Option<RawPath> {
     let full = std::path::absolute(typed).ok()?;
@@ -82,11 +89,7 @@ impl Source {
         let (present, gone): (Vec<_>, Vec<_>) =
             paths.iter().map(|path| (path.clone(), None)).partition(|(path, _)| path.exists());
         let resolved = Source::resolve_all(&present).unwrap_or_default().into_iter().map(|source| source.recorded);
-        let mut recorded: Vec<_> =
-            resolved.chain(gone.iter().filter_map(|(path, _)| recorded_while_present(path))).collect();
-        recorded.sort_by(|a, b| a.as_path().cmp(b.as_path()));
-        recorded.dedup_by(|inner, outer| inner.is_within(outer));
-        recorded
+        outermost(resolved.chain(gone.iter().filter_map(|(path, _)| recorded_while_present(path))).collect())
     }
 
     /// The sources in the order of a tree, each once, with those inside another folded into it.

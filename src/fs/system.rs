@@ -4,6 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::fs::DirBuilder;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
 
 use rustix::io::Errno;
 use rustix::process::{self, Pid};
@@ -47,6 +48,31 @@ pub fn xdg_dir(variable: &str, default: &str) -> Option<PathBuf> {
         None => std::env::home_dir()?.join(default),
     };
     Some(base.join("cdcbak"))
+}
+
+/// The first program of that name on the `PATH`.
+pub fn find_program(name: &str) -> Option<PathBuf> {
+    let dirs = variable("PATH").unwrap_or_else(|| "/usr/bin:/bin".into());
+    let is_program = |path: &PathBuf| path.metadata().is_ok_and(|file| file.is_file() && file.mode() & 0o111 != 0);
+    std::env::split_paths(&dirs).map(|dir| dir.join(name)).find(is_program)
+}
+
+/// Lets other work go first at the processors and the disks. It reaches this thread, and all that it starts from now on.
+pub fn lower_priority() {
+    const NICEST: i32 = 19;
+    let _ = process::setpriority_process(None, NICEST);
+    // This is the last place among the usual ones. With the idle class, a busy disk would never get its backup.
+    let mut ionice = Command::new("ionice");
+    ionice.args(["-c", "2", "-n", "7", "-p", &std::process::id().to_string()]);
+    let _ = ionice.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).status();
+}
+
+/// Whether a process with one of these names can be seen.
+pub fn is_any_running(names: &[&str]) -> bool {
+    let mut processes = std::fs::read_dir("/proc").into_iter().flatten().flatten();
+    processes.any(|process| {
+        std::fs::read_to_string(process.path().join("comm")).is_ok_and(|name| names.contains(&name.trim_end()))
+    })
 }
 
 /// Makes a directory, and those above it, for this user alone.

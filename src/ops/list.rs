@@ -11,8 +11,22 @@ impl Repository {
     pub fn list(&self, filter: &Filter) -> Result<Vec<SnapshotInfo>> {
         self.with_index_fallback(|repo, snapshots| {
             snapshots.warn_of_left_out(repo.monitor());
-            Ok(filter.choose(&snapshots).iter().map(SnapshotInfo::of).collect())
+            let chosen = filter.choose(&snapshots);
+            let alarms = repo.storage.alarms_of(&chosen)?;
+            let mut infos: Vec<SnapshotInfo> = chosen.iter().map(SnapshotInfo::of).collect();
+            for info in &mut infos {
+                info.unusual = alarms.get(&info.origin).cloned().unwrap_or_default();
+            }
+            Ok(infos)
         })
+    }
+
+    /// The unusual snapshots that nobody has accepted, oldest first.
+    pub(crate) fn open_alarms(&self, filter: &Filter) -> Result<Vec<SnapshotInfo>> {
+        let mut unusual = self.list(filter)?;
+        let accepted = self.storage.list_accepted()?;
+        unusual.retain(|info| !info.unusual.is_empty() && !accepted.contains(&info.origin));
+        Ok(unusual)
     }
 
     /// The snapshot that an id, a prefix or `latest` means.

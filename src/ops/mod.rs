@@ -16,11 +16,14 @@ mod key;
 mod list;
 mod prune;
 mod repair;
+mod reports;
 mod restore;
 mod rewrite;
 mod snapshot;
 mod stats;
+pub mod status;
 mod tag;
+mod trial;
 mod unforget;
 mod upgrade;
 
@@ -47,5 +50,6 @@ pub mod public {
     pub use super::upgrade::UpgradeReport;
 }
 
+pub use common::snapshot_info::sources_text;
 pub use forget::parse_slots;
 pub use public::*;

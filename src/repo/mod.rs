@@ -31,4 +31,4 @@ pub use safety::{Lock, LockKind};
 pub use storage::{Password, StoredSnapshot};
 pub use write::{DeltaMode, WriteOptions, Written};
 
-pub use crate::store::{Location, Traffic};
+pub use crate::store::{Location, S3Settings, Traffic};

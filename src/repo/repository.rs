@@ -94,6 +94,11 @@ impl Repository {
         Ok(self.with_index(index, disk_cache))
     }
 
+    /// The same repository, of whose blocks none is taken from this host's memory or disk.
+    pub(crate) fn without_caches(&self) -> Result<Repository> {
+        Ok(self.with_index(LocalIndex::lasting_or_temporary(self.cache_dir.as_deref(), &self.storage)?, None))
+    }
+
     /// Syncs and runs `operation`. If the lasting index turns out damaged or out of room, it does both once more on
     /// a temporary one. A damaged index is deleted, so that the next run rebuilds it.
     pub(crate) fn with_index_fallback<T>(

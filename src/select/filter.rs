@@ -21,9 +21,9 @@ pub struct Filter {
     /// Only snapshots that have this source; repeat for all of several
     #[arg(long = "path", value_name = "PATH", id = "filter_paths")]
     pub paths: Vec<PathBuf>,
-    /// Only snapshots of exactly these sources.
+    /// Only snapshots of exactly one of these sets of sources, if there are any.
     #[arg(skip)]
-    pub(crate) sources: Option<Vec<RawPath>>,
+    pub(crate) histories: Vec<Vec<RawPath>>,
     /// Narrows only what `latest` and `@TIME` count.
     #[arg(skip)]
     pub(crate) profile: Option<ProfileScope>,
@@ -38,7 +38,7 @@ pub struct Filter {
 impl Filter {
     /// Whether it may leave any snapshot out of a list.
     pub(crate) fn is_given(&self) -> bool {
-        !self.hosts.is_empty() || !self.tags.is_empty() || !self.paths.is_empty() || self.sources.is_some()
+        !self.hosts.is_empty() || !self.tags.is_empty() || !self.paths.is_empty() || !self.histories.is_empty()
     }
 
     /// The snapshots among which `latest` and `@TIME` count, oldest first. If a profile has none, those count that it
@@ -73,7 +73,7 @@ impl Filter {
         let fits = |snapshot: &&StoredSnapshot| {
             (self.hosts.is_empty() || self.hosts.contains(&snapshot.host))
                 && (self.tags.is_empty() || self.tags.iter().any(|tags| snapshot.has_tags(tags)))
-                && self.sources.as_ref().is_none_or(|sources| *sources == snapshot.sources)
+                && (self.histories.is_empty() || self.histories.contains(&snapshot.sources))
                 && paths.iter().all(|spellings| spellings.iter().any(|path| snapshot.sources.contains(path)))
         };
         snapshots.iter().filter(fits).cloned().collect()
@@ -81,7 +81,7 @@ impl Filter {
 
     /// What a user would have to change, for the message that nothing fits.
     pub(super) fn describe(&self) -> String {
-        if self.sources.is_some() {
+        if !self.histories.is_empty() {
             "this host and the config file's sources".into()
         } else if self.tags.is_empty() && self.paths.is_empty() {
             format!("the host {}", escaped(self.hosts.join(" or ")))

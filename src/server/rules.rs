@@ -4,7 +4,8 @@ use crate::error::Obstacle;
 use crate::format::notice::{self, Reason};
 use crate::format::{Id, escaped, parity};
 use crate::repo::safety::belongs_to_shared_lock;
-use crate::repo::storage::names::{LOCKS, NOTICES, RECEIPTS, pack_id, snapshot_id};
+use crate::repo::storage::names::{ALARMS, LOCKS, NOTICES, RECEIPTS, REPORTS, pack_id, snapshot_id};
+use crate::repo::storage::parse_report_name;
 use crate::store::protocol::Request;
 use crate::store::{StoreError, StoreResult};
 use crate::units::Size;
@@ -21,6 +22,8 @@ pub enum Role {
     /// The receipt of this snapshot.
     Receipt(Id),
     DamageNotice,
+    /// The report of a run or a check, or an alarm of format 1.
+    Report,
     /// A shared lock, or the mark of when one was taken.
     SharedLock,
     Other,
@@ -36,6 +39,8 @@ impl Role {
             [NOTICES, name] if Reason::Damaged.is_given_in(name) && notice::subject_of(name).is_some() => {
                 Role::DamageNotice
             }
+            [REPORTS, name] if parse_report_name(name).is_some() => Role::Report,
+            [ALARMS, origin] if Id::from_hex(origin).is_some() => Role::Report,
             // Whoever could hide a prune's lock and put it back could make two prunes run at once.
             [LOCKS, name] if belongs_to_shared_lock(name) => Role::SharedLock,
             _ => Role::Other,
@@ -78,7 +83,7 @@ pub fn check_append_only(request: &Request) -> StoreResult<()> {
         Request::Remove { name } if Role::of(name) == Role::SharedLock => return Ok(()),
         Request::Remove { .. } => "remove anything but a shared lock",
         Request::Put { name, len, replace } => match Role::of(name) {
-            Role::Other => "add anything but packs, snapshots, receipts, shared locks and damage notices",
+            Role::Other => "add anything but packs, snapshots, receipts, reports, shared locks and damage notices",
             Role::SharedLock | Role::Receipt(_) | Role::DamageNotice if *len > 0 => {
                 "put bytes into a file that must be empty"
             }

@@ -31,6 +31,20 @@ pub trait Address: Display + Send + Sync + RefUnwindSafe {
     fn identity(&self) -> String {
         self.to_string()
     }
+
+    /// `None` for a kind of store that has no use for them.
+    fn with_s3_settings(&self, _settings: &S3Settings) -> Option<Arc<dyn Address>> {
+        None
+    }
+}
+
+/// One repository's own settings, which beat those of the environment and of the AWS tools.
+#[derive(Clone, Default, PartialEq)]
+pub struct S3Settings {
+    /// The profile in the files of the AWS tools. With it, variables give neither keys, nor an endpoint or a region.
+    pub profile: Option<String>,
+    pub endpoint: Option<String>,
+    pub region: Option<String>,
 }
 
 #[derive(Clone)]

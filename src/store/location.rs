@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 
-use super::address::{Address, ConnectOptions, Kind, without_secrets};
+use super::address::{Address, ConnectOptions, Kind, S3Settings, without_secrets};
 use super::interface::Store;
 use super::local::{Links, Local};
 use super::{rclone, s3, sftp, ssh};
@@ -41,6 +41,13 @@ impl Location {
             without_secrets(text),
             forms()
         )
+    }
+
+    pub fn with_s3_settings(self, settings: &S3Settings) -> Location {
+        match &self {
+            Location::Local(_) => self,
+            Location::Remote(address) => address.with_s3_settings(settings).map_or(self, Location::Remote),
+        }
     }
 
     pub fn connect(&self, options: &ConnectOptions) -> Result<Arc<dyn Store>> {

@@ -16,7 +16,7 @@ mod sharing;
 mod ssh;
 mod traffic;
 
-pub use address::ConnectOptions;
+pub use address::{ConnectOptions, S3Settings};
 pub use error::{StoreError, StoreResult};
 pub use interface::{Capabilities, Created, Listed, PROBE_PREFIX, Store, TEMP_DIR, TEMP_SUFFIX};
 pub use local::{Links, Local, Unfinished};

@@ -10,6 +10,7 @@ mod typed_time;
 mod typed_zone;
 
 use std::fmt;
+use std::time::Duration;
 
 pub use ago::count_back;
 pub use file_time::FileTime;
@@ -30,6 +31,19 @@ impl fmt::Display for Size {
         let decimals = usize::from(!self.0.is_multiple_of(unit_bytes));
         let value = self.0 as f64 / unit_bytes as f64;
         f.pad(&format!("{value:.decimals$} {}", UNITS[power]))
+    }
+}
+
+/// A length of time, displayed roughly, in the largest unit of which it has at least two.
+#[derive(Clone, Copy)]
+pub struct Span(pub Duration);
+
+impl fmt::Display for Span {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let seconds = self.0.as_secs();
+        let units = [(86_400, "day"), (3600, "hour"), (60, "minute")];
+        let (unit_seconds, unit) = units.into_iter().find(|(len, _)| seconds >= 2 * len).unwrap_or((1, "second"));
+        f.pad(&count(seconds / unit_seconds, unit))
     }
 }
 

@@ -471,4 +471,24 @@ pub enum Warning<'a> {
         /// What went wrong.
         error: &'a Error,
     },
+    /// A new snapshot looks like the work of ransomware or of an accident. It is saved all the same.
+    #[non_exhaustive]
+    SnapshotUnusual {
+        /// The snapshot.
+        snapshot: Id,
+        /// What is unusual about it, in words.
+        reasons: &'a [String],
+    },
+    /// A policy is removing snapshots from a history with an unusual snapshot that nobody has accepted.
+    #[non_exhaustive]
+    ThinningDespiteAlarm {
+        /// The unusual snapshot.
+        snapshot: Id,
+    },
+    /// The report of a run or a check cannot be read, so nothing is known of how that went.
+    #[non_exhaustive]
+    ReportUnreadable {
+        /// Why it cannot be read.
+        error: &'a Error,
+    },
 }

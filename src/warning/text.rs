@@ -239,7 +239,19 @@ impl fmt::Display for Warning<'_> {
                 };
                 write!(f, "contents are restored, but not {}: {why}", lost.join(", nor "))
             }
+            SnapshotUnusual { snapshot, reasons } => write!(
+                f,
+                "snapshot {} is unusual: {}. `cdcbak status` says what to do",
+                snapshot.short(),
+                reasons.join("; ")
+            ),
+            ThinningDespiteAlarm { snapshot } => write!(
+                f,
+                "snapshot {} is unusual, and this removes snapshots from before it; see `cdcbak status`",
+                snapshot.short()
+            ),
             KeyUnreadable { error, .. }
+            | ReportUnreadable { error }
             | IndexUnusable { error }
             | PathUnreadable { error, .. }
             | FileUnreadable { error, .. }

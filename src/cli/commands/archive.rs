@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use serde_json::json;
 
-use super::shared_flags::{OneSnapshot, SaveFlags};
+use crate::cli::shared_flags::{OneSnapshot, SaveFlags};
 use crate::cli::{Exit, Session};
 use crate::error::Failure;
 use crate::format::{RawPath, escaped};

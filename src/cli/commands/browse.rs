@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::shared_flags::OneSnapshot;
+use crate::cli::shared_flags::OneSnapshot;
 use crate::cli::{Exit, Session};
 use crate::error::Failure;
 use crate::format::RawPath;

@@ -33,7 +33,11 @@ pub(super) fn show_lost(text: &mut Text, lost: &[LostFiles]) {
 
 impl Check {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
-        let report = session.open()?.check(&CheckOptions { read_data_percent: self.read_data.unwrap_or(0.0) })?;
+        let repo = session.open()?;
+        let read_data_percent = self.read_data.unwrap_or(0.0);
+        let report = repo.check(&CheckOptions { read_data_percent })?;
+        // Only `status` would miss it, and the store may well be read-only.
+        let _ = repo.report_check(&report, read_data_percent);
         let snapshots = count(report.snapshots, "snapshot");
         let packs = count(report.packs, "pack");
         let read = match self.read_data {

@@ -4,8 +4,8 @@ use std::ffi::OsString;
 
 use anyhow::Result;
 
-use super::shared_flags::WriteFlags;
 use crate::cli::password::password_flags;
+use crate::cli::shared_flags::WriteFlags;
 use crate::cli::traffic::{WithTraffic, show_traffic};
 use crate::cli::{Exit, Session};
 use crate::ops::CopyOptions;

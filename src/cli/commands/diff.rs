@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Error, Result};
 
-use super::shared_flags::{ExcludeFlags, OneSnapshot};
+use crate::cli::shared_flags::{ExcludeFlags, OneSnapshot};
 use crate::cli::{Exit, Session};
 use crate::error::Failure;
 use crate::format::escaped;

@@ -64,8 +64,8 @@ impl Forget {
         let grace = self.pruning.grace.filter(|grace| !grace.is_zero());
         let config = &session.config;
         let dry_run = self.pruning.dry_run;
-        let group_by = GroupBy::default();
-        let mut options = ForgetOptions { selected: self.selected, policy: self.policy, group_by, dry_run };
+        let mut options =
+            ForgetOptions { selected: self.selected, policy: self.policy, dry_run, ..ForgetOptions::default() };
         let keeps_to_job = apply_config(&mut options, config);
         options.group_by = self.group_by.unwrap_or(options.group_by);
         let repo = session.open()?;
@@ -120,14 +120,16 @@ fn apply_config(options: &mut ForgetOptions, config: &Config) -> bool {
         return false;
     }
     filter.hosts = vec![config.host_name()];
-    filter.sources = config.recorded_sources();
+    filter.histories = config.histories();
+    // A job's streams must not push out each other, or its files.
+    options.group_by.paths |= filter.histories.len() > 1;
     true
 }
 
 /// A job without sources judges all of its host's snapshots, and so those of the profiles too.
 fn warn_of_overruled_profiles(session: &Session) {
     let config = &session.config;
-    if !config.sources.is_empty() {
+    if !config.sources.is_empty() || !config.streams.is_empty() {
         return;
     }
     for job in config.jobs.iter().filter(|job| job.has_policy && !job.sources.is_empty()) {

@@ -26,7 +26,9 @@ pub struct List {
 }
 
 pub(super) fn sources_of(snapshot: &SnapshotInfo) -> String {
-    snapshot.sources_text() + if snapshot.partial { " (partial)" } else { "" }
+    let partial = if snapshot.partial { " (partial)" } else { "" };
+    let unusual = if snapshot.unusual.is_empty() { "" } else { " (unusual)" };
+    snapshot.sources_text() + partial + unusual
 }
 
 fn row_of(snapshot: &SnapshotInfo) -> [String; 7] {

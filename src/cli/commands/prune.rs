@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::shared_flags::WriteFlags;
 use crate::cli::config::Config;
 use crate::cli::output::Text;
+use crate::cli::shared_flags::WriteFlags;
 use crate::cli::values::parse_max_unused;
 use crate::cli::{Exit, Session};
 use crate::ops::{PruneOptions, PruneReport};

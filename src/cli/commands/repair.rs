@@ -36,13 +36,11 @@ impl Repair {
             None => None,
         };
         let report = repo.repair(&RepairOptions { from: from.as_ref() })?;
+        // Only `status` would miss it.
+        let _ = repo.report_repair(&report);
         session.out.result(&report, |text| show_repair(text, &report, repo.format()))?;
-        Ok(if is_all_intact(&report) { Exit::Done } else { Exit::Failed })
+        Ok(if report.is_all_intact() { Exit::Done } else { Exit::Failed })
     }
-}
-
-fn is_all_intact(report: &RepairReport) -> bool {
-    report.lost.is_empty() && report.lost_snapshots.is_empty() && report.unreadable.is_empty()
 }
 
 fn show_repair(text: &mut Text, report: &RepairReport, format: Format) {
@@ -68,7 +66,7 @@ fn show_repair(text: &mut Text, report: &RepairReport, format: Format) {
         }
     }
     show_lost(text, &report.lost);
-    if is_all_intact(report) {
+    if report.is_all_intact() {
         text.line("every snapshot is whole");
     } else if !report.lost.is_empty() {
         text.line("The next snapshot stores again whatever of this is still on disk, which heals these snapshots too.");

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::shared_flags::{ExcludeFlags, OneSnapshot};
 use crate::cli::config::Config;
 use crate::cli::output::Text;
 use crate::cli::own_files::own_files;
+use crate::cli::shared_flags::{ExcludeFlags, OneSnapshot};
 use crate::cli::traffic::{WithTraffic, show_traffic};
 use crate::cli::{Exit, Session};
 use crate::error::Failure;

@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 
-use super::shared_flags::PatternFlags;
 use crate::cli::config::Config;
+use crate::cli::shared_flags::PatternFlags;
 use crate::cli::{Exit, Session};
 use crate::error::Failure;
 use crate::ops::RewriteOptions;

@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use super::shared_flags::{ExcludeFlags, SaveFlags};
 use super::stats::gain_of_unpacking;
 use crate::cli::config::Config;
 use crate::cli::output::Text;
 use crate::cli::program::Program;
+use crate::cli::shared_flags::{ExcludeFlags, SaveFlags};
 use crate::cli::traffic::{WithTraffic, show_traffic};
 use crate::cli::{Exit, Session, path_list};
 use crate::error::Failure;
@@ -166,6 +166,9 @@ fn describe(text: &mut Text, repo: &Repository, report: &SnapshotReport) {
     let written = &report.written;
     let caveat = if report.partial { ", but it is partial: see the warnings" } else { "" };
     text.line(format!("snapshot {id} saved to {}{caveat}", repo.location()));
+    for reason in &report.unusual {
+        text.line(format!("  unusual {reason}"));
+    }
     text.line(format!(
         "  files   {} new, {} changed, {} unchanged, {} removed",
         report.files_new, report.files_changed, report.files_unchanged, report.files_removed

@@ -14,7 +14,7 @@ const MAX_SETS_NAMED: usize = 5;
 
 pub fn warn_of_unjudged(repo: &Repository, config: &Config) -> Result<()> {
     // A job without sources judges all of its host's snapshots.
-    if config.sources.is_empty() {
+    if config.sources.is_empty() && config.streams.is_empty() {
         return Ok(());
     }
     let host = config.host_name();

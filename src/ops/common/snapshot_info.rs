@@ -4,6 +4,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::chunker::Params;
+use crate::format::alarm::Alarm;
 use crate::format::{Id, RawPath};
 use crate::repo::StoredSnapshot;
 
@@ -27,6 +28,9 @@ pub struct SnapshotInfo {
     pub sources: Vec<RawPath>,
     /// Something could not be read, or a source was unexpectedly empty.
     pub partial: bool,
+    /// Why it looked like the work of ransomware or of an accident, in words, whether or not it has been accepted
+    /// since. In format 1, only [`list`](crate::Repository::list) fills this in.
+    pub unusual: Vec<String>,
     /// Entries of every kind but directories.
     pub files: u64,
     /// The size of all its files.
@@ -35,15 +39,19 @@ pub struct SnapshotInfo {
     pub chunker: Params,
 }
 
+/// The first few sources, for a table.
+pub fn sources_text(sources: &[RawPath]) -> String {
+    const SHOWN: usize = 3;
+    let shown: Vec<_> = sources.iter().take(SHOWN).map(RawPath::to_string).collect();
+    match sources.len().saturating_sub(SHOWN) {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
+}
+
 impl SnapshotInfo {
-    /// The first few sources, for a table.
     pub(crate) fn sources_text(&self) -> String {
-        const SHOWN: usize = 3;
-        let shown: Vec<_> = self.sources.iter().take(SHOWN).map(RawPath::to_string).collect();
-        match self.sources.len().saturating_sub(SHOWN) {
-            0 => shown.join(", "),
-            more => format!("{} and {more} more", shown.join(", ")),
-        }
+        sources_text(&self.sources)
     }
 
     pub(crate) fn of(snapshot: &StoredSnapshot) -> SnapshotInfo {
@@ -56,6 +64,7 @@ impl SnapshotInfo {
             tags: snapshot.tags.clone(),
             sources: snapshot.sources.clone(),
             partial: snapshot.partial,
+            unusual: Alarm::reasons_of(snapshot),
             files: snapshot.totals().files,
             logical_bytes: snapshot.totals().bytes,
             chunker: snapshot.chunker,

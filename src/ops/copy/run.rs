@@ -19,7 +19,7 @@ use crate::warning::Warning;
 impl Repository {
     /// Copies the selected snapshots that `target` lacks, oldest first, and heals the copies that it cannot restore.
     pub fn copy_to(&self, target: &Repository, options: &CopyOptions) -> Result<CopyReport> {
-        if self.files().location == target.files().location {
+        if self.files().location.identity() == target.files().location.identity() {
             return Err(Failure::usage("the source and the target are the same repository"));
         }
         if self.is_encrypted() && !target.is_encrypted() {
@@ -184,6 +184,7 @@ impl Copier<'_> {
                 })?;
             let copy = Snapshot { root: built.root.clone(), ..record.clone() };
             self.target.storage.keep_rewritten_out(&copy)?;
+            self.target.storage.keep_alarm(&copy)?;
             Ok((copy, built))
         })
     }

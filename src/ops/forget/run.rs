@@ -11,6 +11,7 @@ use super::{GroupBy, Policy};
 use crate::error::Failure;
 use crate::format::Id;
 use crate::format::config::Format;
+use crate::format::tree::Time;
 use crate::ops::SnapshotInfo;
 use crate::ops::stats::held_only_by;
 use crate::repo::safety::Contested;
@@ -34,6 +35,8 @@ pub struct ForgetOptions {
     pub group_by: GroupBy,
     /// Only decide, and remove nothing.
     pub dry_run: bool,
+    /// The policy keeps those from this time on, since a copy lacks them.
+    pub(crate) uncopied_from: Option<Time>,
 }
 
 /// What becomes of one snapshot.
@@ -146,7 +149,7 @@ fn ids_in_doubt(repo: &Repository, all: &SnapshotList) -> Result<HashSet<Id>> {
 
 fn apply_policy(
     repo: &Repository,
-    ForgetOptions { policy, group_by, .. }: &ForgetOptions,
+    ForgetOptions { policy, group_by, uncopied_from, .. }: &ForgetOptions,
     snapshots: &[StoredSnapshot],
     in_doubt: &HashSet<Id>,
 ) -> Result<HashMap<Id, Vec<String>>> {
@@ -161,5 +164,25 @@ fn apply_policy(
     let mut restorable = Restorable::new(repo)?;
     let can_restore = &mut |snapshot: &StoredSnapshot| restorable.is(snapshot);
     let circumstances = &mut Circumstances { zone: TimeZone::system(), in_doubt, can_restore };
-    reasons_to_keep(policy, *group_by, snapshots, circumstances)
+    let mut kept = reasons_to_keep(policy, *group_by, snapshots, circumstances)?;
+    for snapshot in snapshots.iter().filter(|snapshot| uncopied_from.is_some_and(|from| snapshot.time >= from)) {
+        kept.entry(snapshot.id).or_default().push("not yet copied".into());
+    }
+    warn_of_open_alarms(repo, snapshots, &kept)?;
+    Ok(kept)
+}
+
+/// What is removed from before an unusual snapshot may be the last good version.
+fn warn_of_open_alarms(repo: &Repository, snapshots: &[StoredSnapshot], kept: &HashMap<Id, Vec<String>>) -> Result<()> {
+    let alarms = repo.storage.open_alarms_of(snapshots)?;
+    let mut thinned = HashSet::new();
+    for snapshot in snapshots {
+        let history = (&snapshot.host, &snapshot.sources);
+        if alarms.contains_key(&snapshot.origin) && thinned.remove(&history) {
+            repo.monitor().on_warning(&Warning::ThinningDespiteAlarm { snapshot: snapshot.id });
+        } else if kept.get(&snapshot.id).is_none_or(Vec::is_empty) {
+            thinned.insert(history);
+        }
+    }
+    Ok(())
 }

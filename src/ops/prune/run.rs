@@ -48,6 +48,7 @@ impl Repository {
 
         let report = carry_out(repo, &lock, &evidence, options)?;
         repo.safety.withdraw_outdated_notices(&lock, &evidence.in_grace)?;
+        repo.safety.remove_outdated_reports()?;
         if report.packs_removed + report.packs_repacked > 0 {
             // The next command would catch up anyway.
             let _ = self.catalog.sync().and_then(|_| self.index().sweep());

@@ -31,3 +31,9 @@ pub struct RepairReport {
     /// What still cannot be restored.
     pub lost: Vec<LostFiles>,
 }
+
+impl RepairReport {
+    pub(crate) fn is_all_intact(&self) -> bool {
+        self.lost.is_empty() && self.lost_snapshots.is_empty() && self.unreadable.is_empty()
+    }
+}

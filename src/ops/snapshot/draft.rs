@@ -1,12 +1,16 @@
 //! A snapshot about to be made: its labels, and the history that it continues.
 
+use std::collections::HashSet;
+
 use anyhow::Result;
 use jiff::Timestamp;
 
-use super::SnapshotOptions;
+use super::alarm::{Intent, reasons_for_alarm};
 use super::emptied::{self, Suspect};
+use super::{SnapshotOptions, SnapshotReport};
 use crate::chunker::Params;
 use crate::error::Failure;
+use crate::format::alarm::Alarm;
 use crate::format::config::Format;
 use crate::format::extras::Extras;
 use crate::format::snapshot::Snapshot;
@@ -15,7 +19,7 @@ use crate::format::{Id, RawPath, random_bytes};
 use crate::fs::system;
 use crate::ops::common::tags;
 use crate::repo::{Reader, Repository, SnapshotList, StoredSnapshot};
-use crate::save::{Built, Plan, UnpackMode, closest, job_name};
+use crate::save::{Built, Outcome, Plan, UnpackMode, closest, job_name};
 use crate::warning::Warning;
 
 pub struct Draft<'a> {
@@ -89,6 +93,45 @@ impl<'a> Draft<'a> {
         let of_host: Vec<_> = self.earlier.iter().filter(|old| old.host == self.host).collect();
         emptied::report(reader, suspects, &of_host)
     }
+
+    /// Marks `record` if it is unusual, and returns why.
+    pub fn raise_alarm_if_unusual(&self, repo: &Repository, record: &mut Snapshot) -> Result<Vec<String>> {
+        let intent = if self.options.allow_empty { Intent::AllowsEmpty } else { Intent::Unknown };
+        for old in self.predecessors(record) {
+            let alarm = Alarm { reasons: reasons_for_alarm(&repo.reader()?, old, record, intent)? };
+            if !alarm.reasons.is_empty() {
+                alarm.record_in(record)?;
+                repo.storage.keep_alarm(record)?;
+                return Ok(alarm.reasons);
+            }
+        }
+        Ok(Vec::new())
+    }
+
+    /// The last snapshot of its history, which may be one from before a source was added. A partial one may lack what
+    /// has been harmed since, so after that comes the last that is complete.
+    fn predecessors(&self, new: &Snapshot) -> Vec<&StoredSnapshot> {
+        let sources: HashSet<&RawPath> = new.sources.iter().collect();
+        let before = || self.earlier.iter().filter(|old| old.host == self.host && old.time <= new.time);
+        let with_fewer_sources = || before().find(|old| old.sources.iter().all(|source| sources.contains(source)));
+        let Some(last) = before().find(|old| old.sources == new.sources).or_else(with_fewer_sources) else {
+            return Vec::new();
+        };
+        let mut predecessors = vec![last];
+        if last.partial && !new.partial {
+            predecessors.extend(before().find(|old| old.sources == last.sources && !old.partial));
+        }
+        predecessors
+    }
+}
+
+/// `unusual` is why the snapshot of the last attempt was.
+pub fn report_of(repo: &Repository, outcome: Outcome, unusual: Vec<String>) -> SnapshotReport {
+    if outcome.skipped || unusual.is_empty() {
+        return outcome.into();
+    }
+    repo.monitor().on_warning(&Warning::SnapshotUnusual { snapshot: outcome.snapshot.id, reasons: &unusual });
+    SnapshotReport { unusual, ..outcome.into() }
 }
 
 /// For what has no metadata of its own.

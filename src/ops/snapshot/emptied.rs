@@ -5,10 +5,9 @@ use std::collections::HashMap;
 
 use anyhow::Result;
 
-use crate::error::unless_lost;
 use crate::format::RawPath;
-use crate::format::tree::{Entry, Kind};
-use crate::repo::read::entries;
+use crate::format::tree::Kind;
+use crate::repo::read::Finder;
 use crate::repo::{Reader, StoredSnapshot};
 use crate::warning::Warning;
 
@@ -28,7 +27,7 @@ pub struct Suspect<'a> {
 /// comes after those in it. `earlier` are this host's snapshots, newest first.
 pub fn report(reader: &Reader, suspects: &[Suspect], earlier: &[&StoredSnapshot]) -> Result<bool> {
     let histories = histories(suspects, earlier);
-    let mut finders: Vec<Finder> = earlier.iter().map(|old| Finder { root: &old.root, open: Vec::new() }).collect();
+    let mut finders: Vec<Finder> = earlier.iter().map(|old| Finder::new(&old.root)).collect();
     let mut last_emptied: Option<&RawPath> = None;
     let mut is_partial = false;
     for suspect in suspects.iter().rev() {
@@ -75,30 +74,4 @@ fn histories<'a>(suspects: &[Suspect<'a>], earlier: &[&StoredSnapshot]) -> HashM
         }
     }
     histories
-}
-
-/// Looks paths up in one snapshot. It keeps the listings on the way to the last, since a list of sources may name
-/// thousands in one directory.
-struct Finder<'a> {
-    root: &'a Entry,
-    /// From the root down: each directory's name, and its entries in order.
-    open: Vec<(RawPath, Vec<Entry>)>,
-}
-
-impl Finder<'_> {
-    /// `None` if the path is not there, or its listing is lost.
-    fn find(&mut self, reader: &Reader, path: &RawPath) -> Result<Option<Entry>> {
-        let mut entry = self.root.clone();
-        for (depth, name) in path.names().enumerate() {
-            if self.open.get(depth).is_none_or(|(open, _)| *open != entry.name) {
-                self.open.truncate(depth);
-                let listing = unless_lost(entries(reader, &entry))?.unwrap_or_default();
-                self.open.push((entry.name, listing));
-            }
-            let (_, listing) = &self.open[depth];
-            let Ok(position) = listing.binary_search_by(|entry| entry.name.cmp(&name)) else { return Ok(None) };
-            entry = listing[position].clone();
-        }
-        Ok(Some(entry))
-    }
 }

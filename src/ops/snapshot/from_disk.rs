@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::Result;
 
+use super::draft::report_of;
 use super::emptied::Suspect;
 use super::empty_sources::EmptySources;
 use super::scope::scope_of;
@@ -31,13 +32,18 @@ impl Repository {
         self.with_index_fallback(|repo, snapshots| {
             // After a fallback there are two indexes to leave out.
             let resolved = sources.resolve(&[self.own_dirs(), repo.own_dirs()].concat())?;
-            let paths: Vec<RawPath> = resolved.sources.iter().map(|source| source.recorded.clone()).collect();
+            let paths = resolved.recorded_paths();
             let draft = Draft::new(repo, snapshots, options)?;
-            let make = || store_tree(repo, &draft, &resolved, &paths);
+            let mut unusual = Vec::new();
+            let make = || {
+                let (mut record, built) = store_tree(repo, &draft, &resolved, &paths)?;
+                unusual = draft.raise_alarm_if_unusual(repo, &mut record)?;
+                Ok((record, built))
+            };
             let outcome = while_measuring(&resolved, repo.monitor(), || {
                 save::publish(repo, &lock, Input::Rereadable, draft.unless_same_as(&paths), options.write, make)
             })?;
-            Ok(outcome.into())
+            Ok(report_of(repo, outcome, unusual))
         })
     }
 }
@@ -86,6 +92,9 @@ fn feed_sources<'a>(resolved: &'a Resolved, monitor: &dyn Monitor, feed: &mut Fe
     let mut links = HardLinks::default();
     let mut watch = resolved.watch(monitor);
     let mut suspects = Vec::new();
+    for (path, error) in &resolved.missing {
+        feed.worker.problem(&Warning::FileUnreadable { path, error });
+    }
     for source in &resolved.sources {
         let mut empty_sources = EmptySources::new(source, &resolved.typed);
         feed.lead_to(&source.recorded, implied_metadata)?;

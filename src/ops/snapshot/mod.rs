@@ -1,5 +1,6 @@
 //! `snapshot`: saves files, or a stream.
 
+mod alarm;
 mod draft;
 mod emptied;
 mod empty_sources;

@@ -42,6 +42,8 @@ pub struct SnapshotReport {
     pub skipped: bool,
     /// Something could not be read, or a source was unexpectedly empty.
     pub partial: bool,
+    /// Why it looks like the work of ransomware or of an accident, in words. Empty if it does not.
+    pub unusual: Vec<String>,
     /// Entries other than directories that the parent snapshot does not have.
     pub files_new: u64,
     /// Those whose content or metadata differs from the parent snapshot's.
@@ -69,6 +71,7 @@ impl From<Outcome> for SnapshotReport {
             id: snapshot.id,
             skipped,
             partial: snapshot.partial,
+            unusual: Vec::new(),
             files_new: built.counts.new,
             files_changed: built.counts.changed,
             files_unchanged: built.counts.unchanged,

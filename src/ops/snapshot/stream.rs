@@ -5,6 +5,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
+use super::draft::report_of;
 use super::emptied::Suspect;
 use super::{Draft, SnapshotOptions, SnapshotReport, plain_metadata};
 use crate::error::Failure;
@@ -29,6 +30,7 @@ impl Repository {
         let lock = self.safety.lock(LockKind::Shared)?;
         self.sync_then_stream(|repo, snapshots| {
             let draft = Draft::new(repo, snapshots, options)?;
+            let mut unusual = Vec::new();
             let outcome =
                 save::publish(repo, &lock, Input::Stream, draft.unless_same_as(sources), options.write, || {
                     let built = save::build(repo, &draft.plan(sources), |feed| {
@@ -40,9 +42,10 @@ impl Repository {
                         let suspect = Suspect { path: &path, shown: &path, outer: &path, makes_partial: true };
                         record.partial |= draft.is_any_emptied(&repo.reader()?, &[suspect])?;
                     }
+                    unusual = draft.raise_alarm_if_unusual(repo, &mut record)?;
                     Ok((record, built))
                 })?;
-            Ok(outcome.into())
+            Ok(report_of(repo, outcome, unusual))
         })
     }
 }

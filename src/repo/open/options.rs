@@ -11,7 +11,7 @@ use crate::error::Failure;
 use crate::fs::system;
 use crate::monitor::Monitor;
 use crate::repo::storage::{Files, Password};
-use crate::store::{ConnectOptions, Location, Metered, Store};
+use crate::store::{ConnectOptions, Location, Metered, S3Settings, Store};
 
 type Prompt = dyn Fn() -> Result<Password> + Send + Sync;
 
@@ -37,6 +37,9 @@ pub struct OpenOptions {
     pub lock_wait: Duration,
     /// Hears of the warnings and the progress of every operation on the repository.
     pub monitor: Arc<dyn Monitor>,
+    /// In place of `lock_wait`, for a store that is out of reach.
+    pub(crate) store_wait: Option<Duration>,
+    pub(crate) s3: S3Settings,
     /// Stands in for the location's store, so that tests can make it fail.
     pub(crate) store: Option<Arc<dyn Store>>,
 }
@@ -53,6 +56,8 @@ impl Default for OpenOptions {
             download_limit: None,
             lock_wait: Duration::ZERO,
             monitor: Arc::new(()),
+            store_wait: None,
+            s3: S3Settings::default(),
             store: None,
         }
     }
@@ -61,11 +66,12 @@ impl Default for OpenOptions {
 impl OpenOptions {
     pub(super) fn connect(&self, location: &OsStr) -> Result<Arc<Files>> {
         let location = Location::parse(location).map_err(|error| Failure::usage(format!("{error:#}")))?;
+        let location = location.with_s3_settings(&self.s3);
         let store = match &self.store {
             Some(stand_in) => stand_in.clone(),
             None => location.connect(&ConnectOptions {
                 ssh_command: self.ssh_command.clone(),
-                wait: self.lock_wait,
+                wait: self.store_wait.unwrap_or(self.lock_wait),
                 monitor: self.monitor.clone(),
             })?,
         };

@@ -33,6 +33,7 @@ mod notices;
 mod pack_removal;
 mod proof;
 mod publish;
+mod reports;
 mod retirement;
 mod snapshot_removal;
 

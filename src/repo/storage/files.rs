@@ -65,9 +65,13 @@ impl Files {
         Ok(self.store.capabilities()?.may_cache_listings)
     }
 
+    pub fn is_append_only(&self) -> Result<bool> {
+        Ok(self.store.capabilities()?.is_append_only)
+    }
+
     /// Fails where the store would refuse `command`, which does more than a snapshot does, before it has begun.
     pub fn ensure_not_append_only(&self, command: &str) -> Result<()> {
-        if !self.store.capabilities()?.is_append_only {
+        if !self.is_append_only()? {
             return Ok(());
         }
         let message = format!(

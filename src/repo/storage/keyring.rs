@@ -25,6 +25,10 @@ pub const MAX_KEYS: usize = 64;
 pub struct Password(Zeroizing<Vec<u8>>);
 
 impl Password {
+    pub(crate) fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
     /// Any bytes will do, and all of them count, spaces and line ends too.
     pub fn new(bytes: impl Into<Vec<u8>>) -> Password {
         Password(Zeroizing::new(bytes.into()))

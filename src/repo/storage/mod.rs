@@ -4,17 +4,21 @@
 //! [`Storage`] adds the keys. Both only read files and add new ones. Removing or replacing one takes an
 //! [`Eraser`], which only `safety/` may hold.
 
+mod alarms;
 mod eraser;
 mod files;
 mod forgotten;
 mod keyring;
 pub mod names;
 mod probes;
+mod reports;
 mod rewritten;
 mod sealed;
 
+pub use alarms::Alarms;
 pub(super) use eraser::Eraser;
 pub use files::{Files, original_of};
 pub use forgotten::ForgottenFiles;
 pub use keyring::{MAX_KEYS, Password};
+pub use reports::parse_report_name;
 pub use sealed::{SnapshotFile, Storage, StoredSnapshot};

@@ -18,6 +18,14 @@ pub const REVOKED: &str = "revoked";
 pub const REWRITTEN: &str = "rewritten";
 /// Lists of the blobs that a repair has reported lost.
 pub const LOSSES: &str = "losses";
+/// How the last run of each job went, and the last check.
+pub const REPORTS: &str = "reports";
+/// Format 1: why the snapshots of an origin are unusual.
+pub const ALARMS: &str = "alarms";
+/// A mark for each unusual origin that a user has accepted.
+pub const ACCEPTED: &str = "accepted";
+/// A mark for each history or job that a user has declared retired.
+pub const DISMISSED: &str = "dismissed";
 pub const NOTICES: &str = "notices";
 pub const LOCKS: &str = "locks";
 /// Where repair sets aside what it cannot mend.

@@ -8,11 +8,11 @@ use bytes::Bytes;
 use super::Storage;
 use super::names::REWRITTEN;
 use crate::error::unless_lost;
+use crate::format::Id;
 use crate::format::config::Format;
 use crate::format::extras::Field;
 use crate::format::rewritten_out::RewrittenOut;
 use crate::format::snapshot::Snapshot;
-use crate::format::{Id, parity};
 
 const PURPOSE: &str = "rewritten";
 
@@ -32,8 +32,7 @@ impl Storage {
         if self.format() != Format::One {
             return Ok(());
         }
-        let file = parity::protect(&self.keys.seal_file(PURPOSE, &self.repository_id.0, list)?)?;
-        self.files.add(&list_name(snapshot), file.into())
+        self.add_sealed(&list_name(snapshot), PURPOSE, list)
     }
 
     /// Empty if the snapshot is no rewrite, or its list is lost.
@@ -42,8 +41,7 @@ impl Storage {
         if !in_record.is_empty() {
             return Ok(in_record);
         }
-        let unseal = |file: Bytes| self.keys.unseal_file(PURPOSE, &self.repository_id.0, parity::payload(&file)?);
-        let list = unless_lost(self.files.read_original(&list_name(snapshot), None).and_then(unseal))?;
+        let list = unless_lost(self.read_sealed(&list_name(snapshot), PURPOSE))?;
         Ok(RewrittenOut::decode(snapshot.origin, &list.unwrap_or_default()))
     }
 }

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::Files;
+use super::files::{Files, original_of};
 use super::names::{pack_name, snapshot_name};
 use crate::error::{NameObject, is_damage};
 use crate::format::config::{Config, Format, Settings};
@@ -109,6 +109,17 @@ impl Storage {
         }
         let bytes = Bytes::from(record.to_file(&self.keys, &self.repository_id)?);
         Ok(SnapshotFile { snapshot: StoredSnapshot { id: Id::of(&bytes), record }, bytes })
+    }
+
+    /// For a small file whose name does not give its hash. `purpose` keeps one kind from passing as another.
+    pub(super) fn add_sealed(&self, name: &str, purpose: &str, plain: &[u8]) -> Result<()> {
+        self.files.add(name, parity::protect(&self.keys.seal_file(purpose, &self.repository_id.0, plain)?)?.into())
+    }
+
+    pub(super) fn read_sealed(&self, name: &str, purpose: &str) -> Result<Vec<u8>> {
+        let file = self.files.read_raw(name)?;
+        // No repair mends such a file, so its healing is not reported.
+        self.keys.unseal_file(purpose, &self.repository_id.0, parity::payload(&original_of(&file, None)?)?)
     }
 
     pub(in crate::repo) fn add_pack(&self, id: &Id, file: Bytes) -> Result<()> {

@@ -22,6 +22,7 @@ use super::endpoint::Endpoint;
 use super::profile::Profile;
 use super::replies::Refusal;
 use super::tls;
+use crate::store::address::S3Settings;
 use crate::store::error::StoreResult;
 use crate::store::remote::http::{USER_AGENT, broken, header, read_body};
 use crate::store::remote::{Deadline, Progress, runtime};
@@ -61,8 +62,8 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn new(bucket: &str) -> Result<Client> {
-        let profile = Profile::load();
+    pub fn new(bucket: &str, settings: &S3Settings) -> Result<Client> {
+        let profile = Profile::load(settings);
         let credentials = Credentials::new(&profile)?;
         let endpoint = Endpoint::of(&profile)?;
         let bucket_url = endpoint.bucket_url(bucket)?;

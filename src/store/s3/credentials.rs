@@ -10,10 +10,11 @@ use parking_lot::Mutex;
 use serde::Deserialize;
 
 use super::ini::Section;
-use super::profile::{Profile, variable};
+use super::profile::Profile;
 use crate::error::Obstacle;
 use crate::format::escaped;
 use crate::fs::child::Running;
+use crate::store::address::S3Settings;
 use crate::store::error::{ErrorKind, StoreError, StoreResult};
 use crate::store::remote::{Deadline, Progress};
 
@@ -64,6 +65,7 @@ struct InUse {
 }
 
 pub struct Credentials {
+    settings: S3Settings,
     in_use: Mutex<Option<InUse>>,
 }
 
@@ -74,7 +76,7 @@ impl Credentials {
             Source::Given(keys) => Some(InUse { keys, renew_at: None }),
             Source::Program(_) => None,
         };
-        Ok(Credentials { in_use: Mutex::new(in_use) })
+        Ok(Credentials { settings: profile.own.clone(), in_use: Mutex::new(in_use) })
     }
 
     pub fn current(&self, deadline: &mut Deadline) -> StoreResult<Keys> {
@@ -82,13 +84,13 @@ impl Credentials {
         let now = Timestamp::now();
         let keys = match &*in_use {
             Some(InUse { keys, renew_at }) if renew_at.is_none_or(|time| now < time) => return Ok(keys.clone()),
-            Some(InUse { keys: old, .. }) => match fetch(deadline) {
+            Some(InUse { keys: old, .. }) => match fetch(&self.settings, deadline) {
                 Ok(new) => new,
                 Err(_) if old.expiration.is_some_and(|time| now < time) => old.clone(),
                 // It has worked before, so it may again.
                 Err(error) => return Err(StoreError::new(ErrorKind::Transient(Obstacle::Denied), error)),
             },
-            None => fetch(deadline)?,
+            None => fetch(&self.settings, deadline)?,
         };
         *in_use = Some(InUse { renew_at: keys.renewal_time(), keys: keys.clone() });
         Ok(keys)
@@ -100,7 +102,7 @@ impl Credentials {
         if in_use.as_ref().is_some_and(|in_use| in_use.keys != *rejected) {
             return true;
         }
-        match fetch(deadline) {
+        match fetch(&self.settings, deadline) {
             Ok(keys) if keys != *rejected => {
                 *in_use = Some(InUse { renew_at: keys.renewal_time(), keys });
                 true
@@ -111,8 +113,8 @@ impl Credentials {
 }
 
 /// Reads the files again, since another program may have renewed them.
-fn fetch(deadline: &mut Deadline) -> StoreResult<Keys> {
-    match find_source(&Profile::load())? {
+fn fetch(settings: &S3Settings, deadline: &mut Deadline) -> StoreResult<Keys> {
+    match find_source(&Profile::load(settings))? {
         Source::Given(keys) => Ok(keys),
         Source::Program(line) => run_program(&line, deadline),
     }
@@ -123,8 +125,8 @@ fn find_source(profile: &Profile) -> Result<Source> {
     let given = |access_key_id, secret_access_key, session_token| {
         Keys { access_key_id, secret_access_key, session_token, expiration: None }.checked().map(Source::Given)
     };
-    match (variable("AWS_ACCESS_KEY_ID"), variable("AWS_SECRET_ACCESS_KEY")) {
-        (Some(id), Some(secret)) => return given(id, secret, variable("AWS_SESSION_TOKEN")),
+    match (profile.variable("AWS_ACCESS_KEY_ID"), profile.variable("AWS_SECRET_ACCESS_KEY")) {
+        (Some(id), Some(secret)) => return given(id, secret, profile.variable("AWS_SESSION_TOKEN")),
         (None, None) => {}
         _ => bail!("only one of AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY is set; set both"),
     }
@@ -150,6 +152,11 @@ fn no_credentials(profile: &Profile) -> anyhow::Error {
         );
     }
     let unreadable: String = profile.unreadable.iter().map(|why| format!("; {why}")).collect();
+    if profile.own.profile.is_some() {
+        return anyhow!(
+            "no S3 credentials: add the profile {name:?}, which s3-profile names, to ~/.aws/credentials{unreadable}"
+        );
+    }
     anyhow!(
         "no S3 credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, \
          or add the profile {name:?} to ~/.aws/credentials{unreadable}"

@@ -20,7 +20,7 @@ use bytes::Bytes;
 use md5::{Digest, Md5};
 use reqwest::{Method, Response, StatusCode};
 
-use super::address::{Address, ConnectOptions, Kind};
+use super::address::{Address, ConnectOptions, Kind, S3Settings};
 use super::error::{StoreError, StoreResult};
 use super::interface::{Capabilities, Created, Listed, Store};
 use super::remote::http::{self, senseless};
@@ -39,6 +39,7 @@ const MOST_PAGE_BYTES: usize = 64 << 20;
 struct S3Address {
     bucket: String,
     prefix: String,
+    settings: S3Settings,
 }
 
 fn parse(text: &str) -> Result<Arc<dyn Address>> {
@@ -48,7 +49,11 @@ fn parse(text: &str) -> Result<Arc<dyn Address>> {
         has_allowed_characters && !bucket.trim_matches('.').is_empty(),
         "the location does not start with a bucket's name"
     );
-    Ok(Arc::new(S3Address { bucket: bucket.into(), prefix: prefix.trim_matches('/').into() }))
+    Ok(Arc::new(S3Address {
+        bucket: bucket.into(),
+        prefix: prefix.trim_matches('/').into(),
+        settings: S3Settings::default(),
+    }))
 }
 
 impl fmt::Display for S3Address {
@@ -59,7 +64,7 @@ impl fmt::Display for S3Address {
 
 impl Address for S3Address {
     fn connect(&self, options: &ConnectOptions) -> Result<Arc<dyn Store>> {
-        let client = Client::new(&self.bucket)?;
+        let client = Client::new(&self.bucket, &self.settings)?;
         let is_valid = |part: &str| !["", ".", ".."].contains(&part) && !part.contains(|c: char| c.is_ascii_control());
         ensure!(
             self.prefix.split_terminator('/').all(is_valid),
@@ -70,7 +75,11 @@ impl Address for S3Address {
     }
 
     fn identity(&self) -> String {
-        format!("{self} {}", Profile::load().endpoint().unwrap_or_default())
+        format!("{self} {}", Profile::load(&self.settings).endpoint().unwrap_or_default())
+    }
+
+    fn with_s3_settings(&self, settings: &S3Settings) -> Option<Arc<dyn Address>> {
+        Some(Arc::new(S3Address { settings: settings.clone(), ..self.clone() }))
     }
 }
 

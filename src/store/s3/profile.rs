@@ -6,14 +6,16 @@ use std::path::PathBuf;
 use super::ini::{self, Section};
 use crate::format::escaped;
 use crate::fs::{system, text};
+use crate::store::address::S3Settings;
 
-pub fn variable(name: &str) -> Option<String> {
+fn variable(name: &str) -> Option<String> {
     system::variable(name)?.into_string().ok()
 }
 
 /// The chosen profile, as the files have it now.
 pub struct Profile {
     pub name: String,
+    pub own: S3Settings,
     pub in_credentials_file: Section,
     pub in_config_file: Section,
     /// The `services` section that the profile names.
@@ -23,8 +25,9 @@ pub struct Profile {
 }
 
 impl Profile {
-    pub fn load() -> Profile {
-        let name = ["AWS_PROFILE", "AWS_DEFAULT_PROFILE"].into_iter().find_map(variable);
+    pub fn load(own: &S3Settings) -> Profile {
+        let name =
+            own.profile.clone().or_else(|| ["AWS_PROFILE", "AWS_DEFAULT_PROFILE"].into_iter().find_map(variable));
         let name = name.unwrap_or_else(|| "default".into());
         let mut unreadable = Vec::new();
         let mut read = |variable: &str, file: &str| {
@@ -40,6 +43,7 @@ impl Profile {
             in_config_file: ini::find(&config, "profile", &name),
             services: Section::new(),
             name,
+            own: own.clone(),
             unreadable,
         };
         if let Some(services) = profile.get("services") {
@@ -52,9 +56,14 @@ impl Profile {
         self.in_credentials_file.get(key).or_else(|| self.in_config_file.get(key)).cloned()
     }
 
+    /// Variables are meant for whatever has no profile of its own.
+    pub fn variable(&self, name: &str) -> Option<String> {
+        if self.own.profile.is_some() { None } else { variable(name) }
+    }
+
     /// A setting that has both a variable and a key. The variable wins.
     pub fn setting(&self, variable_name: &str, key: &str) -> Option<String> {
-        variable(variable_name).or_else(|| self.get(key))
+        self.variable(variable_name).or_else(|| self.get(key))
     }
 
     pub fn is_on(&self, variable_name: &str, key: &str) -> bool {
@@ -62,19 +71,23 @@ impl Profile {
     }
 
     pub fn region(&self) -> String {
-        let named = variable("AWS_REGION").or_else(|| self.setting("AWS_DEFAULT_REGION", "region"));
+        let named = self.own.region.clone().or_else(|| self.variable("AWS_REGION"));
+        let named = named.or_else(|| self.setting("AWS_DEFAULT_REGION", "region"));
         named.unwrap_or_else(|| "us-east-1".into())
     }
 
     /// `None` for Amazon's own.
     pub fn endpoint(&self) -> Option<String> {
+        if self.own.endpoint.is_some() {
+            return self.own.endpoint.clone();
+        }
         if self.is_on("AWS_IGNORE_CONFIGURED_ENDPOINT_URLS", "ignore_configured_endpoint_urls") {
             return None;
         }
         let variables = ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"];
         // The nested keys are those of a plugin, which several providers' guides still use.
         let keys = ["endpoint_url", "s3.endpoint_url", "s3api.endpoint_url"];
-        let from_environment = variables.into_iter().find_map(variable);
+        let from_environment = variables.into_iter().find_map(|name| self.variable(name));
         from_environment
             .or_else(|| self.services.get("s3.endpoint_url").cloned())
             .or_else(|| keys.into_iter().find_map(|key| self.get(key)))

@@ -31,7 +31,7 @@ impl OneSnapshot {
     }
 }
 
-#[derive(Args)]
+#[derive(Args, Default)]
 #[command(next_help_heading = "Excludes")]
 pub struct PatternFlags {
     /// Leave out what matches this pattern, in gitignore syntax
@@ -66,7 +66,7 @@ impl PatternFlags {
     }
 }
 
-#[derive(Args)]
+#[derive(Args, Default)]
 #[command(next_help_heading = "Excludes")]
 pub struct ExcludeFlags {
     #[command(flatten)]
@@ -136,7 +136,7 @@ impl WriteFlags {
 }
 
 /// For the commands that make a new snapshot.
-#[derive(Args)]
+#[derive(Args, Default)]
 pub struct SaveFlags {
     /// Tag the snapshot; repeat, or join with commas
     #[arg(long)]

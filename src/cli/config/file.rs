@@ -1,79 +1,34 @@
-//! The config file. Its keys are the names of the flags that they stand in for.
+//! The keys of the config file, and how those of a profile take the place of the top level's.
 
 use std::collections::BTreeMap;
-use std::fmt::Display;
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail};
-use serde::de::Error as _;
-use serde::{Deserialize, Deserializer};
-use toml::de::{DeTable, DeValue};
+use anyhow::{Context, Result, bail};
+use serde::Deserialize;
+use toml::de::DeTable;
 use toml::{Table, Value};
+use url::Url;
 
-use super::values::parse_max_unused;
+use super::mistakes::{explain, refuse_dotted_thousands};
+use super::named_repo::{NamedRepo, anchor_location, anchored, is_path};
+use super::readers::*;
 use crate::format::{RawPath, escaped};
-use crate::fs::{Source, system, text};
-use crate::ops::{GroupBy, Policy, Within, parse_slots};
-use crate::repo::DeltaMode;
+use crate::fs::{Source, absolute, system, text};
+use crate::ops::{GroupBy, Policy, Within};
+use crate::repo::{DeltaMode, S3Settings};
 use crate::save::UnpackMode;
 use crate::select::{Filter, ProfileScope, Selected};
-use crate::units::{parse_duration, parse_size};
 
 /// Keys that set the same thing. A profile that has either one replaces both.
-const SYNONYMS: [[&str; 2]; 4] =
-    [["password-file", "password-command"], ["repo", "repository"], ["tag", "tags"], ["exclude", "excludes"]];
-
-/// How alike, from 0 to 1, a known key must be to an unknown one to be suggested for it.
-const NEAR_ENOUGH: f64 = 0.75;
-
-/// Reads a string or a number as its flag would.
-fn as_flag<'de, D: Deserializer<'de>, T, E: Display>(
-    from: D,
-    parse: fn(&str) -> Result<T, E>,
-) -> Result<Option<T>, D::Error> {
-    let text = match Value::deserialize(from)? {
-        Value::String(text) => text,
-        other => other.to_string(),
-    };
-    parse(&text).map(Some).map_err(D::Error::custom)
-}
-
-macro_rules! readers {
-    ($($name:ident -> $value:ty = $parse:expr;)+) => {$(
-        fn $name<'de, D: Deserializer<'de>>(from: D) -> Result<Option<$value>, D::Error> {
-            as_flag(from, $parse)
-        }
-    )+};
-}
-
-readers! {
-    level -> i32 = str::parse;
-    size -> u64 = parse_size;
-    slots -> u32 = parse_slots;
-    duration -> Duration = parse_duration;
-    within -> Within = str::parse;
-    max_unused -> f64 = parse_max_unused;
-}
-
-/// One string will do for a list of one.
-fn list<'de, D: Deserializer<'de>, T: From<String>>(from: D) -> Result<Vec<T>, D::Error> {
-    let values = match Value::deserialize(from)? {
-        Value::Array(values) => values,
-        one => vec![one],
-    };
-    let text = |value| match value {
-        Value::String(text) => Ok(text.into()),
-        other => Err(D::Error::custom(format!("{other} should be a string in quotes"))),
-    };
-    values.into_iter().map(text).collect()
-}
-
-/// A list of words will do for one string with commas.
-fn group_by<'de, D: Deserializer<'de>>(from: D) -> Result<Option<GroupBy>, D::Error> {
-    let words: Vec<String> = list(from)?;
-    words.join(",").parse().map(Some).map_err(D::Error::custom)
-}
+const SYNONYMS: [[&str; 2]; 5] = [
+    ["password-file", "password-command"],
+    ["repo", "repository"],
+    ["tag", "tags"],
+    ["exclude", "excludes"],
+    ["sources", "streams"],
+];
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case", expecting = "a table of settings")]
@@ -83,6 +38,9 @@ pub struct Config {
     pub password_file: Option<PathBuf>,
     pub password_command: Option<String>,
     pub ssh_command: Option<String>,
+    s3_profile: Option<String>,
+    s3_endpoint: Option<String>,
+    s3_region: Option<String>,
     #[serde(deserialize_with = "duration")]
     pub wait: Option<Duration>,
     #[serde(deserialize_with = "size")]
@@ -146,8 +104,33 @@ pub struct Config {
     #[serde(deserialize_with = "max_unused")]
     pub max_unused: Option<f64>,
 
+    /// Each one's name, and the command that prints it.
+    pub streams: BTreeMap<String, String>,
+    #[serde(deserialize_with = "interval")]
+    pub every: Option<Duration>,
+    #[serde(deserialize_with = "time_of_day")]
+    pub at: Option<jiff::civil::Time>,
+    #[serde(deserialize_with = "duration")]
+    pub grace: Option<Duration>,
+    #[serde(deserialize_with = "percent")]
+    pub read_data: Option<f64>,
+    pub before: Option<String>,
+    pub after: Option<String>,
+    pub on_failure: Option<String>,
+    #[serde(deserialize_with = "interval")]
+    pub hook_timeout: Option<Duration>,
+    #[serde(deserialize_with = "web_address")]
+    pub ping: Option<Url>,
+    /// Names among `repos`, with or without an `@`.
+    #[serde(deserialize_with = "list")]
+    copy_to: Vec<String>,
+
+    pub repos: BTreeMap<String, NamedRepo>,
     profiles: BTreeMap<String, Config>,
 
+    /// `None` if there is no config file.
+    #[serde(skip)]
+    pub path: Option<PathBuf>,
     /// The profile whose keys stand in for the top level's.
     #[serde(skip)]
     pub profile: Option<String>,
@@ -167,6 +150,7 @@ pub struct JobOutline {
     /// `None` for the top level.
     pub profile: Option<String>,
     pub sources: Vec<PathBuf>,
+    pub streams: Vec<RawPath>,
     pub has_policy: bool,
 }
 
@@ -181,7 +165,13 @@ impl Config {
         let dir = std::path::absolute(path)?.parent().map(PathBuf::from).unwrap_or_default();
         config.anchor_paths(&dir)?;
         config.profile = profile.map(String::from);
+        config.path = Some(std::path::absolute(path)?.components().collect());
         config.named_files.push(path.into());
+        for named in config.repos.values() {
+            config.named_files.extend(named.password_file.clone());
+            config.named_files.extend(is_path(&named.repo).then(|| PathBuf::from(&named.repo)));
+            config.named_commands.extend(named.password_command.iter().chain(&named.ssh_command).cloned());
+        }
         let profiles = std::mem::take(&mut whole.profiles).into_iter().map(|(name, job)| (Some(name), job));
         for (profile, mut job) in profiles.chain([(None, whole)]) {
             let has_policy = job.policy() != Policy::default();
@@ -190,23 +180,22 @@ impl Config {
             config.named_files.extend(job.exclude_file.into_iter().chain(job.password_file));
             config.named_files.extend(job.repo.filter(|repo| is_path(repo)).map(PathBuf::from));
             config.named_commands.extend(job.password_command.into_iter().chain(job.ssh_command));
-            config.jobs.push(JobOutline { profile, sources: job.sources, has_policy });
+            let streams = job.streams.keys().map(|name| path_of_stream(name)).collect();
+            config.jobs.push(JobOutline { profile, sources: job.sources, streams, has_policy });
         }
         Ok(config)
     }
 
     /// A timer may start anywhere, so relative paths count from the file's directory.
     fn anchor_paths(&mut self, dir: &Path) -> Result<()> {
-        let anchored = |path: &Path| dir.join(text::expand_home(path));
         for path in self.sources.iter_mut().chain(&mut self.exclude_file).chain(&mut self.password_file) {
-            *path = anchored(path);
+            *path = anchored(path, dir);
         }
-        if let Some(repo) = &mut self.repo
-            && is_path(repo)
-        {
-            *repo = anchored(repo.as_ref()).to_str().context("the config file's own path is not UTF-8")?.into();
+        let is_name = self.repo.as_ref().is_some_and(|repo| self.named_repo(repo.as_ref()).is_some());
+        if let Some(repo) = self.repo.as_mut().filter(|_| !is_name) {
+            anchor_location(repo, dir)?;
         }
-        Ok(())
+        self.repos.values_mut().try_for_each(|named| named.anchor_paths(dir))
     }
 
     fn parse(text: &str, profile: Option<&str>) -> Result<Config> {
@@ -236,11 +225,58 @@ impl Config {
             if config.repo.as_deref() == Some("") || config.sources.iter().any(|path| path.as_os_str().is_empty()) {
                 bail!("it gives an empty path as repo or among sources");
             }
+            config.check_streams()?;
+            if let Some(name) = config.copy_names().find(|name| !self.repos.contains_key(*name)) {
+                bail!("copy-to names {name:?}, but there is no [repos.{}]", escaped(name));
+            }
+        }
+        self.repos
+            .iter()
+            .try_for_each(|(name, named)| named.check().with_context(|| format!("in [repos.{}]", escaped(name))))?;
+        if let Some((name, _)) = self.profiles.iter().find(|(_, profile)| !profile.repos.is_empty()) {
+            bail!("the profile {name:?} has repos of its own; they belong to the whole file, as [repos.NAME]");
         }
         if let Some((name, _)) = self.profiles.iter().find(|(_, profile)| !profile.profiles.is_empty()) {
             bail!("the profile {name:?} has profiles of its own");
         }
         Ok(())
+    }
+
+    fn check_streams(&self) -> Result<()> {
+        for (name, command) in &self.streams {
+            // In TOML a section goes on until the next one, so a key that is added at the end becomes a stream.
+            if is_key(name) {
+                bail!(
+                    "{name} lies in [streams]; move it above that line, or give the stream a name like \"{name}.txt\""
+                );
+            }
+            if path_of_stream(name) == RawPath::root() || command.trim().is_empty() {
+                bail!("the stream {name:?} needs a file name and a command");
+            }
+        }
+        Ok(())
+    }
+
+    /// What `@NAME` stands for. Any other location is none of these.
+    pub fn named_repo(&self, location: &OsStr) -> Option<&NamedRepo> {
+        self.repos.get(location.to_str()?.strip_prefix('@')?)
+    }
+
+    pub fn copy_names(&self) -> impl Iterator<Item = &str> {
+        self.copy_to.iter().map(|name| name.strip_prefix('@').unwrap_or(name))
+    }
+
+    pub fn s3_settings(&self) -> S3Settings {
+        S3Settings {
+            profile: self.s3_profile.clone(),
+            endpoint: self.s3_endpoint.clone(),
+            region: self.s3_region.clone(),
+        }
+    }
+
+    /// The sources of each snapshot that the job makes: first those of its files, and then each stream.
+    pub fn histories(&self) -> Vec<Vec<RawPath>> {
+        self.recorded_sources().into_iter().chain(self.streams.keys().map(|name| vec![path_of_stream(name)])).collect()
     }
 
     /// As its snapshots record them. `None` if it names none.
@@ -254,7 +290,8 @@ impl Config {
 
     /// Under a profile, `latest` is that profile's, unless the user says which snapshots count.
     pub fn scoped(&self, mut filter: Filter) -> Filter {
-        if self.profile.is_some() && !filter.is_given() && !self.sources.is_empty() {
+        let saves_one_thing = !self.sources.is_empty() || self.streams.len() == 1;
+        if self.profile.is_some() && !filter.is_given() && saves_one_thing {
             filter.profile = Some(self.profile_scope());
         }
         filter
@@ -263,16 +300,20 @@ impl Config {
     /// The snapshots of the profile in use, on any host.
     pub fn profile_scope(&self) -> ProfileScope {
         ProfileScope {
-            sources: self.recorded_sources(),
+            sources: self.histories().into_iter().next(),
             host: None,
-            inherits_sources: self.jobs.iter().any(|job| job.profile == self.profile && job.sources.is_empty()),
+            inherits_sources: self
+                .jobs
+                .iter()
+                .any(|job| job.profile == self.profile && job.sources.is_empty() && job.streams.is_empty()),
             sources_of_jobs: self.sources_of_jobs(),
         }
     }
 
     /// Those of the top level and of each profile, as their snapshots record them.
     pub fn sources_of_jobs(&self) -> Vec<Vec<RawPath>> {
-        self.jobs.iter().map(|job| Source::recorded_paths(&job.sources)).collect()
+        let of_streams = self.jobs.iter().flat_map(|job| &job.streams).map(|stream| vec![stream.clone()]);
+        self.jobs.iter().map(|job| Source::recorded_paths(&job.sources)).chain(of_streams).collect()
     }
 
     pub fn scoped_selection(&self, selected: Selected) -> Selected {
@@ -298,64 +339,12 @@ impl Config {
     }
 }
 
-/// To TOML, `1.000` is one, though it may have been meant as a thousand.
-fn refuse_dotted_thousands(table: &DeTable) -> Result<()> {
-    for (key, value) in table {
-        match value.get_ref() {
-            DeValue::Table(inner) => refuse_dotted_thousands(inner)?,
-            DeValue::Float(number) if number.as_str().ends_with(".000") && !number.as_str().starts_with('0') => {
-                let (key, number) = (key.get_ref(), number.as_str());
-                bail!("{key} = {number} is ambiguous: the dot could mark thousands or a fraction; leave it out");
-            }
-            _ => {}
-        }
-    }
-    Ok(())
+fn is_key(name: &str) -> bool {
+    let parsed = Table::from_iter([(name.into(), Value::Boolean(true))]).try_into::<Config>();
+    parsed.err().is_none_or(|error| !error.message().starts_with("unknown field"))
 }
 
-/// A URL has a colon before its first slash.
-fn is_path(location: &str) -> bool {
-    location.split('/').next().is_some_and(|first| !first.contains(':'))
-}
-
-/// Names the line without quoting it, since it may hold a secret.
-fn explain(error: &toml::de::Error, text: &str) -> anyhow::Error {
-    let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
-    let number = before.matches('\n').count() + 1;
-    let message = error.message();
-    let line = text.lines().nth(number - 1).unwrap_or_default();
-    if let Some(rest) = message.strip_prefix("unknown field `")
-        && let Some((key, expected)) = rest.split_once("`, expected")
-    {
-        let advice = match nearest_key(key, expected) {
-            Some(nearest) => format!("the nearest is {nearest:?}"),
-            None => "keys are named after flags, such as repo, exclude and keep-daily".into(),
-        };
-        let hint = if line.trim_start().starts_with('[') {
-            ". Only profiles have sections, written [profiles.NAME]"
-        } else {
-            ""
-        };
-        return anyhow!("line {number}: unknown key {key:?}; {advice}{hint}");
-    }
-    let hint = match line.chars().find(|c| "“”‘’\u{a0}\u{200b}\u{feff}".contains(*c)) {
-        Some('“' | '”' | '‘' | '’') => ". It has curly quotes; use straight ones",
-        Some(_) => ". It has an invisible or non-breaking space; type the line again",
-        None => "",
-    };
-    anyhow!("line {number}: {}{hint}", message.replace(char::is_control, " "))
-}
-
-/// `expected` is serde's list of the known keys, each between backticks.
-fn nearest_key<'a>(unknown: &str, expected: &'a str) -> Option<&'a str> {
-    let unknown = unknown.to_lowercase().replace(['_', ' '], "-");
-    let known_keys = expected.split('`').skip(1).step_by(2);
-    let near_keys = known_keys.filter(|known| is_near(&unknown, known));
-    near_keys.max_by(|a, b| strsim::jaro_winkler(&unknown, a).total_cmp(&strsim::jaro_winkler(&unknown, b)))
-}
-
-/// A slip of the finger, or a key cut short.
-fn is_near(unknown: &str, known: &str) -> bool {
-    let is_its_start = unknown.len() >= 4 && known.starts_with(unknown);
-    is_its_start || strsim::normalized_damerau_levenshtein(unknown, known) >= NEAR_ENOUGH
+/// The path that a stream of this name is saved under.
+fn path_of_stream(name: &str) -> RawPath {
+    absolute(&Path::new("/").join(name)).unwrap_or_default()
 }

@@ -1,0 +1,70 @@
+//! The damage that any command on any host has found, and that is still there. No file data is read to find more.
+
+use std::collections::BTreeSet;
+
+use anyhow::Result;
+
+use super::{Problem, ProblemKind};
+use crate::format::notice::Reason;
+use crate::format::report::CheckRecord;
+use crate::format::{Id, escaped};
+use crate::repo::storage::names::{pack_id, pack_name};
+use crate::repo::{Repository, SnapshotList};
+use crate::save::Restorable;
+use crate::units::count;
+
+pub const ADVICE_ON_DAMAGE: &str =
+    "Run `cdcbak repair`, with --from if you have a copy; `cdcbak check` names what is hit.";
+
+pub struct Damage {
+    pub files: Vec<String>,
+    pub snapshots: Vec<Id>,
+    pub problems: Vec<Problem>,
+}
+
+pub fn find(
+    repo: &Repository,
+    list: &SnapshotList,
+    last_check: &CheckRecord,
+    restorable: &mut Restorable,
+) -> Result<Damage> {
+    let files = damaged_files(repo, last_check)?;
+    let mut broken: Vec<Id> = list.unreadable.iter().map(|snapshot| snapshot.id).collect();
+    let with_lost_data = repo.files().noticed_for(Reason::DataLost)?;
+    for snapshot in list.readable.iter().filter(|snapshot| with_lost_data.contains(&snapshot.origin)) {
+        if !restorable.is(snapshot)? {
+            broken.push(snapshot.id);
+        }
+    }
+
+    let mut problems = Vec::new();
+    if let Some(first) = files.first() {
+        let message = format!("damage was found in {}, such as {first}", count(files.len() as u64, "file"));
+        problems.push(ProblemKind::Damaged.problem(message, ADVICE_ON_DAMAGE));
+    }
+    if let Some(first) = broken.first() {
+        let snapshots = count(broken.len() as u64, "snapshot");
+        let message = format!("{snapshots} cannot be restored in full, such as {}", first.short());
+        let advice = format!("{ADVICE_ON_DAMAGE} `cdcbak forget ID` gives a snapshot up.");
+        problems.push(ProblemKind::Damaged.problem(message, advice));
+    }
+    if let Some(first) = list.missing.first() {
+        let snapshots = count(list.missing.len() as u64, "snapshot");
+        let message = format!("{snapshots} that nobody forgot cannot be found, such as {}", first.short());
+        problems.push(ProblemKind::Missing.problem(message, ADVICE_ON_DAMAGE));
+    }
+    broken.extend(&list.missing);
+    Ok(Damage { files, snapshots: broken, problems })
+}
+
+fn damaged_files(repo: &Repository, last_check: &CheckRecord) -> Result<Vec<String>> {
+    let mut names: BTreeSet<String> = last_check.damaged.iter().map(escaped).collect();
+    names.extend(repo.files().noticed_for(Reason::Damaged)?.iter().map(pack_name));
+    names.extend(repo.files().healed());
+    // A prune or a repair may have removed a damaged pack since.
+    if names.iter().any(|name| pack_id(name).is_some()) {
+        let packs: BTreeSet<Id> = repo.files().list_packs()?.into_iter().map(|(id, _)| id).collect();
+        names.retain(|name| pack_id(name).is_none_or(|id| packs.contains(&id)));
+    }
+    Ok(names.into_iter().collect())
+}

@@ -1,0 +1,16 @@
+//! `status`: whether all that the repository should hold is there, recent and sound.
+//!
+//! A **history** is one host's snapshots of one set of sources. All that is judged comes from the repository, so any
+//! host can ask. The asking host may add what its own config file and its own last runs tell.
+
+mod damage;
+mod histories;
+mod jobs;
+mod marks;
+mod options;
+mod report;
+mod run;
+mod survey;
+
+pub use options::{ExpectedJob, StatusOptions};
+pub use report::{CopyStatus, HistoryStatus, JobStatus, Problem, ProblemKind, Status};

@@ -1,0 +1,28 @@
+//! What the asking host knows, and what it wants to hear of.
+
+use std::time::Duration;
+
+use crate::format::RawPath;
+use crate::format::report::{JobName, RunReport};
+use crate::select::Filter;
+
+#[derive(Default)]
+pub struct StatusOptions {
+    /// Only its hosts and its paths count.
+    pub filter: Filter,
+    /// For every history and job, whatever its own schedule.
+    pub max_age: Option<Duration>,
+    /// For the histories that no job with a schedule makes.
+    pub usual_every: Option<Duration>,
+    pub expected: Vec<ExpectedJob>,
+    /// The last runs of this host's jobs, where the repository never heard of them.
+    pub unsent: Vec<RunReport>,
+}
+
+/// A job of this host's config file that saves to this repository.
+pub struct ExpectedJob {
+    pub name: JobName,
+    pub every: Option<Duration>,
+    pub histories: Vec<Vec<RawPath>>,
+    pub copies: Vec<String>,
+}

@@ -1,0 +1,109 @@
+//! What `status` has found. Every text in it but `host` and `profile` is safe to print.
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use crate::format::{Id, RawPath};
+
+#[derive(Default, Serialize)]
+pub struct Status {
+    /// There is no problem.
+    pub ok: bool,
+    pub location: String,
+    pub snapshots: u64,
+    #[serde(rename = "sources")]
+    pub histories: Vec<HistoryStatus>,
+    pub jobs: Vec<JobStatus>,
+    /// When file data was last read back, and how much of it.
+    pub read_back_time: Option<Timestamp>,
+    pub read_back_percent: Option<f64>,
+    pub damaged_files: Vec<String>,
+    /// Those that are missing, cannot be read, or are known to lack data.
+    pub damaged_snapshots: Vec<Id>,
+    /// How many histories are left out, since they were dismissed.
+    pub dismissed: u64,
+    pub problems: Vec<Problem>,
+}
+
+#[derive(Serialize)]
+pub struct HistoryStatus {
+    pub host: String,
+    pub sources: Vec<RawPath>,
+    /// Its worst problem.
+    pub problem: Option<ProblemKind>,
+    pub snapshots: u64,
+    /// The newest that is complete, can be restored, and comes before any open alarm.
+    pub last_good_id: Option<Id>,
+    /// When that was made, or last found to be no different from the sources.
+    pub last_good_time: Option<Timestamp>,
+    pub age_seconds: Option<u64>,
+    pub max_age_seconds: Option<u64>,
+    /// The unusual snapshots that nobody has accepted, oldest first.
+    pub unusual: Vec<Id>,
+}
+
+#[derive(Serialize)]
+pub struct JobStatus {
+    pub host: String,
+    pub user: String,
+    pub config: RawPath,
+    pub profile: Option<String>,
+    pub every_seconds: Option<u64>,
+    /// When the last run ended.
+    pub last_run_time: Option<Timestamp>,
+    pub failures: Vec<String>,
+    pub copies: Vec<CopyStatus>,
+}
+
+#[derive(Serialize)]
+pub struct CopyStatus {
+    pub name: String,
+    /// When a run last found it to have all the job's snapshots.
+    pub complete_time: Option<Timestamp>,
+    pub snapshots_behind: u64,
+    /// The age of the oldest snapshot that it lacks.
+    pub lag_seconds: u64,
+}
+
+#[derive(Serialize)]
+pub struct Problem {
+    pub kind: ProblemKind,
+    pub message: String,
+    /// What to do.
+    pub advice: String,
+}
+
+/// The worst comes first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ProblemKind {
+    /// The repository cannot be opened or read.
+    Unreachable,
+    Unusual,
+    Damaged,
+    Missing,
+    Failed,
+    Overdue,
+}
+
+impl ProblemKind {
+    pub const ALL: [ProblemKind; 6] = {
+        use ProblemKind::*;
+        [Unreachable, Unusual, Damaged, Missing, Failed, Overdue]
+    };
+
+    pub fn word(self) -> &'static str {
+        match self {
+            ProblemKind::Unreachable => "unreachable",
+            ProblemKind::Unusual => "unusual",
+            ProblemKind::Damaged => "damaged",
+            ProblemKind::Missing => "missing",
+            ProblemKind::Failed => "failed",
+            ProblemKind::Overdue => "overdue",
+        }
+    }
+
+    pub fn problem(self, message: impl Into<String>, advice: impl Into<String>) -> Problem {
+        Problem { kind: self, message: message.into(), advice: advice.into() }
+    }
+}

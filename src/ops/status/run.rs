@@ -1,0 +1,63 @@
+//! Putting the verdicts together.
+
+use anyhow::{Error, Result};
+
+use super::survey::Survey;
+use super::{ProblemKind, Status, StatusOptions, damage, histories, jobs};
+use crate::repo::{Repository, SnapshotList};
+use crate::save::Restorable;
+
+impl Repository {
+    pub(crate) fn status(&self, options: &StatusOptions) -> Result<Status> {
+        self.with_index_fallback(|repo, list| judge_all(repo, &list, options))
+    }
+}
+
+impl Status {
+    /// For a repository that cannot be asked.
+    pub fn unreachable(location: String, error: &Error, options: &StatusOptions) -> Status {
+        let advice = "See that the disk is mounted or the server is up, and that the password is right.";
+        let mut problems = vec![ProblemKind::Unreachable.problem(format!("{error:#}"), advice)];
+        problems.extend(options.unsent.iter().filter_map(jobs::failure_of));
+        Status { location, problems, ..Status::default() }
+    }
+}
+
+fn judge_all(repo: &Repository, list: &SnapshotList, options: &StatusOptions) -> Result<Status> {
+    let survey = Survey::take(repo, list, options)?;
+    let mut restorable = Restorable::new(repo)?;
+    let damage = damage::find(repo, list, &survey.last_check, &mut restorable)?;
+    let mut status = Status {
+        location: repo.location(),
+        snapshots: list.readable.len() as u64,
+        read_back_time: survey.last_check.last_reading.map(|(time, _)| time.timestamp()),
+        read_back_percent: survey.last_check.last_reading.map(|(_, percent)| percent),
+        damaged_files: damage.files,
+        damaged_snapshots: damage.snapshots,
+        dismissed: survey.dismissed_histories,
+        problems: damage.problems,
+        ..Status::default()
+    };
+    for history in &survey.histories {
+        if let Some((verdict, problems)) = histories::judge(&survey, history, options, &mut restorable)? {
+            status.histories.push(verdict);
+            status.problems.extend(problems);
+        }
+    }
+    for job in &survey.jobs {
+        let (verdict, problems) = jobs::judge(&survey, job, &list.readable, options);
+        status.jobs.push(verdict);
+        status.problems.extend(problems);
+    }
+    if status.histories.is_empty() {
+        let message = match (status.dismissed, options.filter.is_given()) {
+            (0, false) => "there is no snapshot",
+            (0, true) => "no snapshot fits --host and --path",
+            _ => "there is no snapshot but those that were dismissed",
+        };
+        status.problems.push(ProblemKind::Missing.problem(message, "Run `cdcbak setup`, or `cdcbak snapshot PATH`."));
+    }
+    status.problems.sort_by_key(|problem| problem.kind);
+    status.ok = status.problems.is_empty();
+    Ok(status)
+}
