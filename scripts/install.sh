@@ -19,6 +19,22 @@ install_packages() {
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
 }
 
+# Takes a program's name, and the Debian packages that may hold it. Gets it from the first that exists, and installs none.
+unpack_program() {
+    local program=$1 package dir="$tools/package-$1"
+    ! PATH="$tools/bin:$PATH" command -v "$program" >/dev/null || return 0
+    mkdir -p "$dir" "$tools/bin"
+    for package in "${@:2}"; do
+        (cd "$dir" && apt-get download -qq "$package" 2>/dev/null) || continue
+        dpkg-deb --fsys-tarfile "$dir/$package"_*.deb | tar -xO "./usr/bin/$program" >"$dir/$program"
+        install "$dir/$program" "$tools/bin/"
+        rm -r "$dir"
+        return 0
+    done
+    echo "Install $program, or run \`apt-get update\`, and run this again." >&2
+    return 1
+}
+
 # Fails where there is no conda.
 install_from_conda() {
     local conda prefix="$tools/conda-$1"

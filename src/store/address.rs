@@ -9,6 +9,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::interface::Store;
+use super::s3_settings::S3Settings;
 use crate::format::escaped;
 use crate::monitor::Monitor;
 
@@ -36,15 +37,6 @@ pub trait Address: Display + Send + Sync + RefUnwindSafe {
     fn with_s3_settings(&self, _settings: &S3Settings) -> Option<Arc<dyn Address>> {
         None
     }
-}
-
-/// One repository's own settings, which beat those of the environment and of the AWS tools.
-#[derive(Clone, Default, PartialEq)]
-pub struct S3Settings {
-    /// The profile in the files of the AWS tools. With it, variables give neither keys, nor an endpoint or a region.
-    pub profile: Option<String>,
-    pub endpoint: Option<String>,
-    pub region: Option<String>,
 }
 
 #[derive(Clone)]

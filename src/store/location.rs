@@ -7,9 +7,10 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 
-use super::address::{Address, ConnectOptions, Kind, S3Settings, without_secrets};
+use super::address::{Address, ConnectOptions, Kind, without_secrets};
 use super::interface::Store;
 use super::local::{Links, Local};
+use super::s3_settings::S3Settings;
 use super::{rclone, s3, sftp, ssh};
 use crate::format::escaped;
 

@@ -11,12 +11,13 @@ mod metered;
 mod rclone;
 mod remote;
 mod s3;
+mod s3_settings;
 mod sftp;
 mod sharing;
 mod ssh;
 mod traffic;
 
-pub use address::{ConnectOptions, S3Settings};
+pub use address::ConnectOptions;
 pub use error::{StoreError, StoreResult};
 pub use interface::{Capabilities, Created, Listed, PROBE_PREFIX, Store, TEMP_DIR, TEMP_SUFFIX};
 pub use local::{Links, Local, Unfinished};
@@ -24,5 +25,6 @@ pub use location::Location;
 pub use metered::Metered;
 #[cfg(any(test, fuzzing))]
 pub use s3::parse_everything as parse_as_s3;
+pub use s3_settings::S3Settings;
 pub use ssh::protocol;
 pub use traffic::Traffic;

@@ -485,6 +485,12 @@ pub enum Warning<'a> {
         /// The unusual snapshot.
         snapshot: Id,
     },
+    /// A repository of format 1 did not take the file that marks a snapshot as unusual.
+    #[non_exhaustive]
+    AlarmNotKept {
+        /// Why it did not.
+        error: &'a Error,
+    },
     /// The report of a run or a check cannot be read, so nothing is known of how that went.
     #[non_exhaustive]
     ReportUnreadable {

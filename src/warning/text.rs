@@ -245,6 +245,9 @@ impl fmt::Display for Warning<'_> {
                 snapshot.short(),
                 reasons.join("; ")
             ),
+            AlarmNotKept { error } => {
+                write!(f, "later commands will not know that this snapshot is unusual: {error:#}")
+            }
             ThinningDespiteAlarm { snapshot } => write!(
                 f,
                 "snapshot {} is unusual, and this removes snapshots from before it; see `cdcbak status`",

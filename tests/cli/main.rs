@@ -1,6 +1,7 @@
 //! Tests of the real binary and of the public API. They are one program, so that it is linked once.
 
 mod ageing;
+mod alarms;
 mod append_only;
 mod archives;
 mod basics;
@@ -24,6 +25,7 @@ mod gitignore;
 mod grace;
 mod hard_files;
 mod hard_repositories;
+mod jobs;
 mod lab;
 mod losses;
 mod model;
@@ -36,11 +38,13 @@ mod restore_faithful;
 mod restore_targets;
 mod retention;
 mod s3_providers;
+mod scheduling;
 mod selecting;
 mod shared_dirs;
 mod signals;
 mod sources;
 mod spellings;
+mod status;
 mod support;
 mod tar_forms;
 mod unpacking;

@@ -96,6 +96,26 @@ fn collect_fields(path: String, value: &Value, fields: &mut BTreeSet<String>) {
     fields.insert(format!("{path}: {kind}\n"));
 }
 
+fn pin_jobs(fields: &mut BTreeSet<String>) {
+    let s = Sandbox::bare();
+    crate::scheduling::stand_in_for_schedulers(&s);
+    s.write("d/a", text(1, 9000));
+    let mut pin = |code, line: &str| {
+        collect_fields(format!("{} ", line.split(' ').next().unwrap()), &s.json_exiting(code, line), fields);
+    };
+    pin(0, "setup d/a -r repo --cron --password-command 'echo secret'");
+    pin(0, "schedule install --cron");
+    pin(0, "schedule remove --cron");
+    pin(1, "status");
+    s.sh("printf 'copy-to = \"usb\"\n[profiles.p]\n[repos.usb]\nrepo = \"~/usb\"' >> .config/cdcbak/config.toml");
+    pin(1, "run");
+    pin(1, "status");
+    s.sh("cdcbak -r @usb init --no-encrypt; echo > d/a");
+    for (code, line) in [(1, "run -P p"), (1, "status"), (0, "list")] {
+        pin(code, line);
+    }
+}
+
 #[test]
 fn json_fields_and_exit_codes_stay() {
     let (mut s, mut fields) = (Sandbox::bare(), BTreeSet::new());
@@ -143,6 +163,7 @@ fn json_fields_and_exit_codes_stay() {
         assert_eq!(finish(child).code, 0);
         collect_fields(format!("{} ", &line[..5]), &first.unwrap().unwrap(), &mut fields);
     }
+    pin_jobs(&mut fields);
     s.exits(2, "list --no-such-flag");
     s.exits(12, "list --password-command 'echo wrong'");
     assert_pinned("json-fields.txt", &fields.into_iter().collect::<String>());

@@ -78,7 +78,7 @@ fn only_the_storage_room_touches_the_store() {
     for (file, used) in uses().filter(|(_, used)| used.starts_with("store/")) {
         // The store server keeps files for a client, and opens no repository.
         let is_server = file.starts_with("server/");
-        let is_only_a_value = matches!(used, "store/location.rs" | "store/traffic.rs");
+        let is_only_a_value = matches!(used, "store/location.rs" | "store/s3_settings.rs" | "store/traffic.rs");
         assert!(
             is_only_a_value || file.starts_with("store/") || file.starts_with("repo/") || is_server,
             "{file} uses {used}"

@@ -68,6 +68,8 @@ impl Forget {
             ForgetOptions { selected: self.selected, policy: self.policy, dry_run, ..ForgetOptions::default() };
         let keeps_to_job = apply_config(&mut options, config);
         options.group_by = self.group_by.unwrap_or(options.group_by);
+        // A job's streams must not push out each other, or its files.
+        options.group_by.paths |= options.selected.filter.histories.len() > 1;
         let repo = session.open()?;
         // Whoever asks for a grace counts on the way back, so nothing may be forgotten without one.
         if grace.is_some() {
@@ -121,8 +123,6 @@ fn apply_config(options: &mut ForgetOptions, config: &Config) -> bool {
     }
     filter.hosts = vec![config.host_name()];
     filter.histories = config.histories();
-    // A job's streams must not push out each other, or its files.
-    options.group_by.paths |= filter.histories.len() > 1;
     true
 }
 

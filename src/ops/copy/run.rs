@@ -184,7 +184,7 @@ impl Copier<'_> {
                 })?;
             let copy = Snapshot { root: built.root.clone(), ..record.clone() };
             self.target.storage.keep_rewritten_out(&copy)?;
-            self.target.storage.keep_alarm(&copy)?;
+            self.target.storage.keep_alarm(&copy);
             Ok((copy, built))
         })
     }

@@ -101,7 +101,7 @@ impl<'a> Draft<'a> {
             let alarm = Alarm { reasons: reasons_for_alarm(&repo.reader()?, old, record, intent)? };
             if !alarm.reasons.is_empty() {
                 alarm.record_in(record)?;
-                repo.storage.keep_alarm(record)?;
+                repo.storage.keep_alarm(record);
                 return Ok(alarm.reasons);
             }
         }

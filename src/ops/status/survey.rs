@@ -138,7 +138,7 @@ fn histories_of<'a>(snapshots: &'a [StoredSnapshot], jobs: &[Job]) -> Vec<Histor
     }
     let mut histories = Vec::new();
     for ((host, sources), snapshots) in groups {
-        let last_time = snapshots.last().map(|last| last.time);
+        let last_time = snapshots.iter().rfind(|snapshot| !snapshot.is_in_future()).map(|last| last.time);
         let is_saved_since = |source| last_saved.get(&(host, source)).copied() > last_time;
         let is_continued_elsewhere =
             sources.iter().all(is_saved_since) && !jobs.iter().any(|job| job.makes(host, sources));

@@ -13,6 +13,7 @@ use crate::format::alarm::Alarm;
 use crate::format::config::Format;
 use crate::format::extras::Field;
 use crate::format::snapshot::Snapshot;
+use crate::warning::Warning;
 
 const PURPOSE: &str = "alarm";
 
@@ -21,10 +22,11 @@ pub type Alarms = HashMap<Id, Vec<String>>;
 
 impl Storage {
     /// A snapshot's record has no room for its alarm in format 1, so there the alarm gets a file of its own.
-    pub fn keep_alarm(&self, snapshot: &Snapshot) -> Result<()> {
-        match snapshot.extras.get(Field::ALARM) {
-            Some(alarm) if self.format() == Format::One => self.add_sealed(&alarm_name(snapshot), PURPOSE, alarm),
-            Some(_) | None => Ok(()),
+    pub fn keep_alarm(&self, snapshot: &Snapshot) {
+        let Some(alarm) = snapshot.extras.get(Field::ALARM).filter(|_| self.format() == Format::One) else { return };
+        // A store's rules may allow only the files that the first release wrote, and the snapshot matters more.
+        if let Err(error) = self.add_sealed(&alarm_name(snapshot), PURPOSE, alarm) {
+            self.monitor().on_warning(&Warning::AlarmNotKept { error: &error });
         }
     }
 

@@ -22,10 +22,10 @@ use super::endpoint::Endpoint;
 use super::profile::Profile;
 use super::replies::Refusal;
 use super::tls;
-use crate::store::address::S3Settings;
 use crate::store::error::StoreResult;
 use crate::store::remote::http::{USER_AGENT, broken, header, read_body};
 use crate::store::remote::{Deadline, Progress, runtime};
+use crate::store::s3_settings::S3Settings;
 
 /// What a signature wants encoded in a query, and in a path.
 const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');

@@ -14,9 +14,9 @@ use super::profile::Profile;
 use crate::error::Obstacle;
 use crate::format::escaped;
 use crate::fs::child::Running;
-use crate::store::address::S3Settings;
 use crate::store::error::{ErrorKind, StoreError, StoreResult};
 use crate::store::remote::{Deadline, Progress};
+use crate::store::s3_settings::S3Settings;
 
 const RENEW_BEFORE_EXPIRY: SignedDuration = SignedDuration::from_mins(10);
 /// The program may be waiting for its user to sign in.

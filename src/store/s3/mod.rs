@@ -20,11 +20,12 @@ use bytes::Bytes;
 use md5::{Digest, Md5};
 use reqwest::{Method, Response, StatusCode};
 
-use super::address::{Address, ConnectOptions, Kind, S3Settings};
+use super::address::{Address, ConnectOptions, Kind};
 use super::error::{StoreError, StoreResult};
 use super::interface::{Capabilities, Created, Listed, Store};
 use super::remote::http::{self, senseless};
 use super::remote::{Deadline, Requests};
+use super::s3_settings::S3Settings;
 use crate::format::escaped;
 use client::{Answer, Client, Request};
 use profile::Profile;

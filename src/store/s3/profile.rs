@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use super::ini::{self, Section};
 use crate::format::escaped;
 use crate::fs::{system, text};
-use crate::store::address::S3Settings;
+use crate::store::s3_settings::S3Settings;
 
 fn variable(name: &str) -> Option<String> {
     system::variable(name)?.into_string().ok()

@@ -2,6 +2,8 @@
 
 pub mod browser;
 mod data;
+pub mod pings;
+pub mod postgres;
 pub mod proxy;
 pub mod servers;
 
@@ -226,8 +228,10 @@ impl Sandbox {
         column(&self.json("list"), "id")
     }
 
+    /// The script can put `fails` before a command that must. A `!` there would never stop it.
     #[track_caller]
     pub fn sh(&self, script: &str) -> String {
+        let script = &format!("fails() {{ ! \"$@\"; }}; {script}");
         let run = finish(self.command("bash").args(["-euo", "pipefail", "-c", script]).spawn().unwrap());
         assert_eq!(run.code, 0, "{script}\n{}{}", run.stdout, run.stderr);
         run.stdout
