@@ -111,6 +111,16 @@ impl Failure {
     }
 }
 
+/// The error in words. Where a repository has been in use, the usual advice to create one would hide an unmounted disk.
+pub fn for_expected_repository(error: &Error) -> String {
+    match error.downcast_ref() {
+        Some(Failure::NoRepository(location)) => {
+            format!("there is no repository at {location}. Is its disk mounted? Use `init` only if there never was one")
+        }
+        _ => format!("{error:#}"),
+    }
+}
+
 pub fn is_damage(error: &Error) -> bool {
     matches!(error.downcast_ref(), Some(Failure::Damaged { .. }))
 }

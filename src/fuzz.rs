@@ -192,11 +192,13 @@ pub fn archives(bytes: &[u8]) {
     while let Ok(Some(_)) = archive.next_member() {}
 }
 
-/// Text files, ACLs, sizes, times, periods, locations, mounts, names of files and patterns. A name must come back from how it is shown.
+/// Text files, ACLs, sizes, times, periods, locations, mounts, crontabs, names of files and patterns. A name must come back from how it is shown.
 pub fn texts(bytes: &[u8]) {
     let name = RawPath(bytes.into());
     assert_eq!(RawPath::from_shown(&name.to_string()), Some(name));
     let _ = acl::to_text(bytes);
+    // Only a last line end may be added to a crontab that has no such timer.
+    assert!(crate::cli::crontab_without(bytes, "no such timer").starts_with(bytes));
     if let Some(&seconds) = bytes.first_chunk() {
         let time = FileTime::new(i64::from_le_bytes(seconds), bytes.len() as u32);
         let _ = (time.local(), time.iso());
@@ -206,6 +208,7 @@ pub fn texts(bytes: &[u8]) {
         let _ = (units::parse_time(&text), units::parse_date(&text), units::parse_duration(&text));
         let _ = (Name::parse(&text), Name::looks_like_one(&text), text.parse::<crate::GroupBy>());
         let _ = (crate::store::Location::parse(text.as_ref()), RawPath::from_shown(&text), notice::subject_of(&text));
+        let _ = crate::repo::storage::parse_report_name(&text);
         let _ = (names::subject_of(&text), names::key_id(&text), mounts::type_of("0:1", &text));
         let _ = (safety::parse_start_mark(&text), safety::judge_lock(&text, false, LockKind::Shared, "a"));
         let (mut patterns, source) = (Patterns::default(), RawPath::of("/a/b"));

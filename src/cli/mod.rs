@@ -27,5 +27,7 @@ mod traffic;
 mod values;
 
 use exit::Exit;
+#[cfg(any(fuzzing, test))]
+pub use schedule::crontab_without;
 use session::Session;
 pub use start::run;

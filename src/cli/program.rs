@@ -4,8 +4,10 @@ use std::ffi::OsStr;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::process::{ChildStdout, Command, Stdio};
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
+use parking_lot::Mutex;
 
 use super::password::Role;
 use crate::format::escaped;
@@ -13,7 +15,8 @@ use crate::fs::child::Running;
 
 /// A program's output, which ends in an error if the program fails.
 pub struct Program {
-    running: Running,
+    /// `None` once it has been stopped.
+    running: Arc<Mutex<Option<Running>>>,
     output: ChildStdout,
     /// For messages.
     name: String,
@@ -27,7 +30,13 @@ impl Program {
 
     pub fn of(command: &mut Command, name: String, input: Stdio) -> Result<Program> {
         let (running, output) = Running::start(command, input).with_context(|| format!("cannot run {name}"))?;
-        Ok(Program { running, output, name })
+        Ok(Program { running: Arc::new(Mutex::new(Some(running))), output, name })
+    }
+
+    /// Lets another thread end the program, and with it a read that is waiting for it.
+    pub fn stopper(&self) -> impl FnOnce() + Send + use<> {
+        let running = self.running.clone();
+        move || drop(running.try_lock().and_then(|mut running| running.take()))
     }
 }
 
@@ -44,7 +53,7 @@ impl Read for Program {
         let len = self.output.read(buffer)?;
         let has_ended = len == 0 && !buffer.is_empty();
         if has_ended {
-            let status = self.running.wait()?;
+            let status = self.running.lock().as_mut().ok_or_else(|| io::Error::other("it was stopped"))?.wait()?;
             if !status.success() {
                 return Err(io::Error::other(format!("{} ended with {status}", self.name)));
             }

@@ -53,3 +53,4 @@ pub mod public {
 pub use common::snapshot_info::sources_text;
 pub use forget::parse_slots;
 pub use public::*;
+pub use reports::Checker;

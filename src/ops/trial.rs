@@ -1,13 +1,14 @@
 //! A trial restore: a few files of a snapshot, fetched from the store itself and checked against their hashes.
 //! They are written nowhere, so an encrypted repository's content never lies in a temporary directory.
 
+use std::collections::BTreeSet;
+
 use anyhow::{Context, Result};
 
 use crate::format::tree::Entry;
 use crate::format::{Id, RawPath, random_bytes};
 use crate::repo::read::{ContentReader, DirReader};
 use crate::repo::{Reader, Repository};
-use crate::select::Selection;
 
 const TRIES: usize = 5;
 /// Of a larger file, this much is restored, from a random place.
@@ -20,25 +21,32 @@ pub struct Trial {
 }
 
 impl Repository {
-    pub(crate) fn trial_restore(&self, snapshot: &Id) -> Result<Trial> {
+    /// Tries one snapshot of each of these origins.
+    pub(crate) fn trial_restore(&self, origins: &[Id]) -> Result<Trial> {
         self.without_caches()?.with_index_fallback(|repo, snapshots| {
-            let snapshot = Selection::new(snapshot).choose(&snapshots)?;
             let reader = repo.reader()?;
-            let mut positions = Vec::new();
-            for _ in 0..TRIES {
-                positions.push(random_below(snapshot.totals().files)?);
-            }
-            positions.sort_unstable();
-            positions.dedup();
-
             let mut trial = Trial::default();
-            for position in positions {
-                let Some((path, file)) = file_at(&reader, &snapshot.root, position)? else { continue };
-                trial.bytes += read(&reader, &file).with_context(|| format!("cannot restore {path}"))?;
-                trial.files += 1;
+            for origin in origins {
+                let snapshot = snapshots.readable.iter().rfind(|snapshot| snapshot.origin == *origin);
+                let snapshot = snapshot.context("a snapshot that was just saved is not there")?;
+                trial
+                    .add_some_files(&reader, &snapshot.root)
+                    .with_context(|| format!("snapshot {}", snapshot.id.short()))?;
             }
             Ok(trial)
         })
+    }
+}
+
+impl Trial {
+    fn add_some_files(&mut self, reader: &Reader, root: &Entry) -> Result<()> {
+        let positions: BTreeSet<u64> = (0..TRIES).map(|_| random_below(root.file_count())).collect::<Result<_>>()?;
+        for position in positions {
+            let Some((path, file)) = file_at(reader, root, position)? else { continue };
+            self.bytes += read(reader, &file).with_context(|| format!("cannot restore {path}"))?;
+            self.files += 1;
+        }
+        Ok(())
     }
 }
 

@@ -34,7 +34,7 @@ impl fmt::Display for Size {
     }
 }
 
-/// A length of time, displayed roughly, in the largest unit of which it has at least two.
+/// A length of time, displayed roughly, in the largest unit of which it has exactly one, or at least two.
 #[derive(Clone, Copy)]
 pub struct Span(pub Duration);
 
@@ -42,7 +42,8 @@ impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let seconds = self.0.as_secs();
         let units = [(86_400, "day"), (3600, "hour"), (60, "minute")];
-        let (unit_seconds, unit) = units.into_iter().find(|(len, _)| seconds >= 2 * len).unwrap_or((1, "second"));
+        let (unit_seconds, unit) =
+            units.into_iter().find(|&(len, _)| seconds >= 2 * len || seconds == len).unwrap_or((1, "second"));
         f.pad(&count(seconds / unit_seconds, unit))
     }
 }

@@ -491,10 +491,4 @@ pub enum Warning<'a> {
         /// Why it did not.
         error: &'a Error,
     },
-    /// The report of a run or a check cannot be read, so nothing is known of how that went.
-    #[non_exhaustive]
-    ReportUnreadable {
-        /// Why it cannot be read.
-        error: &'a Error,
-    },
 }

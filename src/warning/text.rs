@@ -254,7 +254,6 @@ impl fmt::Display for Warning<'_> {
                 snapshot.short()
             ),
             KeyUnreadable { error, .. }
-            | ReportUnreadable { error }
             | IndexUnusable { error }
             | PathUnreadable { error, .. }
             | FileUnreadable { error, .. }

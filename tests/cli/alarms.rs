@@ -54,7 +54,10 @@ fn a_stream_that_shrinks_to_a_sliver_is_unusual() {
     let save = |last: u32| s.exits(0, &format!("snapshot --stdin dump --command -- seq {last}")).stderr;
     assert_eq!([save(10_000), save(5000)], ["", ""]);
     has(&save(10), "/dump shrank from 23.3 KiB to 21 B");
+    s.fails(1, "-r repo status", "`cdcbak -r repo restore ");
     s.fails(1, "status", "--to DIR");
+    save(5000);
+    s.fails(1, "status", "usual again");
 }
 
 #[test]
@@ -77,7 +80,7 @@ fn after_ransomware_on_day_five_nothing_is_thinned_out_and_one_command_gives_day
         let list = s.ok("list --path d");
         assert_eq!(
             list.lines().skip(1).map(|line| line.contains("(unusual)")).collect::<Vec<_>>(),
-            [false, true, false, false]
+            [false, true, true, true]
         );
         assert_eq!(s.ok("list --path /clock").lines().count(), 2);
         has(&s.exits(0, "forget --dry-run").stderr, "is unusual");
@@ -90,6 +93,23 @@ fn after_ransomware_on_day_five_nothing_is_thinned_out_and_one_command_gives_day
         s.sh("cdcbak tag --add kept --path d; fails cdcbak status; cdcbak status --accept; cdcbak run; cdcbak status");
         assert_eq!(s.ok("list --path d").lines().count(), 2);
     }
+}
+
+#[test]
+fn an_alarm_outlasts_the_snapshot_that_raised_it_and_a_change_of_sources() {
+    let s = with_job("", "sources = ['~/d', '~/e']\n[profiles.other]\nsources = '~/f'");
+    write_home(&s);
+    s.sh(&format!(
+        "{ENCRYPT}; mkdir e f; touch e/1 f/1; cdcbak run --all; encrypt d/*/*; fails cdcbak run; fails cdcbak run"
+    ));
+    s.sh(&format!("cdcbak forget {}; cdcbak -P other status --accept || true", s.ids()[2]));
+    s.fails(1, "status", "turned into noise");
+    for sources in ["d", "d e f"] {
+        has(&s.exits(0, &format!("snapshot {sources}")).stderr, "turned into noise");
+    }
+    s.sh("cdcbak forget --keep-last 1");
+    has(&s.exits(0, "snapshot").stderr, "turned into noise");
+    s.sh("cdcbak status --accept; cdcbak run");
 }
 
 #[test]

@@ -60,7 +60,7 @@ fn a_job_dumps_a_real_database_copies_over_ssh_and_pings() {
     );
     s.ok("-r @offsite init --encrypt --kdf-memory 64K");
     let report = s.json("run");
-    let all = ["before", "snapshot", "stream", "after", "copy", "forget", "prune", "check", "restore"];
+    let all = ["before", "snapshot", "stream", "after", "copy", "forget", "prune", "check", "restore", "restore"];
     assert_eq!(steps(&report), all.map(|step| format!("{step} done")));
     assert_eq!(pings.take(), ["/start", ""]);
     assert_eq!(s.read("niceness"), b"19\nbest-effort: prio 7\n");
@@ -159,7 +159,7 @@ fn nothing_is_forgotten_that_a_copy_has_yet_to_get() {
 fn hooks_that_fail_hang_or_are_killed_fail_the_job_and_after_still_runs() {
     let s = with_job("", "");
     let cases = [
-        ("false | cat", "exit status: 1"),
+        ("false | cat; true", "exit status: 1"),
         ("kill -9 $$", "signal: 9"),
         ("trap \"\" TERM; sleep 600 & echo $! > pid; wait", "hook-timeout"),
     ];
@@ -212,11 +212,24 @@ fn after_runs_on_any_number_of_signals_wherever_the_run_is_stuck() {
         signal(&child, first);
         wait_until("after runs", || s.path("cleaning").exists());
         signal(&child, Signal::TERM);
-        assert_eq!(finish(child).code, 130);
+        let run = finish(child);
+        assert_eq!(run.code, 130);
+        has(&run.stdout, "was interrupted");
         assert_eq!((s.sh("cat after"), pings.take()), ("interrupted\n".into(), vec!["/start".into(), "/fail".into()]));
         wait_until("the command has ended", || !is_alive(&s, "pid"));
         s.fails(1, "status", "FAILED");
     }
+}
+
+#[test]
+fn after_runs_on_a_signal_even_if_a_read_never_returns() {
+    let s = with_job("", "sources = '~/d'\nexclude-file = '~/pipe'\nafter = 'touch after'\non-failure = 'touch told'");
+    s.sh("mkfifo pipe");
+    let child = s.spawn("run");
+    let _silent_writer = std::fs::File::options().write(true).open(s.path("pipe")).unwrap();
+    signal(&child, Signal::TERM);
+    assert_eq!(finish(child).code, 130);
+    assert!(s.path("after").exists() && s.path("told").exists());
 }
 
 #[test]
@@ -230,7 +243,7 @@ fn a_run_that_was_killed_or_found_no_repository_shows_in_status_and_is_tried_aga
     s.sh("mv repo away; fails cdcbak run");
     s.fails(1, "status", "UNREACHABLE");
     s.sh("mv away repo");
-    s.fails(1, "status", "open: there is no repository");
+    s.fails(1, "status", "Is its disk mounted?");
     s.sh("cdcbak run; cdcbak status");
 }
 
@@ -261,6 +274,11 @@ fn the_trial_restore_reads_the_store_and_fails_if_a_file_does_not_come_back() {
     s.ok("run");
     s.edit(&s.files("repo/packs")[0], |bytes| bytes[5000] ^= 1);
     has(&steps(&s.json_exiting(1, "run")).join(", "), "check done, restore failed");
+
+    set_job(&s, "sources = '~/d'\nread-data = 0\ncopy-to = 'usb'\n[repos.usb]\nrepo = '~/usb'");
+    s.sh("rm -r repo; cdcbak init; cdcbak -r @usb init --parity 0; cdcbak run");
+    s.edit(&s.files("usb/packs")[0], |bytes| bytes[5000] ^= 1);
+    has(&steps(&s.json_exiting(1, "run")).join(", "), "restore done, restore failed");
 }
 
 #[test]
@@ -278,6 +296,30 @@ fn each_profile_is_a_job_and_keeps_to_its_own_snapshots() {
     );
     assert_eq!(s.files("repo/reports").len(), 3);
     s.fails(2, "run --all -P db", "not both");
+}
+
+#[test]
+fn two_jobs_that_share_a_history_do_not_thin_it_out_unless_they_agree() {
+    let streams = "keep-last = 1\n[profiles.a.streams]\ndump = 'echo a'\n[profiles.b.streams]\ndump = 'echo b'";
+    let excludes = "keep-last = 1\nsources = '~/d'\n[profiles.quick]\nexclude = 'big'";
+    let alike = "keep-last = 1\nsources = '~/d'\n[profiles.tagged]\ntag = 't'";
+    for (keys, code, snapshots) in [(streams, 1, 4), (excludes, 1, 4), (alike, 0, 1)] {
+        let s = with_job("", keys);
+        s.exits(code, "run --all");
+        s.exits(code, "run --all");
+        assert_eq!(count_of(&s, ""), snapshots, "{keys}");
+    }
+}
+
+#[test]
+fn after_outlives_the_reader_of_its_output() {
+    let s = with_job("", "sources = '~/d'\nafter = 'echo cleaning; touch cleaned'");
+    has(&s.exits(0, "run").stderr, "cleaning");
+    std::fs::remove_file(s.path("cleaned")).unwrap();
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    assert!(s.command("cdcbak").arg("run").stderr(writer).output().unwrap().status.success());
+    assert!(s.path("cleaned").exists());
 }
 
 #[test]

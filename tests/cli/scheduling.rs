@@ -91,6 +91,7 @@ fn setup_takes_flags_joins_a_repository_and_overwrites_nothing() {
     let s = with_stand_ins();
     s.fails(2, "setup d", "with -r");
     s.fails(2, "setup d -r usb --at noon", "time of day");
+    s.sh("fails cdcbak setup d -r /proc/none; test ! -e .config/cdcbak/password");
     s.sh("test ! -e usb; mkdir -p .config/cdcbak; echo older > .config/cdcbak/password");
     let run = s.exits(0, "--json setup d -r usb --keep-last 3 --exclude '\"*' --at 2:30 --on-failure 'echo \"a\nb\"'");
     has(&run.stderr, "same disk");
@@ -110,7 +111,7 @@ fn setup_takes_flags_joins_a_repository_and_overwrites_nothing() {
         "--config second/c.toml setup d -r usb --password-file .config/cdcbak/password-2",
         "all is set up but the timer",
     );
-    s.ok("--config second/c.toml run");
+    has(&s.ok("--config second/c.toml run"), "no keep rule");
     assert_eq!(s.ids().len(), 2);
 }
 
@@ -160,6 +161,7 @@ fn systemd_verifies_the_units_and_reads_the_paths_as_they_are() {
     s.write(format!("{ODD}/c.toml"), "repo = '~/repo'\nevery = '1d'\nat = '02:30'\nsources = '~/d'");
     let cdcbak = "'50% b$in'/cdcbak --config \"$CONFIG\" schedule";
     s.sh(&format!("{cdcbak} install; {cdcbak} show; grep -q -- '--user enable cdcbak-run' calls"));
+    s.sh(&format!("sed -i s/02:30/02:40/ \"$CONFIG\"; fails {cdcbak} show; {cdcbak} install"));
     assert_eq!(s.sh("systemd-analyze --user verify .config/systemd/user/* 2>&1"), "");
     let dump = s.sh("SYSTEMD_LOG_LEVEL=debug systemd-analyze --user verify .config/systemd/user/*.service 2>&1");
     let words =

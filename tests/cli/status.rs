@@ -49,6 +49,11 @@ fn a_job_tells_other_hosts_its_schedule_and_an_unchanged_source_is_not_overdue()
     assert_eq!((problems(&watcher, ""), s.ids().len()), (vec![], 1));
     has(&watcher.ok("status"), "Data was last read back");
 
+    s.ok("check --read-data");
+    has(&watcher.ok("status"), "100.0% of it");
+    s.files("repo/reports").iter().for_each(|report| s.write(report, "rubbish"));
+    watcher.fails(1, "status", "not known how a job or a check went");
+
     set_job(&s, "sources = '~/d'\nevery = '1s'");
     s.ok("run");
     wait_until("the job is overdue", || problems(&watcher, "") == ["overdue"; 2]);
@@ -67,7 +72,9 @@ fn damage_shows_on_every_host_until_it_is_mended() {
     s.sh("fails cdcbak check --read-data; cdcbak check");
     assert_eq!(problems(&watcher, ""), ["damaged"]);
     s.ok("repair");
-    has(&watcher.ok("status"), "100.0% of it");
+    watcher.ok("status");
+    has(&s.ok("status"), "100.0% of it");
+    assert!(s.files("repo/reports").is_empty());
 
     s.write("d/b", random(2, 1_000_000));
     s.snapshot("d");
@@ -83,9 +90,6 @@ fn damage_shows_on_every_host_until_it_is_mended() {
         (&status["sources"][0]["last_good_id"], &status["problems"][0]["kind"]),
         (&json!(good), &json!("damaged"))
     );
-
-    s.files("repo/reports").iter().for_each(|report| s.write(report, "rubbish"));
-    has(&watcher.exits(1, "status").stderr, "is left out");
 }
 
 #[test]

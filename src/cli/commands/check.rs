@@ -5,7 +5,7 @@ use anyhow::Result;
 use crate::cli::output::Text;
 use crate::cli::values::parse_percent;
 use crate::cli::{Exit, Session};
-use crate::ops::{CheckOptions, CheckReport, LostFiles};
+use crate::ops::{CheckOptions, CheckReport, Checker, LostFiles};
 use crate::units::{Size, count, local_time};
 
 /// Look for damage, and name the snapshots and files that it hits
@@ -37,7 +37,7 @@ impl Check {
         let read_data_percent = self.read_data.unwrap_or(0.0);
         let report = repo.check(&CheckOptions { read_data_percent })?;
         // Only `status` would miss it, and the store may well be read-only.
-        let _ = repo.report_check(&report, read_data_percent);
+        let _ = repo.report_check(&report, read_data_percent, Checker::User);
         let snapshots = count(report.snapshots, "snapshot");
         let packs = count(report.packs, "pack");
         let read = match self.read_data {

@@ -9,7 +9,7 @@ use crate::cli::output::Text;
 use crate::cli::password::password_flags;
 use crate::cli::{Exit, Session};
 use crate::format::config::Format;
-use crate::ops::{RepairOptions, RepairReport};
+use crate::ops::{Checker, RepairOptions, RepairReport};
 
 password_flags!(FromPassword, "from-", "that repository's", "CDCBAK_FROM_PASSWORD");
 
@@ -37,7 +37,7 @@ impl Repair {
         };
         let report = repo.repair(&RepairOptions { from: from.as_ref() })?;
         // Only `status` would miss it.
-        let _ = repo.report_repair(&report);
+        let _ = repo.report_repair(Checker::User);
         session.out.result(&report, |text| show_repair(text, &report, repo.format()))?;
         Ok(if report.is_all_intact() { Exit::Done } else { Exit::Failed })
     }

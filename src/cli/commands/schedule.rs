@@ -1,5 +1,7 @@
 //! `schedule`.
 
+use std::collections::HashMap;
+
 use anyhow::Result;
 use serde::Serialize;
 
@@ -87,6 +89,7 @@ fn timers_to_install(session: &Session) -> Result<Vec<(Job, Timer)>> {
 fn install(session: &mut Session, flags: SchedulerFlags) -> Result<Exit> {
     let wanted = timers_to_install(session)?;
     let scheduler = flags.choose()?;
+    warn_of_shared_pings(session)?;
     let mut timers = Vec::new();
     let mut lines = Vec::new();
     for (job, timer) in &wanted {
@@ -105,6 +108,20 @@ fn install(session: &mut Session, flags: SchedulerFlags) -> Result<Exit> {
     }
     session.out.summary(&Report { timers }, |text| lines.iter().for_each(|line| text.line(line)))?;
     Ok(Exit::Done)
+}
+
+fn warn_of_shared_pings(session: &Session) -> Result<()> {
+    let jobs = Job::all(session)?;
+    let mut first_users = HashMap::new();
+    for job in jobs.iter().filter(|job| job.calendar().is_some()) {
+        if let Some(other) = job.session.config.ping.as_ref().and_then(|url| first_users.insert(url, job)) {
+            let (job, other) = (job.title(), other.title());
+            session.terminal.warn(&format!(
+                "{job} has the same `ping` as {other}, so either would hide that the other has stopped"
+            ));
+        }
+    }
+    Ok(())
 }
 
 fn preview(session: &mut Session, flags: SchedulerFlags) -> Result<Exit> {
@@ -135,17 +152,14 @@ fn remove(session: &mut Session, flags: SchedulerFlags) -> Result<Exit> {
 fn show(session: &mut Session, flags: SchedulerFlags) -> Result<Exit> {
     let report = Report { timers: own_timers(session, flags)?.into_iter().map(|(_, timer)| timer).collect() };
     let mut jobs = if session.profile().is_some() { vec![Job::chosen(session)?] } else { Job::all(session)? };
-    jobs.retain(|job| {
-        let name = name_for(job.name.config.as_path(), job.name.profile.as_deref());
-        job.calendar().is_some() && !report.timers.iter().any(|timer| timer.name == name && timer.active)
-    });
+    jobs.retain(|job| Timer::of(job).is_ok_and(|wanted| !report.timers.iter().any(|timer| wanted.is_served_by(timer))));
     session.out.result(&report, |text| {
         for timer in &report.timers {
             let state = if timer.active { "active" } else { "NOT active" };
             text.line(format!("{} is in {}, and is {state}:\n\n{}\n", timer.name, timer.scheduler, shown(timer)));
         }
         for job in &jobs {
-            text.line(format!("{} has no active timer; run `cdcbak schedule install{}`", job.title(), job.flag()));
+            text.line(format!("{} has no active timer that fits its schedule; see that systemd or cron is running, and run `cdcbak schedule install{}`", job.title(), job.flag()));
         }
         if report.timers.is_empty() && jobs.is_empty() {
             text.line("no timer is installed");

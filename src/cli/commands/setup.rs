@@ -1,17 +1,20 @@
 //! `setup`.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
 use crate::cli::job::Job;
 use crate::cli::schedule::{Installed, SchedulerFlags, Timer};
-use crate::cli::setup::{Answers, Dialogue, Given, Prepared, Sheet, config_text, prepare_repository};
+use crate::cli::setup::{Answers, Dialogue, Given, Prepared, Sheet, Thinning, config_text, prepare_repository};
 use crate::cli::{Exit, Session};
 use crate::error::Failure;
 use crate::format::{RawPath, escaped};
-use crate::fs::{small_file, system};
+use crate::fs::{Source, small_file, system};
+use crate::monitor::Monitor;
+use crate::select::Filter;
+use crate::units::count;
 
 /// Set up regular backups: the repository, the config file, the password and the timer
 #[derive(clap::Args)]
@@ -97,7 +100,7 @@ impl Setup {
             if let Some(timer) = &report.timer {
                 text.line(format!("installed the timer {} in {}", timer.name, timer.scheduler));
             }
-            text.line("\nNothing is saved yet: `cdcbak run` makes the first backup now, and `cdcbak status` shows how things are.\n");
+            text.line("\n`cdcbak run` makes a backup now, and `cdcbak status` shows how things are.\n");
             report.sheet.show(text);
         })?;
         match failure {
@@ -120,9 +123,30 @@ fn write_config(
     let dir = path.parent().unwrap_or(path);
     system::make_dir_for_owner(dir).with_context(|| format!("cannot make {}", escaped(dir)))?;
     let prepared = prepare_repository(session, &answers.repo, dir, encrypt, dialogue)?;
-    let text = config_text(answers, prepared.password.as_ref(), session.global.ssh_command.as_deref());
+    let thinning = choose_thinning(session, answers, &prepared)?;
+    let text = config_text(answers, &prepared, thinning, session.global.ssh_command.as_deref());
     small_file::create(path, text.as_bytes(), small_file::PRIVATE)?;
     Ok(prepared)
+}
+
+/// The first run would apply the rules to the snapshots that are there already, which a default must not decide.
+fn choose_thinning(session: &Session, answers: &Answers, prepared: &Prepared) -> Result<Thinning> {
+    let sources: Vec<PathBuf> = answers.sources.iter().map(PathBuf::from).collect();
+    let filter = Filter {
+        hosts: vec![system::host_name()],
+        histories: vec![Source::recorded_paths(&sources)],
+        ..Filter::default()
+    };
+    let snapshots = prepared.repo.list(&filter)?.len() as u64;
+    if snapshots == 0 || answers.are_slots_given {
+        return Ok(Thinning::On);
+    }
+    session.terminal.warn(&format!(
+        "the repository has {} of these sources already, so nothing will be thinned out until you take the # from the \
+         config file's keep rules. `cdcbak forget --dry-run` then shows what would go",
+        count(snapshots, "snapshot")
+    ));
+    Ok(Thinning::Off)
 }
 
 fn install_timer(session: &Session, flags: SchedulerFlags) -> Result<Installed> {

@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use crate::cli::global::Global;
 use crate::cli::job::{Job, State};
 use crate::cli::status::{metrics, show};
 use crate::cli::{Exit, Session};
 use crate::error::Failure;
+use crate::format::escaped;
 use crate::fs::small_file;
 use crate::monitor::Monitor;
 use crate::ops::status::{self, ExpectedJob, StatusOptions};
@@ -73,6 +75,9 @@ impl Status {
             Some(Some(file)) => small_file::replace(file, metrics(&status).as_bytes(), small_file::PUBLIC)?,
             None => {}
         }
+        if self.prometheus.is_some() && !session.global.json && !session.global.quiet {
+            status.problems.iter().for_each(|problem| session.terminal.warn(&problem.message));
+        }
         if self.prometheus.is_none() || session.global.json {
             let is_shown = !(session.global.quiet && status.ok);
             session.out.result(&status, |text| {
@@ -88,6 +93,7 @@ impl Status {
     fn options(&self, session: &Session) -> Result<(StatusOptions, Vec<Job>)> {
         let filter = Filter { hosts: self.host.clone(), paths: self.path.clone(), ..Filter::default() };
         let mut options = StatusOptions { filter, max_age: self.max_age, ..StatusOptions::default() };
+        options.program = program_with_flags(&session.global);
         options.usual_every = session.config.every;
         let identity = session.identity()?;
         let mut elsewhere = Vec::new();
@@ -107,9 +113,14 @@ impl Status {
 
     fn mark(&self, session: &Session, repo: &Repository, options: &mut StatusOptions) -> Result<()> {
         if self.accept {
-            let accepted = repo.accept_unusual(options)?;
+            let is_for_profile = session.config.profile.is_some() && !options.filter.is_given();
+            let filter = match Job::chosen(session) {
+                Ok(job) if is_for_profile => job.filter(job.histories.clone()),
+                _ => options.filter.clone(),
+            };
+            let accepted = repo.accept_unusual(&filter)?;
             for snapshot in &accepted {
-                let (id, host) = (snapshot.id.short(), crate::format::escaped(&snapshot.host));
+                let (id, host) = (snapshot.id.short(), escaped(&snapshot.host));
                 session
                     .terminal
                     .say(&format!("accepted snapshot {id} of {host}, in which {}", snapshot.unusual.join("; ")));
@@ -124,4 +135,16 @@ impl Status {
         }
         Ok(())
     }
+}
+
+/// So that a command from the advice, when pasted, reaches the same repository.
+fn program_with_flags(global: &Global) -> String {
+    let flags = [
+        ("--config", global.config.as_ref().map(escaped)),
+        ("-P", global.profile.as_ref().map(escaped)),
+        ("-r", global.repo.as_ref().map(escaped)),
+        ("--password-file", global.password_file.as_ref().map(escaped)),
+    ];
+    let given = flags.into_iter().filter_map(|(flag, value)| Some([flag.to_owned(), value?]));
+    shell_words::join(["cdcbak".to_owned()].into_iter().chain(given.flatten()))
 }

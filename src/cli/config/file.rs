@@ -279,6 +279,21 @@ impl Config {
         self.recorded_sources().into_iter().chain(self.streams.keys().map(|name| vec![path_of_stream(name)])).collect()
     }
 
+    /// `None` unless the history is that of a stream.
+    pub fn command_of(&self, history: &[RawPath]) -> Option<&String> {
+        self.streams.iter().find(|(name, _)| *history == [path_of_stream(name)]).map(|(_, command)| command)
+    }
+
+    pub fn has_same_excludes(&self, other: &Config) -> bool {
+        self.exclude == other.exclude
+            && self.exclude_file == other.exclude_file
+            && self.exclude_if_present == other.exclude_if_present
+            && self.exclude_larger_than == other.exclude_larger_than
+            && self.exclude_caches == other.exclude_caches
+            && self.gitignore == other.gitignore
+            && self.one_file_system == other.one_file_system
+    }
+
     /// As its snapshots record them. `None` if it names none.
     pub fn recorded_sources(&self) -> Option<Vec<RawPath>> {
         if self.sources.is_empty() { None } else { Some(Source::recorded_paths(&self.sources)) }

@@ -8,11 +8,11 @@ use super::Job;
 use super::copying::Copy;
 use super::saving::Saved;
 use super::summary::{Journal, Verdict};
-use crate::format::escaped;
+use crate::format::{Id, escaped};
 use crate::monitor::Monitor;
-use crate::ops::{CheckOptions, CheckReport, RepairOptions};
+use crate::ops::{CheckOptions, CheckReport, Checker, RepairOptions};
 use crate::repo::Repository;
-use crate::units::{Size, count, percent};
+use crate::units::{Size, count};
 
 /// Unless `read-data` says otherwise, all data is read once in this time.
 const FULL_ROUND: Duration = Duration::from_hours(30 * 24);
@@ -24,7 +24,7 @@ pub fn check_and_heal(job: &Job, repo: &Repository, copies: &[Copy], journal: &J
     let read_data_percent = config.read_data.unwrap_or(usual_percent);
     let Some((report, damaged_files)) = journal.unless_failed("check", check(repo, read_data_percent)) else { return };
 
-    let extent = format!("read {} of the data ({})", percent(read_data_percent / 100.0), Size(report.read_bytes));
+    let extent = format!("read {} of {} ({})", report.packs_read, count(report.packs, "pack"), Size(report.read_bytes));
     if report.ok && damaged_files == 0 {
         return journal.note("check", Verdict::Done, format!("{extent}, and found no damage"));
     }
@@ -43,7 +43,7 @@ pub fn check_and_heal(job: &Job, repo: &Repository, copies: &[Copy], journal: &J
 fn check(repo: &Repository, read_data_percent: f64) -> Result<(CheckReport, u64)> {
     let report = repo.check(&CheckOptions { read_data_percent })?;
     // The run's own report fails for the same reason, and says so.
-    let _ = repo.report_check(&report, read_data_percent);
+    let _ = repo.report_check(&report, read_data_percent, Checker::Job);
     let damaged_files = repo.last_check()?.damaged.len().max(report.damaged.len());
     Ok((report, damaged_files as u64))
 }
@@ -66,21 +66,28 @@ fn heal(repo: &Repository, copies: &[Copy]) -> Result<String> {
 
 fn repair(repo: &Repository, from: Option<&Repository>) -> Result<()> {
     let report = repo.repair(&RepairOptions { from })?;
-    let _ = repo.report_repair(&report);
+    let _ = repo.report_repair(Checker::Job);
     ensure!(report.is_all_intact(), "some damage stays; `cdcbak check` names what is hit");
     Ok(())
 }
 
-pub fn try_restoring(repo: &Repository, saved: &[Saved], journal: &Journal) {
+pub fn try_restoring(repo: &Repository, copies: &[Copy], saved: &[Saved], journal: &Journal) {
     if saved.is_empty() {
         return journal.note("restore", Verdict::Skipped, "nothing was saved");
     }
-    let (mut files, mut bytes) = (0, 0);
-    for Saved { info, .. } in saved {
-        let result = repo.trial_restore(&info.id).with_context(|| format!("snapshot {}", info.id.short()));
-        let Some(trial) = journal.unless_failed("restore", result) else { return };
-        files += trial.files;
-        bytes += trial.bytes;
+    let up_to_date = copies.iter().filter(|copy| copy.is_complete);
+    let places =
+        up_to_date.filter_map(|copy| Some((copy.repo.as_ref()?, format!(" from {}", escaped(&copy.record.name)))));
+    let origins: Vec<Id> = saved.iter().map(|saved| saved.info.origin).collect();
+    for (repo, from) in [(repo, String::new())].into_iter().chain(places) {
+        if let Some(trial) =
+            journal.unless_failed("restore", repo.trial_restore(&origins).with_context(|| repo.location()))
+        {
+            let detail = format!("{} ({}) came back intact{from}", count(trial.files, "file"), Size(trial.bytes));
+            if trial.files == 0 {
+                return journal.note("restore", Verdict::Skipped, "there is no file to try");
+            }
+            journal.note("restore", Verdict::Done, detail);
+        }
     }
-    journal.note("restore", Verdict::Done, format!("{} ({}) came back intact", count(files, "file"), Size(bytes)));
 }

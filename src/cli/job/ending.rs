@@ -1,7 +1,7 @@
 //! The hooks and pings around a run. Those at its end are owed however it ends.
 //!
-//! A signal usually makes the steps stop, and the run then comes here by itself. But a step may be stuck, in a read
-//! from a pipe or a dead mount. So the thread that would end the process comes here first, and whichever of the two is
+//! A signal usually makes the steps stop, and the run then comes here by itself. But a step may be stuck, as in a read
+//! from a dead mount. So the thread that would end the process comes here first, and whichever of the two is
 //! first does each thing, while the other waits.
 
 use std::sync::{Arc, Once};
@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use url::Url;
 
-use super::hooks::{Patience, USUAL_TIME_LIMIT, run_hook};
+use super::hooks::{Purpose, USUAL_TIME_LIMIT, run_hook};
 use super::ping::Ping;
 use super::summary::{Journal, Summary, Verdict};
 use crate::cli::terminal::Terminal;
@@ -53,13 +53,13 @@ impl Ending {
             ending.tell_result();
         });
         self.ping(Ping::Start);
-        before.is_none_or(|script| self.run_step("before", script, Patience::UntilInterrupted(&*self.terminal)))
+        before.is_none_or(|script| self.run_step("before", script, Purpose::Preparing(&*self.terminal)))
     }
 
     pub fn clean_up(&self) {
         self.cleaning_up.call_once(|| {
             if let Some(script) = &self.after {
-                self.run_step("after", script, Patience::ToTheEnd);
+                self.run_step("after", script, Purpose::Finishing);
             }
         });
     }
@@ -72,15 +72,15 @@ impl Ending {
             }
             self.ping(Ping::Failure);
             if let Some(script) = &self.on_failure
-                && let Err(error) = run_hook(script, &summary, self.time_limit, Patience::ToTheEnd)
+                && let Err(error) = run_hook(script, &summary, self.time_limit, Purpose::Finishing)
             {
                 self.terminal.warn(&format!("on-failure failed too: {error:#}"));
             }
         });
     }
 
-    fn run_step(&self, step: &'static str, script: &str, patience: Patience) -> bool {
-        let result = run_hook(script, &self.journal.summary(), self.time_limit, patience);
+    fn run_step(&self, step: &'static str, script: &str, purpose: Purpose) -> bool {
+        let result = run_hook(script, &self.journal.summary(), self.time_limit, purpose);
         let has_worked = self.journal.unless_failed(step, result).is_some();
         if has_worked {
             self.journal.note(step, Verdict::Done, "done");

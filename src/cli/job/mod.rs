@@ -5,6 +5,7 @@
 
 mod calendar;
 mod checking;
+mod clashes;
 mod copying;
 mod definition;
 mod ending;

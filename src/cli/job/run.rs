@@ -175,7 +175,7 @@ impl Run<'_> {
             check_and_heal(job, repo, &self.copies, journal);
         }
         if may_go_on() {
-            try_restoring(repo, &self.saved, journal);
+            try_restoring(repo, &self.copies, &self.saved, journal);
         }
     }
 

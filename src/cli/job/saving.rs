@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::process::Stdio;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Context, Result};
 
@@ -68,7 +69,19 @@ impl<'a> Saver<'a> {
         // With `-e`, the first of several commands cannot fail unnoticed either.
         let mut command = shell(&["-e"], script, &self.journal.summary());
         let output = Program::of(&mut command, "its command".into(), Stdio::null())?;
-        self.note("stream", self.repo.snapshot_stream(Path::new(name), output, &self.options)?)
+        let stop = output.stopper();
+        let terminal = &self.job.session.terminal;
+        let is_saved = AtomicBool::new(false);
+        let report = std::thread::scope(|scope| {
+            scope.spawn(|| {
+                terminal.wait_for_interrupt(|| is_saved.load(Ordering::Relaxed));
+                stop();
+            });
+            let report = self.repo.snapshot_stream(Path::new(name), output, &self.options);
+            is_saved.store(true, Ordering::Relaxed);
+            report
+        });
+        self.note("stream", report?)
     }
 
     fn note(&self, step: &'static str, report: SnapshotReport) -> Result<Saved> {
@@ -84,8 +97,10 @@ impl<'a> Saver<'a> {
             detail += &format!("; {} could not be read", count(report.files_failed, "path"));
             Verdict::Partial
         } else if report.partial {
-            detail += "; a source is empty that was not before. If that is meant, run `cdcbak run --allow-empty` once";
+            detail += "; a source is empty that was not before. Is its disk mounted? If it is meant, run `cdcbak run --allow-empty` once";
             Verdict::Failed
+        } else if !report.unusual.is_empty() {
+            Verdict::Unusual
         } else {
             Verdict::Done
         };

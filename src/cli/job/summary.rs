@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 use serde::Serialize;
 
+use crate::error::for_expected_repository;
 use crate::ops::SnapshotReport;
 
 /// A report has room for this much of each failure.
@@ -129,7 +130,7 @@ impl Journal {
 
     /// Notes the failure, if there is one.
     pub fn unless_failed<T>(&self, step: &'static str, result: Result<T>) -> Option<T> {
-        result.map_err(|error| self.note(step, Verdict::Failed, format!("{error:#}"))).ok()
+        result.map_err(|error| self.note(step, Verdict::Failed, for_expected_repository(&error))).ok()
     }
 
     pub fn add_snapshot(&self, report: SnapshotReport) {

@@ -1,11 +1,13 @@
 //! The steps that forget and prune. A history is thinned out only if this run has saved it in full, and it has no
 //! open alarm. And no snapshot goes that a copy has yet to get.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
 use super::Job;
+use super::clashes::{Clash, clashes_of};
 use super::copying::Copy;
 use super::saving::Saved;
 use super::summary::{Journal, Verdict};
@@ -32,10 +34,23 @@ pub fn histories_to_thin(
     let mut histories: Vec<Vec<RawPath>> = complete.map(|saved| saved.info.sources.clone()).collect();
     // While `before` was in force, a source may have been recorded under another path.
     let all = [job.histories.clone(), histories.clone()].concat();
+    let mut alarmed = HashSet::new();
     for SnapshotInfo { id, unusual, sources, .. } in repo.open_alarms(&job.filter(all))? {
+        if !alarmed.insert(sources.clone()) {
+            continue;
+        }
         let detail = format!("in snapshot {}, {}. `cdcbak status` says what to do", id.short(), unusual.join("; "));
         journal.note("alarm", Verdict::Unusual, detail);
-        histories.retain(|history| *history != sources);
+    }
+    histories.retain(|history| !alarmed.contains(history));
+    for Clash { rival, history } in clashes_of(job)? {
+        let detail = format!(
+            "{rival} saves {} here too, but in another way or with other keep rules, so neither may thin it out. \
+             Give one of them its own stream name, `host` or `repo`",
+            sources_text(&history)
+        );
+        journal.note("forget", Verdict::Failed, detail);
+        histories.retain(|own| *own != history);
     }
     Ok(histories)
 }
@@ -53,7 +68,7 @@ impl Thinner<'_> {
             return self.journal.note("forget", Verdict::Skipped, "the job has no keep rule, so all is kept");
         }
         for history in self.job.histories.iter().filter(|history| !self.histories.contains(history)) {
-            let detail = format!("{} was not saved in full, or has an open alarm", sources_text(history));
+            let detail = format!("{} is not thinned out, for the reason above", sources_text(history));
             self.journal.note("forget", Verdict::Skipped, detail);
         }
         if self.histories.is_empty() {
@@ -91,8 +106,11 @@ impl Thinner<'_> {
 
     fn forget(&self, repo: &Repository, uncopied_from: Option<Time>) -> Result<String> {
         let config = &self.job.session.config;
+        let filter = self.job.filter(self.histories.clone());
+        // A copy keeps an alarm whose snapshot has been forgotten here.
+        ensure!(repo.open_alarms(&filter)?.is_empty(), "it has an open alarm; run `cdcbak status` on it");
         let options = ForgetOptions {
-            selected: Selected { filter: self.job.filter(self.histories.clone()), ..Selected::default() },
+            selected: Selected { filter, ..Selected::default() },
             policy: config.policy(),
             group_by: GroupBy { tags: config.group_by.unwrap_or_default().tags, ..GroupBy::default() },
             uncopied_from,

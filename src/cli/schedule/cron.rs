@@ -66,7 +66,7 @@ fn name_in(line: &[u8]) -> Option<&str> {
     is_ours.then_some(name)
 }
 
-fn without(table: &[u8], name: &str) -> Vec<u8> {
+pub fn without(table: &[u8], name: &str) -> Vec<u8> {
     lines(table).filter(|line| name_in(line) != Some(name)).flat_map(|line| [line, b"\n"].concat()).collect()
 }
 

@@ -6,5 +6,7 @@ mod systemd;
 mod timer;
 mod tool;
 
+#[cfg(any(fuzzing, test))]
+pub use cron::without as crontab_without;
 pub use scheduler::{Scheduler, SchedulerFlags};
 pub use timer::{Installed, Timer, name_for};

@@ -81,7 +81,18 @@ impl Timer {
     }
 
     pub fn tick_list(&self) -> String {
+        if self.ticks.len() == 60 {
+            return "*".into();
+        }
         self.ticks.iter().map(|minute| format!("{minute:02}")).collect::<Vec<_>>().join(",")
+    }
+
+    /// Whether `installed` is this timer, is switched on, and asks when this one would.
+    pub fn is_served_by(&self, installed: &Installed) -> bool {
+        let ticks = self.tick_list();
+        let has_ticks =
+            installed.text.starts_with(&format!("{ticks} ")) || installed.text.contains(&format!("=*:{ticks}\n"));
+        installed.name == self.name && installed.active && has_ticks
     }
 
     /// A job that works by hand, and fails from its timer, usually leans on one of these.

@@ -86,6 +86,8 @@ pub struct Answers {
     pub excludes_caches: bool,
     /// Each period, such as `daily`, and how many of it to keep.
     pub slots: Vec<(&'static str, u32)>,
+    /// Flags gave them.
+    pub are_slots_given: bool,
     pub ping: Option<String>,
     pub on_failure: Option<String>,
 }
@@ -126,13 +128,26 @@ impl Answers {
             })?;
         let mut excludes = if has_usual_excludes { USUAL_EXCLUDES.map(String::from).into() } else { Vec::new() };
         excludes.extend(given.exclude);
-        let slots = given.slots.or_usual(&every, dialogue)?;
+        let given_slots = given.slots.list();
+        let are_slots_given = !given_slots.is_empty();
+        let slots = if are_slots_given { given_slots } else { usual_slots(&every, dialogue)? };
         let ping = match dialogue {
             Some(dialogue) if given.ping.is_none() && given.on_failure.is_none() => ask_for_ping(dialogue)?,
             _ => given.ping,
         };
         let (at, on_failure) = (given.at, given.on_failure);
-        Ok(Answers { sources, repo, every, at, excludes, excludes_caches: has_usual_excludes, slots, ping, on_failure })
+        Ok(Answers {
+            sources,
+            repo,
+            every,
+            at,
+            excludes,
+            excludes_caches: has_usual_excludes,
+            slots,
+            are_slots_given,
+            ping,
+            on_failure,
+        })
     }
 }
 
@@ -146,31 +161,34 @@ impl Given {
 }
 
 impl Slots {
-    fn or_usual(self, every: &str, dialogue: Option<&Dialogue>) -> Result<Vec<(&'static str, u32)>> {
-        let periods = ["last", "hourly", "daily", "weekly", "monthly", "yearly"];
-        let numbers =
-            [self.keep_last, self.keep_hourly, self.keep_daily, self.keep_weekly, self.keep_monthly, self.keep_yearly];
-        let given: Vec<_> =
-            periods.into_iter().zip(numbers).filter_map(|(period, number)| Some((period, number?))).collect();
-        if !given.is_empty() {
-            return Ok(given);
-        }
-        let mut slots = Vec::from(USUAL_SLOTS);
-        if parse_interval(every).is_ok_and(|every| every < std::time::Duration::from_hours(24)) {
-            slots.insert(0, ("hourly", USUAL_HOURLY_SLOTS));
-        }
-        let offer: Vec<String> = slots.iter().map(|(period, number)| format!("{number} {period}")).collect();
-        if let Some(dialogue) = dialogue
-            && !dialogue.confirm(&format!("Keep {} snapshots", offer.join(", ")), "yes")?
-        {
-            for (period, number) in &mut slots {
-                let read = |answer: &str| parse_slots(answer).map_err(|why| anyhow!(why));
-                *number =
-                    dialogue.ask(&format!("  How many {period} ones, or `unlimited`"), &number.to_string(), read)?;
-            }
-        }
-        Ok(slots)
+    fn list(&self) -> Vec<(&'static str, u32)> {
+        let all = [
+            ("last", self.keep_last),
+            ("hourly", self.keep_hourly),
+            ("daily", self.keep_daily),
+            ("weekly", self.keep_weekly),
+            ("monthly", self.keep_monthly),
+            ("yearly", self.keep_yearly),
+        ];
+        all.into_iter().filter_map(|(period, number)| Some((period, number?))).collect()
     }
+}
+
+fn usual_slots(every: &str, dialogue: Option<&Dialogue>) -> Result<Vec<(&'static str, u32)>> {
+    let mut slots = Vec::from(USUAL_SLOTS);
+    if parse_interval(every).is_ok_and(|every| every < std::time::Duration::from_hours(24)) {
+        slots.insert(0, ("hourly", USUAL_HOURLY_SLOTS));
+    }
+    let offer: Vec<String> = slots.iter().map(|(period, number)| format!("{number} {period}")).collect();
+    if let Some(dialogue) = dialogue
+        && !dialogue.confirm(&format!("Keep {} snapshots", offer.join(", ")), "yes")?
+    {
+        for (period, number) in &mut slots {
+            let read = |answer: &str| parse_slots(answer).map_err(|why| anyhow!(why));
+            *number = dialogue.ask(&format!("  How many {period} ones, or `unlimited`"), &number.to_string(), read)?;
+        }
+    }
+    Ok(slots)
 }
 
 fn ask_for_sources(dialogue: &Dialogue) -> Result<Vec<String>> {

@@ -2,12 +2,21 @@
 
 use toml::Value;
 
-use super::Answers;
+use super::{Answers, Prepared};
 use crate::cli::password::PasswordSource;
+use crate::format::config::Format;
 
-pub fn config_text(answers: &Answers, password: Option<&PasswordSource>, ssh_command: Option<&str>) -> String {
+/// Whether the keep rules apply at once.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Thinning {
+    On,
+    /// They are written as comments.
+    Off,
+}
+
+pub fn config_text(answers: &Answers, prepared: &Prepared, thinning: Thinning, ssh_command: Option<&str>) -> String {
     let repo = key("repo", answers.repo.as_str());
-    let password = match password {
+    let password = match &prepared.password {
         // The file lies beside this one, and relative paths count from here.
         Some(PasswordSource::File(path)) => {
             key("password-file", &*path.file_name().unwrap_or_default().to_string_lossy())
@@ -20,7 +29,13 @@ pub fn config_text(answers: &Answers, password: Option<&PasswordSource>, ssh_com
     let excludes = key("exclude", answers.excludes.clone()) + &key("exclude-caches", answers.excludes_caches);
     let every = key("every", answers.every.as_str());
     let at = key_or_example("at", answers.at.as_deref(), "02:30");
-    let slots: String = answers.slots.iter().map(|&(period, number)| slots_key(period, number)).collect();
+    let mark = if thinning == Thinning::On { "" } else { "# " };
+    let slots: String =
+        answers.slots.iter().map(|&(period, number)| mark.to_owned() + &slots_key(period, number)).collect();
+    let way_back = match prepared.repo.format() {
+        Format::One => "cannot come back unless you run `cdcbak upgrade` first",
+        _ => "can come back for 7 days",
+    };
     let ping = key_or_example("ping", answers.ping.as_deref(), "https://example.org/ping/1234");
     let on_failure =
         key_or_example("on-failure", answers.on_failure.as_deref(), r#"echo "$CDCBAK_SUMMARY" | mail -s backup root"#);
@@ -34,7 +49,7 @@ pub fn config_text(answers: &Answers, password: Option<&PasswordSource>, ssh_com
 {sources}{excludes}
 # How often. After a change here, run `cdcbak schedule install`.
 {every}{at}
-# Which snapshots stay. The others are forgotten, and can come back for 7 days.
+# Which snapshots stay. The others are forgotten, and {way_back}.
 {slots}
 # How you hear of a failure. Only a service that expects pings can tell that runs have stopped altogether.
 {ping}{on_failure}

@@ -7,7 +7,7 @@ mod repository;
 mod sheet;
 
 pub use answers::{Answers, Given};
-pub use config_text::config_text;
+pub use config_text::{Thinning, config_text};
 pub use dialogue::Dialogue;
 pub use repository::{Prepared, prepare_repository};
 pub use sheet::Sheet;

@@ -1,6 +1,6 @@
 //! Creating the repository, or joining one that is there, and keeping its password where a timer can read it.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
 
@@ -65,7 +65,7 @@ pub fn prepare_repository(
             let repo = Repository::open(location, &OpenOptions { password: Some(password.clone()), ..options })?;
             Ok(Prepared { repo, is_new: false, password: Some(lasting(source, &password, dir)?) })
         }
-        Err(error) if matches!(error.downcast_ref(), Some(Failure::NoRepository(_))) => {
+        Err(error) if is_no_repository(&error) => {
             let source = if encrypt { Some(given.map_or_else(|| new_password(dialogue), Ok)?) } else { None };
             create(location, source, dir, options)
         }
@@ -75,14 +75,32 @@ pub fn prepare_repository(
 
 /// The password is on disk before anything depends on it.
 fn create(location: &str, source: Option<PasswordSource>, dir: &Path, mut options: OpenOptions) -> Result<Prepared> {
+    let files_before = password_files(dir).filter(|path| path.symlink_metadata().is_ok()).collect::<Vec<_>>();
     let mut kept = None;
     if let Some(source) = source {
         let password = options.password.insert(source.read()?);
         kept = Some(lasting(source, password, dir)?);
     }
-    let repo =
-        Repository::init(location, &InitOptions { encrypt: kept.is_some(), ..InitOptions::default() }, &options)?;
-    Ok(Prepared { repo, is_new: true, password: kept })
+    let created =
+        Repository::init(location, &InitOptions { encrypt: kept.is_some(), ..InitOptions::default() }, &options);
+    if let (Err(_), Some(PasswordSource::File(file))) = (&created, &kept)
+        && !files_before.contains(file)
+        && Repository::open(location, &options).is_err_and(|error| is_no_repository(&error))
+    {
+        // It opens nothing, and would later pass for the real password.
+        let _ = std::fs::remove_file(file);
+    }
+    Ok(Prepared { repo: created?, is_new: true, password: kept })
+}
+
+fn is_no_repository(error: &anyhow::Error) -> bool {
+    matches!(error.downcast_ref(), Some(Failure::NoRepository(_)))
+}
+
+/// The names that a password's file may get, in the order in which they are tried.
+fn password_files(dir: &Path) -> impl Iterator<Item = PathBuf> {
+    let numbered = (2..=MAX_PASSWORD_FILES).map(|number| dir.join(format!("password-{number}")));
+    [dir.join("password")].into_iter().chain(numbered)
 }
 
 fn new_password(dialogue: Option<&Dialogue>) -> Result<PasswordSource> {
@@ -106,9 +124,7 @@ fn lasting(source: PasswordSource, password: &Password, dir: &Path) -> Result<Pa
     if let PasswordSource::Command(_) = source {
         return Ok(source);
     }
-    for number in 1..=MAX_PASSWORD_FILES {
-        let name = if number == 1 { "password".into() } else { format!("password-{number}") };
-        let path = dir.join(name);
+    for path in password_files(dir) {
         let file = PasswordSource::File(path.clone());
         if path.symlink_metadata().is_err() {
             small_file::create(&path, &[password.as_bytes(), b"\n"].concat(), small_file::PRIVATE)?;

@@ -28,7 +28,8 @@ pub fn show(text: &mut Text, status: &Status, jobs_elsewhere: &[Job]) {
         text.line(format!("Not covered here: {}. See `cdcbak status{}`.", job.title(), job.flag()));
     }
     for Problem { kind, message, advice } in &status.problems {
-        text.line(format!("{}: {message}\n  {advice}", kind.word().to_uppercase()));
+        text.line(format!("{}: {message}", kind.word().to_uppercase()));
+        advice.lines().for_each(|line| text.line(format!("  {line}")));
     }
     if status.ok {
         text.line("All is well.");
@@ -53,7 +54,7 @@ fn history_row(history: &HistoryStatus) -> [String; 5] {
 
 fn job_row(job: &JobStatus) -> [String; 3] {
     let profile = job.profile.as_ref().map(|name| format!(" {}", escaped(name))).unwrap_or_default();
-    let result = if job.failures.is_empty() { "went well" } else { "FAILED" };
+    let result = if job.failures.is_empty() { "no step failed" } else { "FAILED" };
     let copies: Vec<String> = job.copies.iter().map(lag_of).collect();
     [
         format!("{}@{}{profile}", escaped(&job.user), escaped(&job.host)),

@@ -178,8 +178,10 @@ fn warn_of_open_alarms(repo: &Repository, snapshots: &[StoredSnapshot], kept: &H
     let mut thinned = HashSet::new();
     for snapshot in snapshots {
         let history = (&snapshot.host, &snapshot.sources);
-        if alarms.contains_key(&snapshot.origin) && thinned.remove(&history) {
-            repo.monitor().on_warning(&Warning::ThinningDespiteAlarm { snapshot: snapshot.id });
+        if alarms.contains_key(&snapshot.origin) {
+            if thinned.remove(&history) {
+                repo.monitor().on_warning(&Warning::ThinningDespiteAlarm { snapshot: snapshot.id });
+            }
         } else if kept.get(&snapshot.id).is_none_or(Vec::is_empty) {
             thinned.insert(history);
         }

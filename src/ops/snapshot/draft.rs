@@ -1,11 +1,9 @@
 //! A snapshot about to be made: its labels, and the history that it continues.
 
-use std::collections::HashSet;
-
 use anyhow::Result;
 use jiff::Timestamp;
 
-use super::alarm::{Intent, reasons_for_alarm};
+use super::alarm::{Intent, reasons_in_history};
 use super::emptied::{self, Suspect};
 use super::{SnapshotOptions, SnapshotReport};
 use crate::chunker::Params;
@@ -97,31 +95,12 @@ impl<'a> Draft<'a> {
     /// Marks `record` if it is unusual, and returns why.
     pub fn raise_alarm_if_unusual(&self, repo: &Repository, record: &mut Snapshot) -> Result<Vec<String>> {
         let intent = if self.options.allow_empty { Intent::AllowsEmpty } else { Intent::Unknown };
-        for old in self.predecessors(record) {
-            let alarm = Alarm { reasons: reasons_for_alarm(&repo.reader()?, old, record, intent)? };
-            if !alarm.reasons.is_empty() {
-                alarm.record_in(record)?;
-                repo.storage.keep_alarm(record);
-                return Ok(alarm.reasons);
-            }
+        let alarm = Alarm { reasons: reasons_in_history(repo, &self.earlier, record, intent)? };
+        if !alarm.reasons.is_empty() {
+            alarm.record_in(record)?;
+            repo.storage.keep_alarm(record);
         }
-        Ok(Vec::new())
-    }
-
-    /// The last snapshot of its history, which may be one from before a source was added. A partial one may lack what
-    /// has been harmed since, so after that comes the last that is complete.
-    fn predecessors(&self, new: &Snapshot) -> Vec<&StoredSnapshot> {
-        let sources: HashSet<&RawPath> = new.sources.iter().collect();
-        let before = || self.earlier.iter().filter(|old| old.host == self.host && old.time <= new.time);
-        let with_fewer_sources = || before().find(|old| old.sources.iter().all(|source| sources.contains(source)));
-        let Some(last) = before().find(|old| old.sources == new.sources).or_else(with_fewer_sources) else {
-            return Vec::new();
-        };
-        let mut predecessors = vec![last];
-        if last.partial && !new.partial {
-            predecessors.extend(before().find(|old| old.sources == last.sources && !old.partial));
-        }
-        predecessors
+        Ok(alarm.reasons)
     }
 }
 

@@ -13,8 +13,9 @@ use crate::repo::{Repository, SnapshotList};
 use crate::save::Restorable;
 use crate::units::count;
 
-pub const ADVICE_ON_DAMAGE: &str =
-    "Run `cdcbak repair`, with --from if you have a copy; `cdcbak check` names what is hit.";
+pub fn advice_on_damage(program: &str) -> String {
+    format!("Run `{program} repair`, with --from if you have a copy; `{program} check` names what is hit.")
+}
 
 pub struct Damage {
     pub files: Vec<String>,
@@ -26,6 +27,7 @@ pub fn find(
     repo: &Repository,
     list: &SnapshotList,
     last_check: &CheckRecord,
+    program: &str,
     restorable: &mut Restorable,
 ) -> Result<Damage> {
     let files = damaged_files(repo, last_check)?;
@@ -40,18 +42,18 @@ pub fn find(
     let mut problems = Vec::new();
     if let Some(first) = files.first() {
         let message = format!("damage was found in {}, such as {first}", count(files.len() as u64, "file"));
-        problems.push(ProblemKind::Damaged.problem(message, ADVICE_ON_DAMAGE));
+        problems.push(ProblemKind::Damaged.problem(message, advice_on_damage(program)));
     }
     if let Some(first) = broken.first() {
         let snapshots = count(broken.len() as u64, "snapshot");
         let message = format!("{snapshots} cannot be restored in full, such as {}", first.short());
-        let advice = format!("{ADVICE_ON_DAMAGE} `cdcbak forget ID` gives a snapshot up.");
+        let advice = format!("{} `{program} forget ID` gives a snapshot up.", advice_on_damage(program));
         problems.push(ProblemKind::Damaged.problem(message, advice));
     }
     if let Some(first) = list.missing.first() {
         let snapshots = count(list.missing.len() as u64, "snapshot");
         let message = format!("{snapshots} that nobody forgot cannot be found, such as {}", first.short());
-        problems.push(ProblemKind::Missing.problem(message, ADVICE_ON_DAMAGE));
+        problems.push(ProblemKind::Missing.problem(message, advice_on_damage(program)));
     }
     broken.extend(&list.missing);
     Ok(Damage { files, snapshots: broken, problems })

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use jiff::Timestamp;
 
-use super::damage::ADVICE_ON_DAMAGE;
+use super::damage::advice_on_damage;
 use super::survey::{History, Job, Survey};
 use super::{HistoryStatus, Problem, ProblemKind, StatusOptions};
 use crate::format::escaped;
@@ -29,6 +29,7 @@ struct Judge<'a> {
     jobs: Vec<&'a Job>,
     /// Its host and its sources, in words.
     name: String,
+    program: &'a str,
     problems: Vec<Problem>,
 }
 
@@ -50,7 +51,7 @@ pub fn judge(
     let max_age = options.max_age.or(every.map(max_age_for)).filter(|_| !is_continued_elsewhere);
 
     let name = format!("{} of {}", sources_text(sources), escaped(host));
-    let mut judge = Judge { survey, history, jobs, name, problems: Vec::new() };
+    let mut judge = Judge { survey, history, jobs, name, program: &options.program, problems: Vec::new() };
     let before_alarm = snapshots.iter().position(is_unusual).unwrap_or(snapshots.len());
     let last_good = judge.last_good(&snapshots[..before_alarm], restorable)?;
     judge.note_alarms(&unusual, last_good);
@@ -88,7 +89,7 @@ impl Judge<'_> {
             }
             if position == 0 {
                 let message = format!("{}: snapshot {} lacks data", self.name, snapshot.id.short());
-                self.problems.push(ProblemKind::Damaged.problem(message, ADVICE_ON_DAMAGE));
+                self.problems.push(ProblemKind::Damaged.problem(message, advice_on_damage(self.program)));
             }
         }
         Ok(None)
@@ -109,20 +110,32 @@ impl Judge<'_> {
         let mut message =
             format!("{}: in snapshot {id} of {}, {reasons}", self.name, local_time(first.time.timestamp()));
         if !later.is_empty() {
-            message += &format!(" (and {})", count(later.len() as u64, "later alarm"));
+            message += &format!("; `cdcbak list` marks {} too", count(later.len() as u64, "later snapshot"));
         }
-        let mut advice = format!("If that was meant, run `cdcbak status --accept {}`.", self.filter_flags());
-        if let Some(good) = last_good {
-            let good_id = good.id.short();
-            advice += &format!(" `cdcbak diff {good_id} {id}` shows what changed.");
-            // A single file may be a stream, which has no place on disk.
-            advice += &if good.totals().files == 1 {
-                format!(" `cdcbak restore {good_id} --to DIR` gives back what was there before.")
-            } else {
-                format!(" On that host, `cdcbak restore {good_id} --in-place --delete` goes back to before it.")
-            };
+        self.problems.push(ProblemKind::Unusual.problem(message, self.advice_on_alarm(first, last_good)));
+    }
+
+    fn advice_on_alarm(&self, first: &StoredSnapshot, last_good: Option<&StoredSnapshot>) -> String {
+        let program = self.program;
+        let accept = format!("`{program} status --accept {}`", self.filter_flags());
+        let newest = self.history.snapshots.last().copied().unwrap_or(first);
+        if !self.survey.open_alarms.contains_key(&newest.origin) {
+            return format!(
+                "The newest snapshot is usual again. To end the alarm, forget the marked ones, or run {accept}."
+            );
         }
-        self.problems.push(ProblemKind::Unusual.problem(message, advice));
+        // To restore into an empty mount point would fill the wrong disk.
+        let Some(good) = last_good.filter(|_| !first.partial) else {
+            return format!("Is every disk mounted? Once all is as it should be, run {accept}.");
+        };
+        let [good_id, bad_id] = [good.id, first.id].map(|id| id.short());
+        // A single file may be a stream, which has no place on disk.
+        let target = if good.totals().files == 1 { "--to DIR" } else { "--in-place --delete" };
+        format!(
+            "`{program} diff {good_id} {bad_id}` shows what changed.\n\
+             To go back to before it, run `{program} restore {good_id} {target}` on that host.\n\
+             After that, or if the change was meant, run {accept}."
+        )
     }
 
     fn note_lateness(&mut self, max_age: Option<Duration>) {
@@ -131,10 +144,11 @@ impl Judge<'_> {
         let newest = snapshots.iter().rfind(|snapshot| !snapshot.is_in_future());
         if let Some(newest) = newest.filter(|newest| newest.partial) {
             let message = format!("{name}: the last snapshot, {}, is partial", newest.id.short());
-            let advice = "Save it again by hand: the warnings name what cannot be read, or is missing or empty.";
+            let advice =
+                "Is every disk mounted? Save it again by hand: the warnings name what is missing, empty or unreadable.";
             self.problems.push(ProblemKind::Failed.problem(message, advice));
         }
-        let dismissing = format!("If it is retired, run `cdcbak status --dismiss {}`.", self.filter_flags());
+        let dismissing = format!("If it is retired, run `{} status --dismiss {}`.", self.program, self.filter_flags());
         let Some(complete) = snapshots.iter().rfind(|snapshot| is_complete(snapshot)) else {
             let (lack, advice) = match (newest, snapshots.is_empty()) {
                 (Some(_), _) => return,

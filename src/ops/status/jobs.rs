@@ -33,9 +33,9 @@ pub fn judge(
     if let Some(age) = status.last_run_time.map(|time| survey.age_of(time))
         && max_age.is_some_and(|max_age| age > max_age)
     {
-        let message = format!("{name} has not got to its end for {}", Span(age));
+        let message = format!("{name} has finished no run for {}", Span(age));
         let host = shell_words::quote(&escaped(&job.name.host)).into_owned();
-        let dismissing = format!("If it is retired, run `cdcbak status --dismiss --host {host}`.");
+        let dismissing = format!("If it is retired, run `{} status --dismiss --host {host}`.", options.program);
         problems.push(ProblemKind::Overdue.problem(message, format!("{advice} {dismissing}")));
     }
     for copy in &status.copies {
@@ -58,7 +58,7 @@ pub fn failure_of(run: &RunReport) -> Option<Problem> {
     }
     let time = local_time(run.ended.timestamp());
     let message = format!("{} failed at {time}: {}", describe(&run.job), printable(run.failures.join("; ")));
-    Some(ProblemKind::Failed.problem(message, format!("Mend that. {}", advice_for(&run.job))))
+    Some(ProblemKind::Failed.problem(message, advice_for(&run.job)))
 }
 
 fn describe(job: &JobName) -> String {
@@ -67,8 +67,12 @@ fn describe(job: &JobName) -> String {
 }
 
 fn advice_for(job: &JobName) -> String {
-    let flag = job.profile.as_ref().map(|name| format!(" -P {}", shell_words::quote(&escaped(name))));
-    format!("Run `cdcbak run{}` on that host.", flag.unwrap_or_default())
+    let mut words = vec!["cdcbak".to_owned(), "run".into()];
+    if !job.config.as_path().ends_with(".config/cdcbak/config.toml") {
+        words.extend(["--config".into(), job.config.to_string()]);
+    }
+    words.extend(job.profile.iter().flat_map(|name| ["-P".into(), escaped(name)]));
+    format!("On that host, see to the cause, and run `{}`.", shell_words::join(words))
 }
 
 fn copy_status(survey: &Survey, job: &Job, name: &str, snapshots: &[StoredSnapshot]) -> CopyStatus {

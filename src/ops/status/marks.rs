@@ -8,14 +8,15 @@ use crate::error::Failure;
 use crate::format::RawPath;
 use crate::ops::SnapshotInfo;
 use crate::repo::Repository;
+use crate::select::Filter;
 
 impl Repository {
     /// Ends the alarms of the histories that the filter lets through. Returns their snapshots.
-    pub(crate) fn accept_unusual(&self, options: &StatusOptions) -> Result<Vec<SnapshotInfo>> {
+    pub(crate) fn accept_unusual(&self, filter: &Filter) -> Result<Vec<SnapshotInfo>> {
         // Ransomware on a host must not be able to end its own alarm.
         self.files().ensure_not_append_only("status --accept")?;
         self.with_index_fallback(|repo, list| {
-            let chosen = options.filter.choose(&list);
+            let chosen = filter.choose(&list);
             let alarms = repo.storage.open_alarms_of(&chosen)?;
             let mut accepted = Vec::new();
             for snapshot in &chosen {

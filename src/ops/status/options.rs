@@ -8,6 +8,8 @@ use crate::select::Filter;
 
 #[derive(Default)]
 pub struct StatusOptions {
+    /// How the commands in advice start: `cdcbak`, with the flags that lead to this repository.
+    pub program: String,
     /// Only its hosts and its paths count.
     pub filter: Filter,
     /// For every history and job, whatever its own schedule.

@@ -4,6 +4,7 @@ use anyhow::{Error, Result};
 
 use super::survey::Survey;
 use super::{ProblemKind, Status, StatusOptions, damage, histories, jobs};
+use crate::error::for_expected_repository;
 use crate::repo::{Repository, SnapshotList};
 use crate::save::Restorable;
 
@@ -16,8 +17,8 @@ impl Repository {
 impl Status {
     /// For a repository that cannot be asked.
     pub fn unreachable(location: String, error: &Error, options: &StatusOptions) -> Status {
-        let advice = "See that the disk is mounted or the server is up, and that the password is right.";
-        let mut problems = vec![ProblemKind::Unreachable.problem(format!("{error:#}"), advice)];
+        let advice = "Check the disk or the server, and the password. If you have no backups yet, run `cdcbak setup`.";
+        let mut problems = vec![ProblemKind::Unreachable.problem(for_expected_repository(error), advice)];
         problems.extend(options.unsent.iter().filter_map(jobs::failure_of));
         Status { location, problems, ..Status::default() }
     }
@@ -26,7 +27,7 @@ impl Status {
 fn judge_all(repo: &Repository, list: &SnapshotList, options: &StatusOptions) -> Result<Status> {
     let survey = Survey::take(repo, list, options)?;
     let mut restorable = Restorable::new(repo)?;
-    let damage = damage::find(repo, list, &survey.last_check, &mut restorable)?;
+    let damage = damage::find(repo, list, &survey.last_check, &options.program, &mut restorable)?;
     let mut status = Status {
         location: repo.location(),
         snapshots: list.readable.len() as u64,
@@ -48,6 +49,11 @@ fn judge_all(repo: &Repository, list: &SnapshotList, options: &StatusOptions) ->
         let (verdict, problems) = jobs::judge(&survey, job, &list.readable, options);
         status.jobs.push(verdict);
         status.problems.extend(problems);
+    }
+    if let Some(error) = survey.unreadable_reports.first() {
+        let message = format!("it is not known how a job or a check went: {error:#}");
+        let advice = "The next run replaces that report. If its job is retired, delete the file.";
+        status.problems.push(ProblemKind::Missing.problem(message, advice));
     }
     if status.histories.is_empty() {
         let message = match (status.dismissed, options.filter.is_given()) {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Error, Result};
 use jiff::Timestamp;
 
 use super::StatusOptions;
@@ -20,6 +20,7 @@ pub struct Survey<'a> {
     pub jobs: Vec<Job>,
     pub open_alarms: Alarms,
     pub last_check: CheckRecord,
+    pub unreadable_reports: Vec<Error>,
     pub dismissed_histories: u64,
 }
 
@@ -60,12 +61,13 @@ impl History<'_> {
 
 impl<'a> Survey<'a> {
     pub fn take(repo: &Repository, list: &'a SnapshotList, options: &StatusOptions) -> Result<Survey<'a>> {
-        let mut last_check = CheckRecord::default();
+        let last_check = repo.last_check()?;
         let mut runs = Vec::new();
-        for report in repo.storage.last_reports()? {
+        let reports = repo.storage.last_reports()?;
+        for report in reports.readable {
             match report {
                 Report::Run(run) => runs.push(run),
-                Report::Check(check) => last_check = check,
+                Report::Check(_) => {}
             }
         }
         let dismissed = repo.storage.list_dismissed()?;
@@ -84,7 +86,15 @@ impl<'a> Survey<'a> {
         let dismissed_histories = histories.extract_if(.., |history| is_dismissed(history.last_sign())).count() as u64;
 
         let open_alarms = repo.storage.open_alarms_of(&list.readable)?;
-        Ok(Survey { now: Timestamp::now(), histories, jobs, open_alarms, last_check, dismissed_histories })
+        Ok(Survey {
+            now: Timestamp::now(),
+            histories,
+            jobs,
+            open_alarms,
+            last_check,
+            unreadable_reports: reports.unreadable,
+            dismissed_histories,
+        })
     }
 
     /// 0 for a time that is yet to come.
@@ -94,9 +104,10 @@ impl<'a> Survey<'a> {
 }
 
 /// What the config file says today counts for more than what it said at the last run.
-fn jobs_of(mut runs: Vec<RunReport>, options: &StatusOptions) -> Vec<Job> {
+fn jobs_of(reported: Vec<RunReport>, options: &StatusOptions) -> Vec<Job> {
     let mut jobs = BTreeMap::new();
-    runs.extend(options.unsent.iter().cloned());
+    // Of one run, the repository's report wins: a restore may bring back what the host remembered while it ran.
+    let mut runs = [options.unsent.clone(), reported].concat();
     runs.sort_by_key(|run| run.started);
     for run in runs {
         let job = Job {

@@ -30,7 +30,7 @@ impl Storage {
         }
     }
 
-    pub fn alarms_of(&self, snapshots: &[StoredSnapshot]) -> Result<Alarms> {
+    pub fn alarms_of<'a>(&self, snapshots: impl IntoIterator<Item = &'a StoredSnapshot>) -> Result<Alarms> {
         let in_files = self.files.list_names_as_ids(ALARMS)?;
         let mut alarms = Alarms::new();
         for snapshot in snapshots {
@@ -47,7 +47,7 @@ impl Storage {
     }
 
     /// Those that nobody has accepted.
-    pub fn open_alarms_of(&self, snapshots: &[StoredSnapshot]) -> Result<Alarms> {
+    pub fn open_alarms_of<'a>(&self, snapshots: impl IntoIterator<Item = &'a StoredSnapshot>) -> Result<Alarms> {
         let mut alarms = self.alarms_of(snapshots)?;
         if !alarms.is_empty() {
             let accepted = self.list_accepted()?;

@@ -8,7 +8,9 @@ use anyhow::{Context, Error, Result};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::names::{FORGOTTEN, KEYS, LOCKS, NOTICES, PACKS, RECEIPTS, SNAPSHOTS, pack_id, snapshot_id, with_spare};
+use super::names::{
+    FORGOTTEN, KEYS, LOCKS, NOTICES, PACKS, RECEIPTS, REPORTS, SNAPSHOTS, pack_id, snapshot_id, with_spare,
+};
 use super::probes::Probes;
 use crate::error::{Failure, NameObject, Obstacle, is_loss, is_missing};
 use crate::format::notice::{self, Reason};
@@ -52,7 +54,7 @@ impl Files {
 
     /// Makes the directories of a new repository.
     pub fn prepare(&self) -> Result<()> {
-        Ok(self.store.prepare(&[KEYS, PACKS, SNAPSHOTS, RECEIPTS, FORGOTTEN, NOTICES, LOCKS, TEMP_DIR])?)
+        Ok(self.store.prepare(&[KEYS, PACKS, SNAPSHOTS, RECEIPTS, FORGOTTEN, NOTICES, REPORTS, LOCKS, TEMP_DIR])?)
     }
 
     /// Whether the store has directories, and this one is not there.

@@ -5,15 +5,14 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Error, Result};
 
 use super::Storage;
 use super::names::REPORTS;
 use crate::error::{is_loss, is_missing, is_too_new};
-use crate::format::nonce;
 use crate::format::record::Record;
 use crate::format::report::{Report, Series};
-use crate::warning::Warning;
+use crate::format::{escaped, nonce};
 
 const PURPOSE: &str = "report";
 /// A run may replace a report between its listing and its reading.
@@ -25,6 +24,13 @@ struct ReportFile {
     /// It decides between two of one number.
     modified: i64,
     name: String,
+}
+
+/// The last of each series.
+#[derive(Default)]
+pub struct LastReports {
+    pub readable: Vec<Report>,
+    pub unreadable: Vec<Error>,
 }
 
 /// The series and the number in a report's name, without its directory.
@@ -43,11 +49,11 @@ impl Storage {
 
     pub fn last_report(&self, series: Series) -> Result<Option<Report>> {
         let wanted = self.name_of_series(series);
-        Ok(self.last_reports_of(|series| series == wanted)?.pop())
+        // One that cannot be read is about to be replaced.
+        Ok(self.last_reports_of(|series| series == wanted)?.readable.pop())
     }
 
-    /// The last of each series. One that cannot be read is a warning.
-    pub fn last_reports(&self) -> Result<Vec<Report>> {
+    pub fn last_reports(&self) -> Result<LastReports> {
         self.last_reports_of(|_| true)
     }
 
@@ -57,7 +63,18 @@ impl Storage {
         Ok(self.list_reports()?.into_values().flat_map(all_but_last).collect())
     }
 
-    fn last_reports_of(&self, is_wanted: impl Fn(&str) -> bool) -> Result<Vec<Report>> {
+    /// Their names, the last one last.
+    pub fn check_reports(&self) -> Result<Vec<String>> {
+        let files = self.list_reports()?.remove(&self.name_of_series(Series::Checks)).unwrap_or_default();
+        Ok(files.into_iter().map(|file| file.name).collect())
+    }
+
+    pub fn has_run_reports(&self) -> Result<bool> {
+        let checks = self.name_of_series(Series::Checks);
+        Ok(self.list_reports()?.into_keys().any(|series| series != checks))
+    }
+
+    fn last_reports_of(&self, is_wanted: impl Fn(&str) -> bool) -> Result<LastReports> {
         let mut results = Vec::new();
         for _ in 0..LISTINGS {
             let wanted = self.list_reports()?.into_iter().filter(|(series, _)| is_wanted(series));
@@ -67,13 +84,11 @@ impl Storage {
                 break;
             }
         }
-        let mut reports = Vec::new();
+        let mut reports = LastReports::default();
         for result in results {
             match result {
-                Ok(report) => reports.push(report),
-                Err(error) if is_loss(&error) || is_too_new(&error) => {
-                    self.monitor().on_warning(&Warning::ReportUnreadable { error: &error });
-                }
+                Ok(report) => reports.readable.push(report),
+                Err(error) if is_loss(&error) || is_too_new(&error) => reports.unreadable.push(error),
                 Err(error) => return Err(error),
             }
         }
@@ -82,7 +97,7 @@ impl Storage {
 
     fn read_report(&self, name: &str) -> Result<Report> {
         let report = self.read_sealed(name, PURPOSE).and_then(|bytes| Report::decode(&bytes));
-        report.with_context(|| format!("{name} is left out"))
+        report.with_context(|| format!("cannot read {}", escaped(name)))
     }
 
     /// Each series in its order.

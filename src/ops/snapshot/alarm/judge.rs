@@ -66,7 +66,7 @@ fn sources_in_both<'a>(reader: &Reader, old: &'a Snapshot, new: &Snapshot, inten
     let mut old_side = Finder::new(&old.root);
     let mut new_side = Finder::new(&new.root);
     let mut pairs = Vec::new();
-    for source in &old.sources {
+    for source in old.sources.iter().filter(|source| new.source_of(source).is_some()) {
         let Some((old, new)) = old_side.find(reader, source)?.zip(new_side.find(reader, source)?) else { continue };
         let is_empty = if new.is_dir() { new.file_count() == 0 } else { new.size() == 0 };
         if !(is_empty && intent == Intent::AllowsEmpty) {

@@ -4,8 +4,10 @@
 //! moved folder and an upgrade that replaces text with other text are all usual.
 
 mod changes;
+mod history;
 mod judge;
 mod noise;
 mod sample;
 
-pub use judge::{Intent, reasons_for_alarm};
+pub use history::reasons_in_history;
+pub use judge::Intent;
