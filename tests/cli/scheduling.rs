@@ -161,7 +161,8 @@ fn systemd_verifies_the_units_and_reads_the_paths_as_they_are() {
     s.write(format!("{ODD}/c.toml"), "repo = '~/repo'\nevery = '1d'\nat = '02:30'\nsources = '~/d'");
     let cdcbak = "'50% b$in'/cdcbak --config \"$CONFIG\" schedule";
     s.sh(&format!("{cdcbak} install; {cdcbak} show; grep -q -- '--user enable cdcbak-run' calls"));
-    s.sh(&format!("sed -i s/02:30/02:40/ \"$CONFIG\"; fails {cdcbak} show; {cdcbak} install"));
+    s.write(format!("{ODD}/c.toml"), "repo = '~/repo'\nevery = '1d'\nat = '02:40'\nsources = '~/d'");
+    s.sh(&format!("fails {cdcbak} show; {cdcbak} install"));
     assert_eq!(s.sh("systemd-analyze --user verify .config/systemd/user/* 2>&1"), "");
     let dump = s.sh("SYSTEMD_LOG_LEVEL=debug systemd-analyze --user verify .config/systemd/user/*.service 2>&1");
     let words =
