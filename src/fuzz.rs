@@ -22,6 +22,7 @@ use crate::format::unpacked::Unpacked;
 use crate::format::{Id, RawPath, delta, notice, parity};
 use crate::fs::patterns::{Dialect, Patterns, Trial, Verdict};
 use crate::fs::{Source, acl, git, mounts, text};
+use crate::ops::find::pattern::{Case, Pattern as Search};
 use crate::repo::storage::names;
 use crate::repo::{LockKind, safety};
 use crate::select::Name;
@@ -269,6 +270,10 @@ pub fn patterns(bytes: &[u8]) {
     let (first_line, lines) = bytes.split_at(bytes.iter().position(|&byte| byte == b'\n').unwrap_or(0));
     let source = Source::new(RawPath::of("/a/b"), RawPath::of("/c"));
     let path = source.recorded.join(&RawPath(first_line.into()));
+    let typed = String::from_utf8_lossy(lines);
+    for search in [Search::words(&typed), Search::glob(&typed, Case::Ignored)].into_iter().flatten() {
+        search.is_match(&path, &path.name());
+    }
     for dialect in [Dialect::Git, Dialect::GitIgnoringCase] {
         let _ =
             Patterns::of_gitignore(lines, &path, dialect).map(|git| git.in_dir(&source.recorded).verdict(&path, true));

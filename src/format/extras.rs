@@ -23,6 +23,8 @@ impl Field {
     pub const SCOPE: Field = Field(6);
     /// Of a snapshot: why it was found unusual.
     pub const ALARM: Field = Field(8);
+    /// Of a snapshot: since when its sources had gone unsaved.
+    pub const UNSAVED_SINCE: Field = Field(10);
 
     fn must_be_understood(self) -> bool {
         self.0 % 2 == 1

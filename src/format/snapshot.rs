@@ -36,6 +36,15 @@ const LEAST_PADDED_BYTES: usize = 448;
 /// Another host's clock may run this far ahead before its snapshots count as dated in the future.
 const CLOCK_SLACK: SignedDuration = SignedDuration::from_mins(1);
 
+pub fn is_in_future(time: Timestamp) -> bool {
+    time > Timestamp::now() + CLOCK_SLACK
+}
+
+/// Orders the times of snapshots. One in the future says nothing, so it comes before all others.
+pub fn recency(time: Timestamp) -> Timestamp {
+    if is_in_future(time) { Timestamp::MIN } else { time }
+}
+
 impl Snapshot {
     pub fn to_file(&self, keys: &Keys, repository: &Id) -> Result<Vec<u8>> {
         self.validate()?;
@@ -56,8 +65,15 @@ impl Snapshot {
         Some(Id(self.extras.get(Field::COPIED_FROM)?.try_into().ok()?))
     }
 
+    /// From then until its own time, its history is known to have got no snapshot. Before then, a gap may be the work of
+    /// `forget`.
+    pub fn unsaved_since(&self) -> Option<Timestamp> {
+        let seconds = i64::from_le_bytes(self.extras.get(Field::UNSAVED_SINCE)?.try_into().ok()?);
+        Timestamp::from_second(seconds).ok()
+    }
+
     pub fn is_in_future(&self) -> bool {
-        self.time.timestamp() > Timestamp::now() + CLOCK_SLACK
+        is_in_future(self.time.timestamp())
     }
 
     /// Whether it has each of several tags, which are joined with commas. As in restic, the empty text stands for

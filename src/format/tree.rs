@@ -239,6 +239,11 @@ impl Entry {
         if let Kind::Dir { totals, .. } = self.kind { totals.files } else { 1 }
     }
 
+    /// A directory with no file below it, as an unmounted disk leaves, or a file with no byte.
+    pub fn holds_nothing(&self) -> bool {
+        if self.is_dir() { self.file_count() == 0 } else { self.size() == 0 }
+    }
+
     /// A file's bytes, or those of all files below a directory.
     pub fn size(&self) -> u64 {
         match &self.kind {

@@ -8,6 +8,9 @@ use serde::de::DeserializeOwned;
 use super::{Index, View};
 use crate::format::{RawPath, block, record};
 
+/// The name of a memo.
+const LOSS_SEEN: &str = "loss seen";
+
 /// The stored bytes that one path added.
 pub struct CostRow {
     pub dir: RawPath,
@@ -71,6 +74,10 @@ impl Index {
         })
     }
 
+    pub fn set_loss_seen(&self, is_seen: bool) -> Result<()> {
+        if self.view()?.has_seen_loss()? == is_seen { Ok(()) } else { self.set_memo(LOSS_SEEN, &is_seen) }
+    }
+
     /// Keeps any value under a name.
     pub fn set_memo(&self, name: &str, value: &impl Serialize) -> Result<()> {
         let bytes = encode_memo(value)?;
@@ -91,6 +98,16 @@ impl View<'_> {
     pub fn costs_in(&self, position: usize, dir: &RawPath) -> Result<Vec<CostRow>> {
         let text = "SELECT dir, name, is_dir, bytes FROM costs WHERE snapshot = ? AND dir = ?";
         self.query(|sql| sql.rows(text, (position as i64, dir.as_bytes()), cost_from))
+    }
+
+    pub fn costs_of_files(&self, position: usize) -> Result<Vec<CostRow>> {
+        let text = "SELECT dir, name, is_dir, bytes FROM costs WHERE snapshot = ? AND NOT is_dir";
+        self.query(|sql| sql.rows(text, [position as i64], cost_from))
+    }
+
+    /// Whether some reader of this index has met a snapshot that lacks data, since all were last found sound.
+    pub fn has_seen_loss(&self) -> Result<bool> {
+        Ok(self.memo(LOSS_SEEN)?.unwrap_or(false))
     }
 
     /// The costliest files or directories of one snapshot, or summed over all.

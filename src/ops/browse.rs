@@ -1,5 +1,6 @@
-//! `ls` and `cat`.
+//! `ls` and `cat`, and what else a page needs to browse a snapshot.
 
+use std::collections::HashSet;
 use std::io::Write;
 use std::path::Path;
 
@@ -11,8 +12,9 @@ use super::common::covering::selection_for_paths;
 use super::common::typed_path::resolve;
 use crate::format::RawPath;
 use crate::format::tree::{Entry, Kind};
-use crate::repo::read::{TreeWalk, look_up};
+use crate::repo::read::{ListingCache, TreeWalk, Visit, look_up};
 use crate::repo::{Reader, Repository, StoredSnapshot};
+use crate::save::Restorable;
 use crate::select::Selection;
 
 impl Repository {
@@ -79,6 +81,42 @@ impl Repository {
             write_content(repo, &reader, content, 0..entry.size(), out)
                 .with_context(|| format!("cannot copy out {path}"))
         })
+    }
+
+    /// What is known to be lost at or below a path, without reading the data that no notice doubts.
+    pub(crate) fn lost_within(&self, selection: &Selection, path: &RawPath) -> Result<Vec<RawPath>> {
+        self.with_index_fallback(|repo, snapshots| {
+            let snapshot = selection.choose(&snapshots)?;
+            let (path, entry) = resolve(&repo.reader()?, &snapshot, path.as_path())?;
+            let lost = Restorable::new(repo)?.lost_below(&snapshot, &entry)?;
+            Ok(lost.iter().map(|below| path.join(&below.relative_to(&RawPath::root()))).collect())
+        })
+    }
+
+    /// From now on listings are kept in memory. A local repository's newest are read at once, as many as fit.
+    pub(crate) fn keep_listings_in_memory(&self) -> Result<()> {
+        let cache = self.blocks.listings.get_or_init(ListingCache::new);
+        if self.is_remote() {
+            return Ok(());
+        }
+        let reader = self.reader()?;
+        let mut seen = HashSet::new();
+        for snapshot in self.catalog.sync()?.readable.iter().rev() {
+            let mut walk = TreeWalk::new(&reader);
+            if !cache.has_overflowed() {
+                walk.descend(&RawPath::root(), &snapshot.root);
+            }
+            while !cache.has_overflowed()
+                && let Some(visit) = walk.next()
+            {
+                if let Visit::Entry(path, entry) = visit
+                    && entry.tree().is_some_and(|tree| seen.insert(tree))
+                {
+                    walk.descend(&path, &entry);
+                }
+            }
+        }
+        Ok(())
     }
 }
 

@@ -1,5 +1,7 @@
 //! `list`: the snapshots.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 
 use super::SnapshotInfo;
@@ -19,6 +21,10 @@ impl Repository {
             }
             Ok(infos)
         })
+    }
+
+    pub(crate) fn hosts(&self, filter: &Filter) -> Result<BTreeSet<String>> {
+        self.with_index_fallback(|_, list| Ok(filter.choose(&list).iter().map(|one| one.host.clone()).collect()))
     }
 
     /// The unusual snapshots that nobody has accepted, oldest first.

@@ -7,7 +7,8 @@ mod common;
 mod copy;
 mod diff;
 mod export;
-mod find;
+mod fate;
+pub mod find;
 mod forget;
 mod history;
 mod import;
@@ -23,6 +24,7 @@ mod snapshot;
 mod stats;
 pub mod status;
 mod tag;
+mod timeline;
 mod trial;
 mod unforget;
 mod upgrade;
@@ -51,6 +53,7 @@ pub mod public {
 }
 
 pub use common::snapshot_info::sources_text;
+pub use fate::{Fate, Forgotten, Trace};
 pub use forget::parse_slots;
 pub use public::*;
 pub use reports::Checker;

@@ -46,6 +46,10 @@ impl Repository {
 
     /// `percent` is the share of the data that the check was to read.
     pub(crate) fn report_check(&self, report: &CheckReport, percent: f64, checker: Checker) -> Result<()> {
+        if !report.lost.is_empty() {
+            // A lost pack has no name to report, so `status` must follow all snapshots to find it.
+            let _ = self.index().set_loss_seen(true);
+        }
         if percent == 0.0 && report.damaged.is_empty() {
             return Ok(());
         }

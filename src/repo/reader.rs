@@ -35,6 +35,13 @@ impl BlobSource for Reader<'_> {
         result
     }
 
+    fn read_listing(&self, id: &Id) -> Result<Bytes> {
+        match self.blobs.blocks.listings.get() {
+            Some(cache) => cache.get_or_read(id, || self.read(id)),
+            None => self.read(id),
+        }
+    }
+
     fn check_interrupt(&self) -> Result<()> {
         self.monitor().check_interrupt()
     }

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use anyhow::Result;
 
 use crate::error::unless_lost;
+use crate::format::tree::Entry;
 use crate::format::{Id, RawPath};
 use crate::index::Generation;
 use crate::repo::read::{BlobReader, Blocks, LossFinder, Role};
@@ -44,6 +45,14 @@ impl<'r> Restorable<'r> {
 
     pub fn is(&mut self, snapshot: &StoredSnapshot) -> Result<bool> {
         Ok(self.lost_paths(snapshot)?.is_empty())
+    }
+
+    /// For one entry of the snapshot. The paths are given as if that were the root.
+    pub fn lost_below(&mut self, snapshot: &StoredSnapshot, entry: &Entry) -> Result<Vec<RawPath>> {
+        if self.reader.index().is_snapshot_all_known(&snapshot.id)? {
+            return Ok(Vec::new());
+        }
+        self.finder.lost_paths(&self.reader, entry)
     }
 
     /// A directory stands for all that is below it.

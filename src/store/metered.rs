@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
+use super::waiting::Waiting;
 use super::{Capabilities, Created, Listed, Store, StoreResult, Traffic};
 
 /// One direction of the traffic.
@@ -44,15 +45,20 @@ pub struct Metered {
     inner: Arc<dyn Store>,
     up: Meter,
     down: Meter,
+    readers: Waiting,
 }
 
 impl Metered {
     pub fn new(inner: Arc<dyn Store>, upload_limit: Option<u64>, download_limit: Option<u64>) -> Metered {
-        Metered { inner, up: Meter::new(upload_limit), down: Meter::new(download_limit) }
+        Metered { inner, up: Meter::new(upload_limit), down: Meter::new(download_limit), readers: Waiting::default() }
     }
 
     pub fn traffic(&self) -> Traffic {
         Traffic { sent_bytes: self.up.account.lock().bytes, fetched_bytes: self.down.account.lock().bytes }
+    }
+
+    pub fn silence(&self) -> Duration {
+        self.readers.silence()
     }
 
     pub fn upload_limit(&self) -> Option<u64> {
@@ -81,12 +87,16 @@ impl Store for Metered {
     }
 
     fn list(&self, dir: &str, found: &mut dyn FnMut(Listed)) -> StoreResult<()> {
-        self.inner.list(dir, found)
+        let mut note_and_pass_on = |file| {
+            self.readers.note_answer();
+            found(file);
+        };
+        self.readers.during(|| self.inner.list(dir, &mut note_and_pass_on))
     }
 
     fn read(&self, name: &str, range: Range<usize>) -> StoreResult<Option<Bytes>> {
         let started = Instant::now();
-        let Some(bytes) = self.inner.read(name, range)? else { return Ok(None) };
+        let Some(bytes) = self.readers.during(|| self.inner.read(name, range))? else { return Ok(None) };
         self.down.pay(bytes.len(), started);
         Ok(Some(bytes))
     }

@@ -16,6 +16,7 @@ mod sftp;
 mod sharing;
 mod ssh;
 mod traffic;
+mod waiting;
 
 pub use address::ConnectOptions;
 pub use error::{StoreError, StoreResult};

@@ -1,71 +1,112 @@
-//! One snapshot: its directories, and what changed since the one before.
-
-use std::collections::HashMap;
+//! One directory of a snapshot.
 
 use anyhow::Result;
+use jiff::Timestamp;
 use maud::{Markup, html};
 
 use super::Site;
-use super::layout::{Paged, labels, time};
-use super::query::Query;
-use crate::format::{Id, RawPath, escaped};
-use crate::ops::{Change, Difference, EntryInfo, FileType, SnapshotInfo};
-use crate::select::{Filter, Selection};
-use crate::units::{Size, count};
+use super::markup::{cost, name, time, warning_tag};
+use super::paging::{Gatherer, Page};
+use super::site::{Content, id_in_link};
+use super::sorting::{Column, Keys, Order, Row};
+use crate::format::{Id, RawPath};
+use crate::ops::{EntryInfo, FileType, SnapshotInfo};
+use crate::select::Selection;
+use crate::units::Size;
 
-impl Site {
-    fn snapshot_heading(&self, snapshot: &SnapshotInfo, route: &str) -> Markup {
-        html! {
-            h1 { "Snapshot of " (time(snapshot.time)) (labels(snapshot)) }
-            p.lead {
-                code { (snapshot.id.short()) } " · " (escaped(&snapshot.host))
-                " · " (count(snapshot.files, "file")) " · " (Size(snapshot.logical_bytes))
+struct EntryRow {
+    entry: EntryInfo,
+    cost: u64,
+    /// For one that has gone: the last snapshot that held it, and its time.
+    last_held: Option<(Id, Timestamp)>,
+}
+
+impl Row for EntryRow {
+    fn keys(&self) -> Keys<'_> {
+        let entry = &self.entry;
+        let time = self.last_held.map_or(entry.mtime, |(_, saved)| saved);
+        Keys { name: entry.name.as_bytes(), size: entry.size, time: time.as_nanosecond(), cost: self.cost }
+    }
+}
+
+impl Site<'_> {
+    pub fn browse(&self) -> Result<Content> {
+        let query = self.query;
+        let snapshot = self.repo.info(&query.selection())?;
+        let selection = Selection::new(snapshot.id);
+        let dir = self.dir_to_show(&snapshot)?;
+        let order = Order::of(query, Column::Name);
+        let mut rows = Gatherer::new(query, order);
+        let mut is_incomplete = false;
+        let shows_deleted = query.has("deleted");
+        if shows_deleted {
+            let gone = self.repo.gone_from(&selection, &dir.path)?;
+            is_incomplete = gone.is_incomplete;
+            for found in gone.entries {
+                rows.add(EntryRow { entry: found.entry, cost: 0, last_held: Some((found.snapshot, found.time)) });
             }
-            nav.tabs aria-label="Views" {
-                @for (tab, name) in [("/browse", "Files"), ("/changes", "Changes")] {
-                    @let link = self.link_into(tab, &snapshot.id, &RawPath::default());
-                    a href=(link) aria-current=[(tab == route).then_some("page")] { (name) }
+        } else {
+            let costs = self.repo.costs_in(&selection, &dir.path)?;
+            self.repo.ls(&selection, Some(dir.path.as_path()), false, |entry| {
+                rows.add(EntryRow { cost: costs.get(&entry.path).copied().unwrap_or(0), entry, last_held: None });
+                Ok(())
+            })?;
+        }
+
+        let page = rows.finish();
+        let table = self.entry_table(&snapshot, &page, order);
+        let body = html! {
+            (self.snapshot_heading(&snapshot))
+            (self.dir_toolbar(&snapshot, &dir)?)
+            @if shows_deleted {
+                p.lead { "What earlier snapshots have here, and this one lacks, since it was deleted, moved or left out." }
+                @if is_incomplete { (self.incomplete("Some earlier snapshots cannot be read.")) }
+                (page.show(self.frame, query, table, "No such file was found."))
+            } @else {
+                (page.show(self.frame, query, table, "This directory is empty."))
+                p.lead {
+                    "Cost is about what an entry added to the repository in this snapshot. "
+                    "A dash means that all of it was stored already."
                 }
             }
+        };
+        Ok(Content { title: dir.path.to_string(), body })
+    }
+
+    /// For a file, the directory that it is in.
+    fn dir_to_show(&self, snapshot: &SnapshotInfo) -> Result<EntryInfo> {
+        let selection = Selection::new(snapshot.id);
+        let only_source = if let [only] = &snapshot.sources[..] { only.as_path() } else { ".".as_ref() };
+        let entry = self.repo.entry(&selection, self.query.path().unwrap_or(only_source))?;
+        if entry.file_type == FileType::Dir {
+            Ok(entry)
+        } else {
+            self.repo.entry(&selection, entry.path.parent().as_path())
         }
     }
 
-    pub fn browse(&self, query: &Query) -> Result<Markup> {
-        let snapshot = self.repo.info(&query.selection())?;
+    fn dir_toolbar(&self, snapshot: &SnapshotInfo, dir: &EntryInfo) -> Result<Markup> {
         let id = &snapshot.id;
-        let selection = Selection::new(snapshot.id);
-        let only_source = if let [only] = &snapshot.sources[..] { only.as_path() } else { ".".as_ref() };
-        let mut dir = self.repo.entry(&selection, query.path().unwrap_or(only_source))?;
-        if dir.file_type != FileType::Dir {
-            dir = self.repo.entry(&selection, dir.path.parent().as_path())?;
-        }
-        let paged = Paged::collect(query, |each| self.repo.ls(&selection, Some(dir.path.as_path()), false, each))?;
-        let costs: HashMap<_, _> =
-            self.repo.costs_in(&selection, &dir.path)?.into_iter().map(|cost| (cost.path, cost.added_bytes)).collect();
-        let content = html! {
-            (self.snapshot_heading(&snapshot, "/browse"))
+        let here = self.query.with("page", "").with("path", dir.path.as_bytes());
+        let link_to = |other: &SnapshotInfo| self.frame.link(&here.with("snapshot", id_in_link(&other.id)));
+        let neighbours = self.repo.neighbours(&Selection::new(id), &dir.path)?;
+        let other_view = if self.query.has("deleted") { "Show present files" } else { "Show deleted files" };
+        Ok(html! {
             div.toolbar {
                 (self.breadcrumbs(id, &dir.path))
-                a.button href=(self.link_into("/download", id, &dir.path)) { "Download as tar, " (Size(dir.size)) }
-            }
-            table {
-                thead {
-                    tr {
-                        th { "Name" } th.number { "Size" }
-                        th.number title="The stored bytes that it added in this snapshot" { "Cost" }
-                        th.wide { "Modified" } th.wide { "Mode" } th { span.hidden { "Versions" } }
+                div.buttons {
+                    a.button href=(self.frame.link(&here.toggled("deleted"))) { (other_view) }
+                    @if !self.query.has("deleted") {
+                        a.button href=(self.link_into("/download", id, &dir.path)) { "Download as tar, " (Size(dir.size)) }
+                        (self.restore_button(id, &dir.path, "button"))
                     }
                 }
-                tbody { @for entry in &paged.rows { (self.entry_row(&snapshot, entry, costs.get(&entry.path))) } }
             }
-            @if paged.rows.is_empty() { p.lead { "This directory is empty." } }
-            (self.pager("/browse", query, &paged))
-            p.lead {
-                "Cost is what an entry added to the repository in this snapshot. "
-                "A dash means that all of it was stored already."
+            nav.toolbar aria-label="This directory in other snapshots" {
+                span { @if let Some(earlier) = &neighbours.earlier { a href=(link_to(earlier)) { "← Earlier: " (time(earlier.time)) } } }
+                span { @if let Some(later) = &neighbours.later { a href=(link_to(later)) { "Later: " (time(later.time)) " →" } } }
             }
-        };
-        Ok(self.page(&dir.path.to_string(), "", content))
+        })
     }
 
     /// The way from the root to `dir`, with a link for each directory above it.
@@ -74,93 +115,56 @@ impl Site {
         html! {
             nav.crumbs.name aria-label="Path" {
                 @for step in upwards.iter().rev() {
-                    @let name = step.names().last().map(|name| format!("{name}/")).unwrap_or("/".into());
                     @if step == dir {
-                        strong { (name) }
+                        strong { (name(&step.name())) "/" }
                     } @else {
-                        a href=(self.link_into("/browse", snapshot, step)) { (name) }
+                        a href=(self.link_into("/browse", snapshot, step)) { (name(&step.name())) "/" }
                     }
                 }
             }
         }
     }
 
-    fn entry_row(&self, snapshot: &SnapshotInfo, entry: &EntryInfo, cost: Option<&u64>) -> Markup {
+    fn entry_table(&self, snapshot: &SnapshotInfo, page: &Page<EntryRow>, order: Order) -> Markup {
+        let heading = self.headings(order);
+        html! {
+            table {
+                thead {
+                    tr {
+                        (heading.of(Column::Name, "Name", "")) (heading.of(Column::Size, "Size", "number"))
+                        @if self.query.has("deleted") {
+                            (heading.of(Column::Time, "Last saved", "")) th.wide { "Modified" }
+                        } @else {
+                            (heading.of(Column::Cost, "Cost", "number")) (heading.of(Column::Time, "Modified", "wide"))
+                        }
+                        th.wide { "Mode" } th { span.hidden { "More" } }
+                    }
+                }
+                tbody { @for row in &page.rows { (self.entry_row(snapshot, row)) } }
+            }
+        }
+    }
+
+    fn entry_row(&self, snapshot: &SnapshotInfo, row: &EntryRow) -> Markup {
+        let entry = &row.entry;
+        let holder = row.last_held.map_or(snapshot.id, |(id, _)| id);
         html! {
             tr {
                 td.name {
-                    (self.entry_link(&snapshot.id, &entry.path, entry.file_type, &entry.name))
-                    @if let Some(target) = &entry.link_target { small { " → " (target) } }
-                    @if entry.unstable { " " span.tag.warning { "was changing" } }
+                    (self.entry_link(&holder, &entry.path, entry.file_type, &entry.name))
+                    @if let Some(target) = &entry.link_target { small { " → " (name(target)) } }
+                    @if entry.unstable { (warning_tag("was changing")) }
+                    @if row.last_held.is_some() { (self.doubts(&holder)) }
                 }
                 td.number { (Size(entry.size)) }
-                td.number { @match cost { Some(&bytes) => (Size(bytes)), None => "–" } }
-                td.wide { @if entry.mtime != jiff::Timestamp::UNIX_EPOCH { (time(entry.modified)) } }
+                @match row.last_held {
+                    Some((id, saved)) => td { (self.snapshot_link(&id, saved, Some(&entry.path.parent()))) },
+                    None => td.number.cost { (cost(row.cost)) },
+                }
+                td.wide { @if entry.mtime != Timestamp::UNIX_EPOCH { (time(entry.modified)) } }
                 td.wide { code { (entry.mode_text()) } }
-                td.number { (self.versions_link(entry)) }
+                td.actions { (self.versions_link(entry, &snapshot.host)) (self.restore_button(&holder, &entry.path, "quiet")) }
             }
         }
     }
-
-    pub fn changes(&self, query: &Query) -> Result<Markup> {
-        let snapshot = self.repo.info(&query.selection())?;
-        let all = self.repo.list(&Filter::default())?;
-        let heading = self.snapshot_heading(&snapshot, "/changes");
-        let Some(before) = snapshot_before(&snapshot, &all) else {
-            let content = html! { (heading) p { "This is the first snapshot of these sources, so all of it is new." } };
-            return Ok(self.page("Changes", "", content));
-        };
-        let shows_all = !query.bytes("all").is_empty();
-        let paged = Paged::collect(query, |each| {
-            let wanted = |difference: Difference| {
-                if shows_all || difference.change != Change::Metadata { each(difference) } else { Ok(()) }
-            };
-            self.repo.diff(&Selection::new(before.id), &Selection::new(snapshot.id), wanted)
-        })?;
-        let other_view = self
-            .link("/changes", &[("snapshot", query.bytes("snapshot")), ("all", if shows_all { b"" } else { b"1" })]);
-        let content = html! {
-            (heading)
-            div.toolbar {
-                p { "Since the snapshot of " (self.snapshot_link(&before.id, before.time)) }
-                a.button href=(other_view) { (if shows_all { "Hide" } else { "Show" }) " changes of metadata" }
-            }
-            table {
-                thead { tr { th { "Change" } th { "Path" } th.number.wide { "Before" } th.number { "After" } } }
-                tbody { @for row in &paged.rows { (self.change_row(row, &before.id, &snapshot.id)) } }
-            }
-            @if paged.rows.is_empty() { p.lead { "No file's content changed." } }
-            (self.pager("/changes", query, &paged))
-        };
-        Ok(self.page("Changes", "", content))
-    }
-
-    fn change_row(&self, row: &Difference, old: &Id, new: &Id) -> Markup {
-        let word = match row.change {
-            Change::Added => "added",
-            Change::Removed => "removed",
-            Change::Modified => "modified",
-            Change::Metadata => "metadata",
-            Change::Moved => "moved",
-        };
-        let holder = if row.change == Change::Removed { old } else { new };
-        html! {
-            tr {
-                td { span class={ "tag " (word) } { (word) } }
-                td.name { (self.entry_link(holder, &row.path, row.file_type, &row.relative_path)) }
-                td.number.wide { @if let Some(bytes) = row.old_size { (Size(bytes)) } }
-                td.number { @if let Some(bytes) = row.new_size { (Size(bytes)) } }
-            }
-        }
-    }
-}
-
-/// The host's latest earlier snapshot of the same sources, or failing that, of any one of them. `all` is oldest first.
-fn snapshot_before<'a>(snapshot: &SnapshotInfo, all: &'a [SnapshotInfo]) -> Option<&'a SnapshotInfo> {
-    let position = all.iter().rposition(|other| other.id == snapshot.id)?;
-    let earlier = || all[..position].iter().rev().filter(|other| other.host == snapshot.host);
-    if let Some(same_sources) = earlier().find(|other| other.sources == snapshot.sources) {
-        return Some(same_sources);
-    }
-    earlier().find(|other| other.sources.iter().any(|source| snapshot.sources.contains(source)))
 }

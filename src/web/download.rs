@@ -1,6 +1,7 @@
 //! A file, or a directory as a tar, streamed. Either is only ever an attachment.
 
 use std::io::{self, BufWriter, Write};
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use axum::body::Body;
@@ -11,15 +12,34 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use tokio::sync::mpsc;
 
 use super::Site;
-use super::query::Query;
 use crate::error::Failure;
 use crate::ops::{EntryInfo, FileType};
 use crate::repo::Repository;
 use crate::select::Selection;
+use crate::units::count;
 use crate::warning::Warning;
 
 const PART_BYTES: usize = 256 << 10;
 const PARTS_QUEUED: usize = 8;
+/// Once a download has begun, nothing can tell the browser why it broke. So it is first read through, for this long.
+const TRIAL_TIME: Duration = Duration::from_secs(3);
+
+/// Drops what it is given, and fails once its time is up.
+struct Trial {
+    ends_at: Instant,
+    has_ended: bool,
+}
+
+impl Write for Trial {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.has_ended = Instant::now() > self.ends_at;
+        if self.has_ended { Err(io::ErrorKind::TimedOut.into()) } else { Ok(bytes.len()) }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
 
 struct Pipe(mpsc::Sender<io::Result<Bytes>>);
 
@@ -40,13 +60,15 @@ fn disposition(name: &str) -> String {
     format!("attachment; filename=\"{plain}\"; filename*=UTF-8''{}", utf8_percent_encode(name, NON_ALPHANUMERIC))
 }
 
-impl Site {
-    pub fn download(&self, query: &Query) -> Result<Response> {
+impl Site<'_> {
+    pub fn download(&self) -> Result<Response> {
+        let query = self.query;
         let selection = Selection::new(self.repo.info(&query.selection())?.id);
         let entry = self.repo.entry(&selection, query.path().unwrap_or(".".as_ref()))?;
         if !matches!(entry.file_type, FileType::File | FileType::Dir) {
             return Err(Failure::usage(format!("{} is not a file or a directory", entry.path)));
         }
+        self.ensure_readable(&selection, &entry)?;
         let name = match entry.name.as_bytes() {
             b"" => "root".into(),
             name => String::from_utf8_lossy(name),
@@ -65,15 +87,33 @@ impl Site {
         let stream = futures_util::stream::poll_fn(move |context| parts.poll_recv(context));
         Ok(response.body(Body::from_stream(stream))?)
     }
+
+    /// Damage beyond the trial breaks the download. But then it is known, and the next try is told of it.
+    fn ensure_readable(&self, selection: &Selection, entry: &EntryInfo) -> Result<()> {
+        if let [first, others @ ..] = &self.repo.lost_within(selection, &entry.path)?[..] {
+            let others = if others.is_empty() {
+                String::new()
+            } else {
+                format!(" and of {}", count(others.len() as u64, "other path"))
+            };
+            return Err(Failure::damaged(first, format!("some of the data of {first}{others} is damaged or missing")));
+        }
+        let mut trial = Trial { ends_at: Instant::now() + TRIAL_TIME, has_ended: false };
+        let read = write_to(&mut trial, &self.repo, selection, entry);
+        if trial.has_ended { Ok(()) } else { read }
+    }
+}
+
+fn write_to(out: &mut dyn Write, repo: &Repository, selection: &Selection, entry: &EntryInfo) -> Result<()> {
+    match entry.file_type {
+        FileType::Dir => repo.export(selection, Some(entry.path.as_path()), out),
+        _ => repo.cat(selection, entry.path.as_path(), out),
+    }
 }
 
 fn send_content(repo: &Repository, selection: &Selection, entry: &EntryInfo, sender: &mpsc::Sender<io::Result<Bytes>>) {
     let mut out = BufWriter::with_capacity(PART_BYTES, Pipe(sender.clone()));
-    let path = entry.path.as_path();
-    let written = match entry.file_type {
-        FileType::Dir => repo.export(selection, Some(path), &mut out),
-        _ => repo.cat(selection, path, &mut out),
-    };
+    let written = write_to(&mut out, repo, selection, entry);
     let Err(error) = written.and_then(|()| Ok(out.flush()?)) else { return };
     // An error breaks the connection, so that the browser never takes part of a file for all of it.
     let is_browser_listening = sender.blocking_send(Err(io::Error::other("the download failed"))).is_ok();

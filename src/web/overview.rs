@@ -1,114 +1,110 @@
-//! The first page: the sources, the savings and the snapshots.
-
-use std::collections::HashSet;
+//! The first page: whether all is well, the savings and the snapshots.
 
 use anyhow::Result;
-use jiff::Timestamp;
 use maud::{Markup, html};
 
-use super::layout::{Paged, labels};
-use super::query::Query;
+use super::markup::host;
+use super::paging::Page;
+use super::site::Content;
+use super::sorting::{Column, Headings, Keys, Order, Row};
 use super::{Site, charts};
-use crate::format::{RawPath, escaped};
-use crate::ops::{SnapshotInfo, SnapshotStats, Stats};
+use crate::ops::status::ProblemKind;
+use crate::ops::{SnapshotStats, Stats};
 use crate::units::{Size, count};
 
-const SOURCES_SHOWN: usize = 24;
-
-fn age(time: Timestamp) -> String {
-    let seconds = Timestamp::now().as_second() - time.as_second();
-    let units = [(86_400, "day"), (3600, "hour"), (60, "minute")];
-    match units.into_iter().find(|(unit_seconds, _)| seconds >= *unit_seconds) {
-        Some((unit_seconds, unit)) => format!("{} ago", count((seconds / unit_seconds) as u64, unit)),
-        None if seconds < -60 => "dated in the future".into(),
-        None => "just now".into(),
-    }
-}
-
-/// Each host's sources, with the newest snapshot of each that is not in the future.
-fn last_saved(stats: &Stats) -> Vec<(&RawPath, &SnapshotInfo)> {
-    let mut newest_first: Vec<_> = stats.snapshots.iter().rev().map(|row| &row.snapshot).collect();
-    // The sort is stable, so it only moves those in the future to the end.
-    newest_first.sort_by_key(|snapshot| snapshot.time > Timestamp::now());
-    let mut seen = HashSet::new();
-    let mut sources = Vec::new();
-    for snapshot in newest_first {
-        for source in &snapshot.sources {
-            if seen.insert((source, &snapshot.host)) {
-                sources.push((source, snapshot));
-            }
+impl Row for &SnapshotStats {
+    fn keys(&self) -> Keys<'_> {
+        let snapshot = &self.snapshot;
+        Keys {
+            name: snapshot.sources.first().map_or(&[], |source| source.as_bytes()),
+            size: snapshot.logical_bytes,
+            time: snapshot.time.as_nanosecond(),
+            cost: self.added_bytes,
         }
     }
-    sources
 }
 
-impl Site {
-    pub fn overview(&self, query: &Query) -> Result<Markup> {
+impl Site<'_> {
+    pub fn overview(&self) -> Result<Content> {
         let stats = self.repo.stats(None)?;
-        let sources = last_saved(&stats);
-        let paged = Paged::of(query, stats.snapshots.iter().rev())?;
-        let content = html! {
-            @if stats.snapshots.is_empty() {
+        let status = &self.health.status;
+        // A repository whose snapshots are lost or forgotten, or that a job should have saved to, is no new one.
+        let has_held_nothing = stats.snapshots.is_empty() && !stats.incomplete && stats.unused_bytes == 0;
+        let only_lacks_snapshots = status.problems.iter().all(|problem| problem.kind == ProblemKind::Missing);
+        let is_new = has_held_nothing && only_lacks_snapshots && status.jobs.is_empty();
+        let body = html! {
+            @if is_new {
                 h1 { "No snapshots yet" }
-                p { "Make one with " code { "cdcbak snapshot ~/docs" } ", and load this page again." }
+                p { "Make one with " code { (self.frame.program) " snapshot ~/docs" } ", and load this page again." }
             } @else {
-                h1 { (Size(stats.logical_bytes)) " of backups, stored in " (Size(stats.stored_bytes)) }
-                p.lead {
-                    (count(stats.snapshots.len() as u64, "snapshot")) " of " (count(sources.len() as u64, "source"))
+                (self.verdict())
+            }
+            @if !status.histories.is_empty() {
+                section.panel { h2 { "Nights" } (self.calendar()) }
+                section { h2 { "Last good backups, the stalest first" } (self.last_good_backups()) }
+            }
+            @if !stats.snapshots.is_empty() {
+                (self.figures(&stats))
+                section { h2 #snapshots { "Snapshots" } (self.snapshot_table(&stats)) }
+            }
+        };
+        Ok(Content { title: "Overview".into(), body })
+    }
+
+    fn figures(&self, stats: &Stats) -> Markup {
+        let sources = count(self.health.status.each_source.len() as u64, "source");
+        let counts = html! { p.lead { (count(stats.snapshots.len() as u64, "snapshot")) " of " (sources) } };
+        html! {
+            @if stats.incomplete {
+                section.panel {
+                    h2 { (Size(stats.stored_bytes)) " are stored" }
+                    (counts)
+                    (self.incomplete("The savings are not shown, since what is lost would pass for one."))
                 }
-                section {
-                    h2 { "Last saved" }
-                    ul.cards {
-                        @for (source, snapshot) in sources.iter().take(SOURCES_SHOWN) {
-                            li {
-                                a.name href=(self.link_into("/browse", &snapshot.id, source)) { (source) }
-                                strong { (age(snapshot.time)) (labels(snapshot)) }
-                                small { (super::layout::time(snapshot.time)) " on " (escaped(&snapshot.host)) }
-                            }
-                        }
-                    }
-                    @if sources.len() > SOURCES_SHOWN {
-                        p.lead { "and " (sources.len() - SOURCES_SHOWN) " saved longer ago" }
-                    }
+            } @else {
+                section.panel {
+                    h2 { (Size(stats.logical_bytes)) " of backups, stored in " (Size(stats.stored_bytes)) }
+                    (counts)
+                    (charts::savings(stats))
                 }
-                section.panel { h2 { "Where the savings come from" } (charts::savings(&stats)) }
                 div.columns {
                     section.panel { h2 { "Growth, on a log scale" } (charts::growth(&stats.snapshots)) }
                     section.panel { h2 { "Chunk sizes" } (charts::chunk_sizes(&stats.chunk_sizes[0])) }
                 }
-                section {
-                    h2 #snapshots { "Snapshots" }
-                    (self.snapshot_table(&paged.rows))
-                    (self.pager("/", query, &paged))
-                }
             }
-        };
-        Ok(self.page("Overview", "", content))
+        }
     }
 
-    fn snapshot_table(&self, rows: &[&SnapshotStats]) -> Markup {
-        html! {
+    fn snapshot_table(&self, stats: &Stats) -> Markup {
+        let order = Order::of(self.query, Column::Time);
+        let page = Page::sorted(self.query, order, stats.snapshots.iter().rev());
+        let query = &self.query.at("snapshots");
+        let heading = Headings { query, ..self.headings(order) };
+        let table = html! {
             table {
                 thead {
                     tr {
-                        th { "Saved" } th { "Sources" } th.wide { "Host" }
-                        th.number.wide { "Files" } th.number.wide { "Size" } th.number { "Added" } th.wide { "Id" }
+                        (heading.of(Column::Time, "Saved", "")) (heading.of(Column::Name, "Sources", ""))
+                        th.number.wide { "Files" } (heading.of(Column::Size, "Size", "number wide"))
+                        (heading.of(Column::Cost, "Added", "number")) th.wide { "Id" }
                     }
                 }
                 tbody {
-                    @for SnapshotStats { snapshot, added_bytes, .. } in rows {
+                    @for SnapshotStats { snapshot, added_bytes, .. } in &page.rows {
                         tr {
-                            td { (self.snapshot_link(&snapshot.id, snapshot.time)) }
-                            td.name { (snapshot.sources_text()) (labels(snapshot)) }
-                            td.wide { (escaped(&snapshot.host)) }
+                            td { (self.snapshot_link(&snapshot.id, snapshot.time, None)) }
+                            td.name {
+                                (snapshot.sources_text()) small { " on " (host(&snapshot.host)) } (self.labels(&snapshot.id))
+                            }
                             td.number.wide { (snapshot.files) }
                             td.number.wide { (Size(snapshot.logical_bytes)) }
-                            td.number { (Size(*added_bytes)) }
+                            td.number.cost { (Size(*added_bytes)) }
                             td.wide { code { (snapshot.id.short()) } }
                         }
                     }
                 }
             }
-        }
+        };
+        page.show(self.frame, query, table, "")
     }
 }

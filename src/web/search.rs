@@ -1,107 +1,102 @@
-//! Across snapshots: files by name, and one file's versions.
-
-use std::collections::HashSet;
+//! Files by name, across snapshots.
 
 use anyhow::Result;
-use jiff::Timestamp;
 use maud::{Markup, html};
 
 use super::Site;
-use super::layout::{Paged, time};
-use super::query::Query;
-use crate::error::Failure;
-use crate::format::{Id, escaped};
-use crate::ops::{EntryInfo, FindOptions, Found, Version};
-use crate::select::Filter;
+use super::markup::{host, warning_tag};
+use super::paging::Gatherer;
+use super::site::Content;
+use super::sorting::{Column, Keys, Order, Row};
+use crate::format::escaped;
+use crate::format::snapshot::{is_in_future, recency};
+use crate::ops::{FindOptions, Found, SnapshotInfo};
 use crate::units::Size;
 
-/// Plain words match any part of a name.
-fn glob_for(typed: &str) -> String {
-    if typed.contains(['*', '?']) {
-        typed.trim().into()
-    } else {
-        format!("*{}*", globset::escape(&typed.trim().replace('\\', "\\\\")))
+/// Nobody reads more, and the search for them would keep the first page waiting.
+const MAX_HITS: usize = 10_000;
+
+/// Stops the search.
+#[derive(Debug, thiserror::Error)]
+#[error("there are too many hits")]
+struct TooMany;
+
+impl Row for Found {
+    fn keys(&self) -> Keys<'_> {
+        Keys {
+            name: self.entry.path.as_bytes(),
+            size: self.entry.size,
+            time: recency(self.time).as_nanosecond(),
+            cost: 0,
+        }
     }
 }
 
-impl Site {
-    pub fn search(&self, query: &Query) -> Result<Markup> {
-        let typed = query.text("q");
-        let pattern = glob_for(&typed);
-        let options = FindOptions { ignore_case: true, ..FindOptions::default() };
-        let mut seen = HashSet::new();
-        let mut unreadable_dirs = 0;
-        let paged = Paged::collect(query, |each| {
-            let once = |found: Found| if seen.insert(found.entry.path.clone()) { each(found) } else { Ok(()) };
-            unreadable_dirs = self.repo.find(&pattern, &options, once)?;
+impl Site<'_> {
+    pub fn search(&self) -> Result<Content> {
+        let typed = self.query.text("q");
+        let options = FindOptions { words: true, newest_only: true, ..FindOptions::default() };
+        let order = Order::of(self.query, Column::Time);
+        let mut hits = Gatherer::new(self.query, order);
+        let searched = self.repo.find(&typed, &options, |found| {
+            anyhow::ensure!(hits.total < MAX_HITS, TooMany);
+            hits.add(found);
             Ok(())
-        })?;
-        let content = html! {
-            h1 { "Names that match “" span.name { (escaped(&typed)) } "”" }
-            @if unreadable_dirs > 0 {
-                p.lead {
-                    span.tag.warning { "incomplete" }
-                    " Some directories are too damaged to search. Run " code { "cdcbak check" } "."
-                }
-            }
-            @if paged.rows.is_empty() {
-                p.lead { "No snapshot holds one. Part of a name is enough, and * stands for any text." }
-            } @else {
-                table {
-                    thead {
-                        tr {
-                            th { "Path" } th.number.wide { "Size" } th { "Last saved" }
-                            th { span.hidden { "Versions" } }
-                        }
-                    }
-                    tbody {
-                        @for Found { snapshot, time: saved, entry } in &paged.rows {
-                            tr {
-                                td.name { (self.entry_link(snapshot, &entry.path, entry.file_type, &entry.path)) }
-                                td.number.wide { (Size(entry.size)) }
-                                td { (self.link_to_dir_of(entry, snapshot, *saved)) }
-                                td.number { (self.versions_link(entry)) }
-                            }
-                        }
-                    }
-                }
-            }
-            (self.pager("/search", query, &paged))
+        });
+        let (unreadable_dirs, is_cut_short) = match searched {
+            Err(error) if error.is::<TooMany>() => (0, true),
+            searched => (searched?, false),
         };
-        Ok(self.page("Search", &typed, content))
-    }
+        let is_incomplete = unreadable_dirs > 0 || !self.health.problems_with_data().is_empty();
 
-    fn link_to_dir_of(&self, entry: &EntryInfo, snapshot: &Id, saved: Timestamp) -> Markup {
-        html! { a href=(self.link_into("/browse", snapshot, &entry.path.parent())) { (time(saved)) } }
-    }
-
-    pub fn versions(&self, query: &Query) -> Result<Markup> {
-        let path = query.path().ok_or_else(|| Failure::usage("no file is named"))?;
-        let paged = Paged::of(query, self.repo.history(path, &Filter::default())?.into_iter().rev())?;
-        let content = html! {
-            h1 { "Versions of " span.name { (escaped(path.file_name().unwrap_or_default())) } }
-            p.lead.name { (escaped(path)) }
+        let page = hits.finish();
+        let heading = self.headings(order);
+        let table = html! {
             table {
                 thead {
                     tr {
-                        th { "First saved" } th.wide { "Modified" } th.number.wide { "In snapshots" }
-                        th.number { "Size" } th { "Download" }
+                        (heading.of(Column::Name, "Path", "")) (heading.of(Column::Size, "Size", "number wide"))
+                        (heading.of(Column::Time, "Last saved", "")) th { span.hidden { "More" } }
                     }
                 }
-                tbody {
-                    @for Version { snapshot, time: saved, snapshots, entry } in &paged.rows {
-                        tr {
-                            td { (self.link_to_dir_of(entry, snapshot, *saved)) }
-                            td.wide { (time(entry.modified)) }
-                            td.number.wide { (snapshots.len()) }
-                            td.number { (Size(entry.size)) }
-                            td.name { (self.entry_link(snapshot, &entry.path, entry.file_type, &entry.name)) }
-                        }
-                    }
-                }
+                tbody { @for found in &page.rows { (self.hit(found, is_incomplete)) } }
             }
-            (self.pager("/versions", query, &paged))
         };
-        Ok(self.page("Versions", "", content))
+        let none_found =
+            if is_incomplete { "None was found in what could be searched." } else { "No snapshot holds one." };
+        let body = html! {
+            h1 { "Names that match “" span.name { (escaped(&typed)) } "”" }
+            @if is_incomplete {
+                (self.incomplete("What is damaged may hold more, or newer versions."))
+            }
+            @if is_cut_short { p.lead { "The search stopped at " (MAX_HITS) " hits. More words narrow it." } }
+            (page.show(self.frame, self.query, table, none_found))
+            @if page.total == 0 { p.lead { "Parts of a name are enough, in any order, and * stands for any text." } }
+        };
+        Ok(Content { title: "Search".into(), body })
+    }
+
+    fn hit(&self, found: &Found, is_incomplete: bool) -> Markup {
+        let Found { snapshot, time: saved, entry, .. } = found;
+        html! {
+            tr {
+                td.name {
+                    (self.entry_link(snapshot, &entry.path, entry.file_type, &entry.path))
+                    small { " on " (host(&found.host)) }
+                    @if !is_incomplete && self.is_gone(found) { (warning_tag("not in the newest snapshot")) }
+                    (self.doubts(snapshot))
+                }
+                td.number.wide { (Size(entry.size)) }
+                td { (self.snapshot_link(snapshot, *saved, Some(&entry.path.parent()))) }
+                td.actions { (self.versions_link(entry, &found.host)) (self.restore_button(snapshot, &entry.path, "quiet")) }
+            }
+        }
+    }
+
+    /// A hit is from the newest snapshot that holds it, so any later one of that place lacks it.
+    fn is_gone(&self, found: &Found) -> bool {
+        let covers = |snapshot: &SnapshotInfo| snapshot.sources.iter().any(|source| found.entry.path.is_within(source));
+        let mut later = self.health.snapshots.iter().rev().take_while(|snapshot| snapshot.time > found.time);
+        later.any(|snapshot| snapshot.host == found.host && !is_in_future(snapshot.time) && covers(snapshot))
     }
 }

@@ -67,6 +67,13 @@ impl Stats {
 fn show_totals(text: &mut Text, stats: &ops::Stats) {
     let mut row = |name: &str, bytes: u64, remark: &str| text.line(format!("{name:<13}{:>10}   {remark}", Size(bytes)));
     row("logical", stats.logical_bytes, &format!("in {}", count(stats.snapshots.len() as u64, "snapshot")));
+    if stats.incomplete {
+        return row(
+            "stored",
+            stats.stored_bytes,
+            "no ratios, since a loss would pass for a saving; run `cdcbak check`",
+        );
+    }
     row("unique", stats.unique_bytes, &format!("dedup ratio {:.2}×", stats.dedup_ratio));
     row("after deltas", stats.after_delta_bytes, &format!("delta ratio {:.2}×", stats.delta_ratio));
     row("compressed", stats.data_bytes, &format!("compression ratio {:.2}×, parity included", stats.compression_ratio));

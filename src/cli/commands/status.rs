@@ -6,15 +6,14 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::cli::global::Global;
-use crate::cli::job::{Job, State};
-use crate::cli::status::{metrics, show};
+use crate::cli::job::Job;
+use crate::cli::status::{OwnHost, metrics, show};
 use crate::cli::{Exit, Session};
 use crate::error::Failure;
 use crate::format::escaped;
 use crate::fs::small_file;
 use crate::monitor::Monitor;
-use crate::ops::status::{self, ExpectedJob, StatusOptions};
+use crate::ops::status::{self, StatusOptions};
 use crate::repo::{Location, Repository};
 use crate::select::Filter;
 use crate::units::parse_duration;
@@ -58,7 +57,10 @@ impl Status {
         if session.global.json && self.prometheus == Some(None) {
             return Err(Failure::usage("with --json, give --prometheus a file"));
         }
-        let (mut options, jobs_elsewhere) = self.options(session)?;
+        let mut own_host = OwnHost::without_jobs(session);
+        let jobs_elsewhere = own_host.add_jobs(session)?;
+        let filter = Filter { hosts: self.host.clone(), paths: self.path.clone(), ..Filter::default() };
+        let mut options = StatusOptions { filter, max_age: self.max_age, ..own_host.options() };
         let is_marking = self.accept || self.dismiss;
         let asked = session.open().and_then(|repo| {
             self.mark(session, &repo, &mut options)?;
@@ -89,28 +91,6 @@ impl Status {
         Ok(if status.ok { Exit::Done } else { Exit::Failed })
     }
 
-    /// Also returns the jobs that save to other repositories.
-    fn options(&self, session: &Session) -> Result<(StatusOptions, Vec<Job>)> {
-        let filter = Filter { hosts: self.host.clone(), paths: self.path.clone(), ..Filter::default() };
-        let mut options = StatusOptions { filter, max_age: self.max_age, ..StatusOptions::default() };
-        options.program = program_with_flags(&session.global);
-        options.usual_every = session.config.every;
-        let identity = session.identity()?;
-        let mut elsewhere = Vec::new();
-        for job in Job::all(session)? {
-            let last_run = State::of(&job.name, &identity).ok().and_then(|state| state.last_run());
-            options.unsent.extend(last_run.filter(|run| !run.is_reported && !run.is_running()).map(|run| run.report));
-            if job.session.configured_identity().is_ok_and(|own| own == identity) {
-                let copies = job.session.config.copy_names().map(String::from).collect();
-                let every = job.session.config.every;
-                options.expected.push(ExpectedJob { name: job.name, every, histories: job.histories, copies });
-            } else if job.session.identity().is_ok_and(|own| own != identity) {
-                elsewhere.push(job);
-            }
-        }
-        Ok((options, elsewhere))
-    }
-
     fn mark(&self, session: &Session, repo: &Repository, options: &mut StatusOptions) -> Result<()> {
         if self.accept {
             let is_for_profile = session.config.profile.is_some() && !options.filter.is_given();
@@ -135,16 +115,4 @@ impl Status {
         }
         Ok(())
     }
-}
-
-/// So that a command from the advice, when pasted, reaches the same repository.
-fn program_with_flags(global: &Global) -> String {
-    let flags = [
-        ("--config", global.config.as_ref().map(escaped)),
-        ("-P", global.profile.as_ref().map(escaped)),
-        ("-r", global.repo.as_ref().map(escaped)),
-        ("--password-file", global.password_file.as_ref().map(escaped)),
-    ];
-    let given = flags.into_iter().filter_map(|(flag, value)| Some([flag.to_owned(), value?]));
-    shell_words::join(["cdcbak".to_owned()].into_iter().chain(given.flatten()))
 }

@@ -7,8 +7,10 @@ use std::time::Duration;
 use anyhow::Result;
 use serde_json::json;
 
+use crate::cli::status::OwnHost;
 use crate::cli::{Exit, Session};
 use crate::format::{RawPath, escaped};
+use crate::monitor::Monitor;
 use crate::repo::LongLived;
 use crate::select::Filter;
 
@@ -61,7 +63,13 @@ pub struct Serve {
 
 impl Serve {
     pub(in crate::cli) fn run(self, session: &mut Session) -> Result<Exit> {
-        let server = crate::web::Server::start(open_for_long(session)?, self.port.unwrap_or(0))?;
+        let repo = open_for_long(session)?;
+        let mut own_host = OwnHost::without_jobs(session);
+        own_host.spell_out_variables();
+        if let Err(error) = own_host.add_jobs(session) {
+            session.terminal.warn(&format!("the page knows nothing of this host's jobs: {error:#}"));
+        }
+        let server = crate::web::Server::start(repo, self.port.unwrap_or(0), Box::new(move || own_host.options()))?;
         session.out.result(&json!({ "url": server.url }), |text| text.line(&server.url))?;
         if !session.global.quiet {
             session

@@ -14,6 +14,7 @@ use crate::units::{Span, count, local_time, percent};
 pub fn show(text: &mut Text, status: &Status, jobs_elsewhere: &[Job]) {
     if !status.histories.is_empty() {
         text.table(["host", "sources", "last good snapshot", "age", "state"], status.histories.iter().map(history_row));
+        show_emptied_sources(text, status);
         text.line("");
         if !status.jobs.is_empty() {
             text.table(["job", "last run", "copies"], status.jobs.iter().map(job_row));
@@ -33,6 +34,9 @@ pub fn show(text: &mut Text, status: &Status, jobs_elsewhere: &[Job]) {
     }
     if status.ok {
         text.line("All is well.");
+        if status.histories.iter().any(|history| history.max_age_seconds.is_none()) {
+            text.line("But what has no schedule is never overdue, however old; --max-age sets a limit.");
+        }
     }
 }
 
@@ -50,6 +54,18 @@ fn history_row(history: &HistoryStatus) -> [String; 5] {
         history.age_seconds.map(|seconds| Span(Duration::from_secs(seconds)).to_string()).unwrap_or_default(),
         state,
     ]
+}
+
+fn show_emptied_sources(text: &mut Text, status: &Status) {
+    const MAX_SHOWN: usize = 10;
+    for source in status.each_source.iter().filter(|source| source.empty).take(MAX_SHOWN) {
+        let last_good = source.last_good_time.map_or("never".into(), ago);
+        text.line(format!(
+            "{} of {} is empty or missing; its last good backup: {last_good}.",
+            source.path,
+            escaped(&source.host)
+        ));
+    }
 }
 
 fn job_row(job: &JobStatus) -> [String; 3] {

@@ -9,6 +9,27 @@ pub struct Focus {
     paths: HashSet<RawPath>,
     /// Those paths, and the directories above them.
     ways: HashSet<RawPath>,
+    share: Option<Share>,
+}
+
+/// One of several threads' parts of a tree. Each path at `depth` is one thread's, with all that is below it.
+#[derive(Clone, Copy)]
+pub struct Share {
+    pub depth: usize,
+    pub thread: usize,
+    pub threads: usize,
+}
+
+impl Share {
+    fn has(self, path: &RawPath) -> bool {
+        let bytes = path.as_bytes();
+        let end = (0..bytes.len()).filter(|&at| bytes[at] == b'/').nth(self.depth).unwrap_or(bytes.len());
+        crc32fast::hash(&bytes[..end]) as usize % self.threads == self.thread
+    }
+
+    fn may_have_any_below(self, path: &RawPath) -> bool {
+        path.as_bytes().iter().filter(|&&byte| byte == b'/').count() < self.depth || self.has(path)
+    }
 }
 
 impl Focus {
@@ -19,7 +40,11 @@ impl Focus {
             paths.insert(RawPath::root());
         }
         let ways = paths.iter().flat_map(RawPath::ancestors).collect();
-        Focus { paths, ways }
+        Focus { paths, ways, share: None }
+    }
+
+    pub fn narrowed_to(self, share: Share) -> Focus {
+        Focus { share: Some(share), ..self }
     }
 
     /// Whether `path` is one of its own.
@@ -29,7 +54,7 @@ impl Focus {
 
     /// Whether `path` is one of its own, or lies in one.
     pub fn holds(&self, path: &RawPath) -> bool {
-        self.is_whole_tree() || path.ancestors().any(|dir| self.paths.contains(&dir))
+        self.lies_in_paths(path) && self.share.is_none_or(|share| share.has(path))
     }
 
     /// Whether `path` is one of its own, or lies above one.
@@ -39,7 +64,12 @@ impl Focus {
 
     /// Whether a walk must go to `path`.
     pub fn concerns(&self, path: &RawPath) -> bool {
-        self.holds(path) || self.is_on_way(path)
+        let is_in_share = self.share.is_none_or(|share| share.may_have_any_below(path));
+        is_in_share && (self.lies_in_paths(path) || self.is_on_way(path))
+    }
+
+    fn lies_in_paths(&self, path: &RawPath) -> bool {
+        self.is_whole_tree() || path.ancestors().any(|dir| self.paths.contains(&dir))
     }
 
     fn is_whole_tree(&self) -> bool {

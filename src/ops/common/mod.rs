@@ -8,4 +8,5 @@ pub mod same_as_disk;
 pub mod snapshot_info;
 pub mod stored_rules;
 pub mod tags;
+pub mod tracer;
 pub mod typed_path;

@@ -79,7 +79,7 @@ impl TypedPath {
     }
 
     /// None, unless it was typed as an absolute path.
-    fn literal_paths(&self) -> impl Iterator<Item = &RawPath> {
+    pub fn literal_paths(&self) -> impl Iterator<Item = &RawPath> {
         let absolute_readings = self.readings.iter().filter(|reading| reading.path.as_path().is_absolute());
         absolute_readings.flat_map(|reading| &reading.on_this_host)
     }

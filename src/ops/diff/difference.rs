@@ -48,5 +48,5 @@ pub struct Difference {
     pub old_relative_path: Option<RawPath>,
     /// On the new side, or if it was removed, on the old.
     #[serde(skip)]
-    pub(super) mtime: Time,
+    pub(crate) mtime: Time,
 }

@@ -7,6 +7,7 @@ mod disk_sources;
 mod moves;
 mod options;
 mod run;
+mod since_last;
 mod snapshots;
 
 pub use difference::{Change, Difference};

@@ -10,7 +10,7 @@ use crate::chunker::Params;
 use crate::error::Failure;
 use crate::format::alarm::Alarm;
 use crate::format::config::Format;
-use crate::format::extras::Extras;
+use crate::format::extras::{Extras, Field};
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::Metadata;
 use crate::format::{Id, RawPath, random_bytes};
@@ -69,6 +69,8 @@ impl<'a> Draft<'a> {
     }
 
     pub fn record(&self, sources: &[RawPath], built: &Built) -> Result<Snapshot> {
+        let mut extras = Extras::default();
+        extras.set(Field::UNSAVED_SINCE, self.unsaved_since(sources).as_second().to_le_bytes().into());
         Ok(Snapshot {
             origin: Id(random_bytes()?),
             time: self.time.into(),
@@ -79,8 +81,17 @@ impl<'a> Draft<'a> {
             partial: built.problems > 0,
             chunker: self.chunker,
             root: built.root.clone(),
-            extras: Extras::default(),
+            extras,
         })
+    }
+
+    fn unsaved_since(&self, sources: &[RawPath]) -> Timestamp {
+        // A run that found no change has left no trace, so no gap is known.
+        if self.options.skip_if_unchanged {
+            return self.time;
+        }
+        let of_history = self.earlier.iter().filter(|old| old.host == self.host && old.sources == sources);
+        of_history.map(|old| old.time.timestamp()).find(|time| *time <= self.time).unwrap_or(Timestamp::UNIX_EPOCH)
     }
 
     /// Warns of each of these empty sources that was not empty before, unless the user has said that it is meant.

@@ -1,6 +1,6 @@
 //! `snapshot`: saves files, or a stream.
 
-mod alarm;
+pub(super) mod alarm;
 mod draft;
 mod emptied;
 mod empty_sources;

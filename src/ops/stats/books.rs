@@ -37,6 +37,8 @@ impl Books {
         }
         if books.sums.has_gaps {
             repo.monitor().on_warning(&Warning::FiguresIncomplete {});
+            // This only tells `status` to look further than it does by itself.
+            let _ = repo.index().set_loss_seen(true);
         }
         Ok(books)
     }

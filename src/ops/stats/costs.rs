@@ -1,13 +1,13 @@
 //! Which paths added the most stored bytes.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use anyhow::Result;
 use serde::Serialize;
 
 use super::books::Books;
 use crate::format::RawPath;
-use crate::index::{CostOf, CostRow};
+use crate::index::{CostOf, CostRow, View};
 use crate::repo::{Repository, StoredSnapshot};
 use crate::select::Selection;
 
@@ -30,6 +30,9 @@ pub struct TopCosts {
     /// Directories, each with all that is below it.
     pub dirs: Vec<Cost>,
 }
+
+/// The stored bytes that each path added. Those that added nothing are left out.
+pub type CostsByPath = HashMap<RawPath, u64>;
 
 fn cost_of(row: CostRow) -> Cost {
     Cost { path: row.dir.join(&row.name), added_bytes: row.bytes }
@@ -56,12 +59,24 @@ impl Repository {
         })
     }
 
-    /// What the entries of a directory, given by its absolute path, added in a snapshot. Those that added nothing
-    /// are left out.
-    pub(crate) fn costs_in(&self, selection: &Selection, dir: &RawPath) -> Result<Vec<Cost>> {
+    /// Of the entries of a directory, which is given by its absolute path.
+    pub(crate) fn costs_in(&self, selection: &Selection, dir: &RawPath) -> Result<CostsByPath> {
+        self.costs_by_path(selection, |index, position| index.costs_in(position, dir))
+    }
+
+    pub(crate) fn costs_of_files(&self, selection: &Selection) -> Result<CostsByPath> {
+        self.costs_by_path(selection, |index, position| index.costs_of_files(position))
+    }
+
+    fn costs_by_path(
+        &self,
+        selection: &Selection,
+        ask: impl Fn(&View, usize) -> Result<Vec<CostRow>>,
+    ) -> Result<CostsByPath> {
         self.with_index_fallback(|repo, snapshots| {
             let position = Books::open(repo, snapshots, Some(selection))?.chosen.unwrap_or(0);
-            Ok(repo.index().view()?.costs_in(position, dir)?.into_iter().map(cost_of).collect())
+            let rows = ask(&repo.index().view()?, position)?;
+            Ok(rows.into_iter().map(cost_of).map(|cost| (cost.path, cost.added_bytes)).collect())
         })
     }
 }

@@ -49,6 +49,9 @@ pub struct Stats {
     pub total_ratio: f64,
     /// Metadata over stored, from 0 to 1.
     pub metadata_share: f64,
+    /// Some data is lost, or some snapshot cannot be read. What is lost then passes for a saving, and what such a
+    /// snapshot needs for unused.
+    pub incomplete: bool,
     /// The buckets of the first of `chunk_sizes`.
     pub histogram: Vec<Bucket>,
     /// One for each chunker in use, that of the newest snapshot first.
@@ -96,6 +99,7 @@ impl Repository {
                 let sums = sums_of_one(repo, &snapshots.readable[position])?;
                 return Ok(figures(sums, Unneeded::default(), vec![rows.swap_remove(position)], repo.chunker()));
             }
+            sums.has_gaps |= snapshots.has_left_out();
             let index = repo.index().view()?;
             let twin_bytes: u64 = index.twin_packs()?.iter().map(|[twin, _]| twin.size).sum();
             sums.metadata_bytes += twin_bytes.min(sums.metadata_bytes);
@@ -155,6 +159,7 @@ fn figures(mut sums: Sums, unneeded: Unneeded, snapshots: Vec<SnapshotStats>, ow
         compression_ratio: ratio(after_delta_bytes, data_bytes),
         total_ratio: ratio(logical_bytes, stored_bytes),
         metadata_share: ratio(metadata_bytes, stored_bytes),
+        incomplete: sums.has_gaps,
         histogram: chunk_sizes[0].buckets.clone(),
         chunk_sizes,
         snapshots,

@@ -1,10 +1,10 @@
 //! Judging one job: its last run, and its copies.
 
-use super::histories::max_age_for;
+use super::judge::max_age_for;
 use super::survey::{Job, Survey};
 use super::{CopyStatus, JobStatus, Problem, ProblemKind, StatusOptions};
 use crate::format::report::{JobName, RunReport};
-use crate::format::{escaped, printable};
+use crate::format::{escaped, printable, shell_word};
 use crate::repo::StoredSnapshot;
 use crate::units::{Span, count, local_time};
 
@@ -34,7 +34,7 @@ pub fn judge(
         && max_age.is_some_and(|max_age| age > max_age)
     {
         let message = format!("{name} has finished no run for {}", Span(age));
-        let host = shell_words::quote(&escaped(&job.name.host)).into_owned();
+        let host = shell_word(&job.name.host);
         let dismissing = format!("If it is retired, run `{} status --dismiss --host {host}`.", options.program);
         problems.push(ProblemKind::Overdue.problem(message, format!("{advice} {dismissing}")));
     }

@@ -6,11 +6,16 @@
 mod damage;
 mod histories;
 mod jobs;
+mod judge;
 mod marks;
+mod nights;
 mod options;
+mod partial;
 mod report;
 mod run;
+mod snapshot_files;
+mod sources;
 mod survey;
 
-pub use options::{ExpectedJob, StatusOptions};
-pub use report::{CopyStatus, HistoryStatus, JobStatus, Problem, ProblemKind, Status};
+pub use options::{ExpectedJob, Reach, StatusOptions};
+pub use report::{CopyStatus, HistoryStatus, JobStatus, Night, NightKind, Problem, ProblemKind, SourceStatus, Status};

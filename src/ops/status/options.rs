@@ -6,7 +6,7 @@ use crate::format::RawPath;
 use crate::format::report::{JobName, RunReport};
 use crate::select::Filter;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct StatusOptions {
     /// How the commands in advice start: `cdcbak`, with the flags that lead to this repository.
     pub program: String,
@@ -19,9 +19,21 @@ pub struct StatusOptions {
     pub expected: Vec<ExpectedJob>,
     /// The last runs of this host's jobs, where the repository never heard of them.
     pub unsent: Vec<RunReport>,
+    pub reach: Reach,
+}
+
+/// Which snapshots are looked at for losses that no command has reported.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Reach {
+    /// The last good one of each history. All, once this host has met such a loss.
+    #[default]
+    Newest,
+    /// After a prune, this reads every listing once.
+    All,
 }
 
 /// A job of this host's config file that saves to this repository.
+#[derive(Clone)]
 pub struct ExpectedJob {
     pub name: JobName,
     pub every: Option<Duration>,

@@ -1,6 +1,7 @@
 //! What `status` has found. Every text in it but `host` and `profile` is safe to print.
 
 use jiff::Timestamp;
+use jiff::civil::Date;
 use serde::Serialize;
 
 use crate::format::{Id, RawPath};
@@ -13,6 +14,8 @@ pub struct Status {
     pub snapshots: u64,
     #[serde(rename = "sources")]
     pub histories: Vec<HistoryStatus>,
+    /// The one whose last good snapshot is the oldest comes first.
+    pub each_source: Vec<SourceStatus>,
     pub jobs: Vec<JobStatus>,
     /// When file data was last read back, and how much of it.
     pub read_back_time: Option<Timestamp>,
@@ -40,6 +43,44 @@ pub struct HistoryStatus {
     pub max_age_seconds: Option<u64>,
     /// The unusual snapshots that nobody has accepted, oldest first.
     pub unusual: Vec<Id>,
+    /// The last few weeks, up to today.
+    #[serde(skip)]
+    pub nights: Vec<Night>,
+}
+
+/// One source of one host, in whichever histories it is saved.
+#[derive(Clone, Serialize)]
+pub struct SourceStatus {
+    pub host: String,
+    pub path: RawPath,
+    pub problem: Option<ProblemKind>,
+    /// It was empty or missing in its newest snapshot, which is partial for that.
+    pub empty: bool,
+    /// A partial snapshot counts too, if it was other sources that were empty.
+    pub last_good_id: Option<Id>,
+    pub last_good_time: Option<Timestamp>,
+}
+
+/// One day of a history, by this host's calendar.
+pub struct Night {
+    pub date: Date,
+    pub kind: NightKind,
+    /// The one that decided the kind.
+    pub snapshot: Option<Id>,
+}
+
+/// Of a day's snapshots, the one whose kind comes first here decides.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum NightKind {
+    Unusual,
+    Good,
+    Damaged,
+    Partial,
+    Missed,
+    /// It has no snapshot, but that may have been forgotten, or skipped since nothing had changed.
+    Unknown,
+    /// The history had not begun, the schedule asked for none, or the day is not over.
+    NotDue,
 }
 
 #[derive(Serialize)]

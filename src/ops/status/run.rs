@@ -2,8 +2,10 @@
 
 use anyhow::{Error, Result};
 
+use super::histories::Inquiry;
+use super::sources::SourceAccounts;
 use super::survey::Survey;
-use super::{ProblemKind, Status, StatusOptions, damage, histories, jobs};
+use super::{ProblemKind, Status, StatusOptions, damage, jobs};
 use crate::error::for_expected_repository;
 use crate::repo::{Repository, SnapshotList};
 use crate::save::Restorable;
@@ -27,7 +29,7 @@ impl Status {
 fn judge_all(repo: &Repository, list: &SnapshotList, options: &StatusOptions) -> Result<Status> {
     let survey = Survey::take(repo, list, options)?;
     let mut restorable = Restorable::new(repo)?;
-    let damage = damage::find(repo, list, &survey.last_check, &options.program, &mut restorable)?;
+    let damage = damage::find(repo, list, &survey.last_check, options, &mut restorable)?;
     let mut status = Status {
         location: repo.location(),
         snapshots: list.readable.len() as u64,
@@ -39,12 +41,17 @@ fn judge_all(repo: &Repository, list: &SnapshotList, options: &StatusOptions) ->
         problems: damage.problems,
         ..Status::default()
     };
+    let damaged = status.damaged_snapshots.iter().copied().collect();
+    let mut inquiry = Inquiry { survey: &survey, options, repo, list, restorable, damaged };
+    let mut sources = SourceAccounts::default();
     for history in &survey.histories {
-        if let Some((verdict, problems)) = histories::judge(&survey, history, options, &mut restorable)? {
-            status.histories.push(verdict);
-            status.problems.extend(problems);
-        }
+        let Some(verdict) = inquiry.judge(history)? else { continue };
+        status.histories.push(verdict.history);
+        status.problems.extend(verdict.problems);
+        let last_tried = history.newest().map(|snapshot| snapshot.time);
+        verdict.sources.into_iter().for_each(|source| sources.add(source, last_tried));
     }
+    status.each_source = sources.stalest_first();
     for job in &survey.jobs {
         let (verdict, problems) = jobs::judge(&survey, job, &list.readable, options);
         status.jobs.push(verdict);

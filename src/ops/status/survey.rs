@@ -52,10 +52,14 @@ impl Job {
     }
 }
 
-impl History<'_> {
+impl<'a> History<'a> {
+    /// Of those that are not dated in the future.
+    pub fn newest(&self) -> Option<&'a StoredSnapshot> {
+        self.snapshots.iter().copied().rfind(|snapshot| !snapshot.is_in_future())
+    }
+
     pub fn last_sign(&self) -> Option<Id> {
-        let made_by_now = self.snapshots.iter().rfind(|snapshot| !snapshot.is_in_future());
-        Some(made_by_now.or(self.snapshots.last())?.origin)
+        Some(self.newest().or(self.snapshots.last().copied())?.origin)
     }
 }
 

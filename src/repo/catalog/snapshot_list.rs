@@ -45,6 +45,10 @@ impl SnapshotList {
         readable.chain(self.unreadable.iter().map(|snapshot| snapshot.id)).collect()
     }
 
+    pub fn has_left_out(&self) -> bool {
+        !self.unreadable.is_empty() || !self.missing.is_empty()
+    }
+
     /// Warns of each snapshot that an operation must go on without.
     pub fn warn_of_left_out(&self, monitor: &dyn Monitor) {
         for UnreadableSnapshot { id, reason, .. } in &self.unreadable {

@@ -43,6 +43,12 @@ pub(super) struct LastSync {
     pub snapshot_file_bytes: u64,
 }
 
+impl LastSync {
+    pub fn is_of_long_lived_reader(&self) -> bool {
+        !self.good_for.is_zero()
+    }
+}
+
 impl Catalog {
     pub fn new(storage: Arc<Storage>, blocks: Arc<Blocks>, local: LocalIndex) -> Catalog {
         Catalog { storage, blocks, local, last_sync: Mutex::default(), last_pack_sync: Mutex::default() }

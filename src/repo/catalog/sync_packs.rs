@@ -138,6 +138,9 @@ impl Catalog {
         let noticed = self.storage.files.noticed()?;
         let listed = self.storage.files.list_packs()?.into_iter().collect();
         let Differences { new, changed, gone, cleared } = differences(&indexed, listed, &noticed);
+        if !gone.is_empty() && gone.len() == indexed.len() {
+            self.storage.ensure_in_its_place()?;
+        }
         // A pack with I/O errors is read again each time, and must not keep readers syncing.
         let new_packs = new.iter().filter(|(id, _)| !self.storage.files.had_read_errors(&pack_name(id))).count();
 

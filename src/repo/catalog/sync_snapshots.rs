@@ -37,6 +37,9 @@ impl Catalog {
     }
 
     fn sync_now(&self, last: &mut LastSync, remembered: &HashSet<Id>) -> Result<()> {
+        if last.is_of_long_lived_reader() {
+            self.storage.ensure_in_its_place()?;
+        }
         // The index is read before the store, so that what another process adds meanwhile is not taken for gone.
         let indexed: HashSet<Id> = self.index().view()?.snapshot_ids()?.into_iter().collect();
         // Snapshots are listed before packs, so that each one's packs are seen.

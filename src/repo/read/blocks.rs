@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::Result;
 use bytes::Bytes;
@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 use super::block_cache::BlockCache;
 use super::disk_cache::DiskCache;
 use super::healing::Healer;
+use super::listing_cache::ListingCache;
 use super::rebuilt_cache::RebuiltCache;
 use super::runs;
 use super::small_packs::SmallPacks;
@@ -66,6 +67,8 @@ pub struct Blocks {
     lent_frames: Mutex<HashMap<BlockKey, Bytes>>,
     pub healer: Healer,
     pub rebuilt: RebuiltCache,
+    /// Only those who need it set it.
+    pub listings: OnceLock<ListingCache>,
 }
 
 impl Blocks {
@@ -86,6 +89,7 @@ impl Blocks {
             lent_frames: Mutex::default(),
             healer: Healer::new(storage.files.clone()),
             rebuilt: RebuiltCache::new(),
+            listings: OnceLock::new(),
             storage,
         }
     }

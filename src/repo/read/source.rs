@@ -16,6 +16,11 @@ use crate::format::{Id, RawPath};
 pub trait BlobSource {
     fn read(&self, id: &Id) -> Result<Bytes>;
 
+    /// The same, for a directory's listing.
+    fn read_listing(&self, id: &Id) -> Result<Bytes> {
+        self.read(id)
+    }
+
     /// Fails once the user has asked for the operation to stop.
     fn check_interrupt(&self) -> Result<()>;
 
@@ -53,7 +58,7 @@ pub fn read_chunk(blobs: &dyn BlobSource, id: &Id, len: u64) -> Result<Bytes> {
 }
 
 pub fn read_tree(blobs: &dyn BlobSource, id: &Id) -> Result<Tree> {
-    Tree::decode(&blobs.read(id)?).naming(BlobName(id))
+    Tree::decode(&blobs.read_listing(id)?).naming(BlobName(id))
 }
 
 /// One part of a huge directory, which must start at the name `first` and end before `next`.

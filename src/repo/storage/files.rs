@@ -1,11 +1,13 @@
 //! Listing, reading and adding the repository's files. A damaged one is healed from its parity or its spare.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Error, Result};
 use bytes::Bytes;
+use jiff::Timestamp;
 use parking_lot::Mutex;
 
 use super::names::{
@@ -25,8 +27,8 @@ pub struct Files {
     pub(super) store: Metered,
     pub(in crate::repo) probes: Probes,
     monitor: Arc<dyn Monitor>,
-    /// Files that were damaged, and of which the user has been told.
-    healed: Mutex<BTreeSet<String>>,
+    /// Files that were damaged, and of which the user has been told, with when each was last found so.
+    healed: Mutex<BTreeMap<String, Timestamp>>,
 }
 
 impl Files {
@@ -40,6 +42,11 @@ impl Files {
 
     pub fn traffic(&self) -> Traffic {
         self.store.traffic()
+    }
+
+    /// For how long readers have been waiting without any answer from the store.
+    pub fn silence(&self) -> Duration {
+        self.store.silence()
     }
 
     /// How many reads to have under way at once.
@@ -219,14 +226,18 @@ impl Files {
     }
 
     fn report_healed(&self, name: &str) {
-        if self.healed.lock().insert(name.into()) {
+        if self.healed.lock().insert(name.into(), Timestamp::now()).is_none() {
             self.monitor.on_warning(&Warning::Healed { file: name });
         }
     }
 
     /// The files that have needed healing when they were read.
     pub fn healed(&self) -> Vec<String> {
-        self.healed.lock().iter().cloned().collect()
+        self.healed_since(Timestamp::MIN)
+    }
+
+    pub fn healed_since(&self, since: Timestamp) -> Vec<String> {
+        self.healed.lock().iter().filter(|(_, time)| **time >= since).map(|(name, _)| name.clone()).collect()
     }
 
     /// Starts [`healed`](Self::healed) afresh, since a file may have been mended meanwhile.

@@ -9,8 +9,8 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::files::{Files, original_of};
-use super::names::{pack_name, snapshot_name};
-use crate::error::{NameObject, is_damage};
+use super::names::{CONFIG, pack_name, snapshot_name, with_spare};
+use crate::error::{NameObject, Obstacle, is_damage};
 use crate::format::config::{Config, Format, Settings};
 use crate::format::pack::{self, PackInfo, TRAILER_GUESS_BYTES, Trailer};
 use crate::format::record::Record;
@@ -80,6 +80,24 @@ impl Storage {
         let config = parity::payload(file).and_then(Config::decode).ok()?;
         let is_ours = config.id == self.repository_id && config.settings(&self.keys).is_ok();
         (is_ours && parity::is_intact(file)).then_some(config.format)
+    }
+
+    /// An unmounted disk lists no files, just as an emptied repository does, and another disk may take its place.
+    /// Only the config tells these apart.
+    pub fn ensure_in_its_place(&self) -> Result<()> {
+        let mut what_is_there = "no repository is there now";
+        for name in with_spare(CONFIG) {
+            let Some(file) = self.files.read_raw_if_there(&name)? else { continue };
+            let config = parity::payload(&file).and_then(Config::decode);
+            let is_of_another = parity::is_intact(&file) && config.is_ok_and(|config| config.id != self.repository_id);
+            if !is_of_another {
+                return Ok(());
+            }
+            what_is_there = "another repository is there now";
+        }
+        let location = &self.files.location;
+        let message = format!("cannot reach the repository at {location}: {what_is_there}. Is its disk mounted?");
+        Err(Obstacle::Unreachable.failure(location, message).into())
     }
 
     pub fn lock_life(&self) -> Duration {

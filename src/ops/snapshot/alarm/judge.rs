@@ -68,8 +68,7 @@ fn sources_in_both<'a>(reader: &Reader, old: &'a Snapshot, new: &Snapshot, inten
     let mut pairs = Vec::new();
     for source in old.sources.iter().filter(|source| new.source_of(source).is_some()) {
         let Some((old, new)) = old_side.find(reader, source)?.zip(new_side.find(reader, source)?) else { continue };
-        let is_empty = if new.is_dir() { new.file_count() == 0 } else { new.size() == 0 };
-        if !(is_empty && intent == Intent::AllowsEmpty) {
+        if !(new.holds_nothing() && intent == Intent::AllowsEmpty) {
             pairs.push(Pair { source, old, new });
         }
     }

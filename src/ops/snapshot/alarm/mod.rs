@@ -10,4 +10,4 @@ mod noise;
 mod sample;
 
 pub use history::reasons_in_history;
-pub use judge::Intent;
+pub use judge::{Intent, reasons_for_alarm};
