@@ -61,10 +61,16 @@ def time_pages(home: Home) -> None:
         base, token = server.stdout.readline().strip().split("/?")
         inside = "snapshot=latest&path=data/include/linux"
         pages = ["?", f"browse?{inside}&", "changes?snapshot=latest&", "search?q=sched&", "search?q=no-such-name&"]
-        for page in [*pages, "versions?path=data/Makefile&"]:
-            start = time.monotonic()
-            urllib.request.urlopen(f"{base}/{page}{token}").read()
-            show(f"page /{page[:38]}", f"{time.monotonic() - start:7.2f} s")
+        pages += ["search?q=e&", "search?q=*.c&", "search?q=net/*tcp*&", "changes?snapshot=latest&all=1&sort=size&"]
+        pages += [f"browse?{inside}&deleted=1&", "costs?snapshot=latest~2&", "versions?path=data/Makefile&"]
+        pages += ["compare?snapshot=latest&against=latest~2&path=data/MAINTAINERS&"]
+        for page in pages:
+            seconds = []
+            for _ in range(5):
+                start = time.monotonic()
+                urllib.request.urlopen(f"{base}/{page}{token}").read()
+                seconds.append(time.monotonic() - start)
+            show(f"page /{page[:38]}", f"{seconds[0]:7.2f} s at first", f"{median_low(seconds):7.2f} s in the median")
 
 
 def three_trees() -> None:

@@ -54,7 +54,7 @@ fn a_stream_that_shrinks_to_a_sliver_is_unusual() {
     let save = |last: u32| s.exits(0, &format!("snapshot --stdin dump --command -- seq {last}")).stderr;
     assert_eq!([save(10_000), save(5000)], ["", ""]);
     has(&save(10), "/dump shrank from 23.3 KiB to 21 B");
-    s.fails(1, "-r repo status", "`cdcbak -r repo restore ");
+    s.fails(1, "-r repo status", &format!("`cdcbak -r {} restore ", s.path("repo").display()));
     s.fails(1, "status", "--to DIR");
     save(5000);
     s.fails(1, "status", "usual again");

@@ -50,3 +50,6 @@ mod tar_forms;
 mod unpacking;
 mod upgrading;
 mod web;
+mod web_failures;
+mod web_finding;
+mod web_overview;

@@ -1,53 +1,11 @@
 //! The web page, in headless Chromium and over bare HTTP.
 
-use std::io::{BufRead, BufReader, Read, Write};
-use std::net::TcpStream;
-use std::process::Child;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU16, Ordering};
-
-use crate::remotes::on_s3;
 use crate::support::browser::Browser;
-use crate::support::proxy::{Fate, Proxy};
-use crate::support::servers::{S3, http};
+use crate::support::served::Served;
+use crate::support::servers::http;
 use crate::support::*;
 
 const HOSTILE: &str = "<img src=x onerror=alert(1)> \"q\" & 'a' #?%41+.html";
-
-struct Served {
-    child: Child,
-    url: String,
-    port: u16,
-}
-
-impl Served {
-    fn start(s: &Sandbox) -> Served {
-        let (mut child, mut url) = (s.spawn("serve"), String::new());
-        BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut url).unwrap();
-        let port = url.strip_prefix("http://127.0.0.1:").unwrap().split('/').next().unwrap().parse().unwrap();
-        Served { child, url: url.trim().into(), port }
-    }
-
-    fn get(&self, target: &str, headers: &str) -> (u16, String, Vec<u8>) {
-        http(self.port, &format!("GET {target}&{}", self.url.split_once('?').unwrap().1), headers, "").unwrap()
-    }
-
-    /// All that the server sends before it closes or breaks the connection.
-    fn raw_answer(&self, target: &str) -> Vec<u8> {
-        let token = self.url.split_once('?').unwrap().1;
-        let mut stream = TcpStream::connect(("127.0.0.1", self.port)).unwrap();
-        write!(stream, "GET {target}&{token} HTTP/1.1\r\nHost: 127.0.0.1\r\nConnection: close\r\n\r\n").unwrap();
-        let mut answer = Vec::new();
-        let _ = stream.read_to_end(&mut answer);
-        answer
-    }
-}
-
-impl Drop for Served {
-    fn drop(&mut self) {
-        let _ = self.child.kill().and_then(|()| self.child.wait());
-    }
-}
 
 fn prepared() -> Sandbox {
     let s = Sandbox::with_init("--avg 8K");
@@ -75,7 +33,7 @@ fn a_person_can_browse_search_and_download() {
         wait_until("the download ends", || done().is_some_and(|file| file.metadata().unwrap().len() > 0));
         s.read(done().unwrap())
     };
-    browser.use_phone_width();
+    browser.use_width(360);
     let fits = || {
         assert_eq!(browser.evaluate("document.documentElement.scrollWidth <= innerWidth"), true, "{}", browser.text())
     };
@@ -107,7 +65,7 @@ fn a_person_can_browse_search_and_download() {
     );
     fits();
 
-    browser.submit("input[type=search]", "REPO", "versions");
+    browser.submit("input[type=search]", "REPO", "Last saved");
     fits();
     assert!(download("report.bin") == random(2, 800_000));
     browser.follow("versions");
@@ -134,7 +92,7 @@ fn nothing_is_served_without_the_token_or_under_another_name() {
         "/browse?snapshot=zz",
         "/download?snapshot=latest&path=../../../etc/passwd",
         "/versions?",
-        "/search?q=*%5B",
+        "/compare?snapshot=latest&against=latest",
     ] {
         assert_eq!(served.get(target, "").0, 404, "{target}");
     }
@@ -151,32 +109,92 @@ fn an_unpacked_file_downloads_as_itself() {
 }
 
 #[test]
-fn a_damaged_download_is_cut_off() {
-    let s = prepared();
-    s.edit(&s.files("repo/packs")[0], |bytes| bytes[1000..500_000].fill(0));
-    let served = Served::start(&s);
-    let answer = served.raw_answer("/download?snapshot=latest&path=docs/taxes");
-    assert!(answer.starts_with(b"HTTP/1.1 200") || answer.is_empty(), "{}", answer.escape_ascii());
-    assert!(!answer.ends_with(b"0\r\n\r\n"));
-    assert!(served.raw_answer("/download?snapshot=latest&path=docs/many").ends_with(b"0\r\n\r\n"));
+fn tables_sort_and_page_and_name_what_cost_the_most() {
+    let s = Sandbox::new();
+    s.sh("mkdir -p d/many; cd d/many; seq 1000 1449 | xargs touch; echo 1234 > 1300; touch -d 2001-01-01 1301");
+    s.write("d/a", vec![7; 900_000]);
+    s.snapshot("d");
+    s.write("d/b", random(1, 50_000));
+    s.sh("touch -d 2020-01-01 d/a; touch -d 2021-01-01 d/many");
+    s.snapshot("d");
+    let (served, browser) = (Served::start(&s), Browser::start(&s.path("downloads")));
+    browser.open(&served.at("/browse?snapshot=latest"));
+    for (heading, names) in
+        [("Size", "a b many/"), ("Size", "many/ b a"), ("Modified", "b many/ a"), ("Name", "a b many/")]
+    {
+        browser.click(&format!("//th/a[.='{heading}']"));
+        assert_eq!(browser.texts("td.name").join(" "), names, "{heading}");
+    }
+    browser.click("//th/a[.='Cost']");
+    assert_eq!(browser.texts("td.name")[0], "b");
+
+    browser.follow("many/");
+    browser.follow("Size");
+    assert_eq!(browser.texts("td.name")[..2], ["1300", "1000"]);
+    browser.follow("Next");
+    assert_eq!(
+        (browser.texts(".pager span"), &browser.texts("td.name")[0][..]),
+        (vec!["201–400 of 450".into(); 2], "1199")
+    );
+    browser.open(&served.at("/browse?snapshot=latest&path=d/many&page=9"));
+    assert!(!browser.text().contains("empty"));
+    browser.follow("page 3");
+    assert_eq!(browser.texts("td.name").len(), 50);
+
+    browser.follow("What cost the most");
+    let top = s.json("stats latest --top 25");
+    assert_eq!(browser.texts("section:first-child td.name"), column(&top["top"]["files"], "path"));
 }
 
 #[test]
-fn a_store_that_fails_is_not_reported_as_a_missing_page() {
-    let status = Arc::new(AtomicU16::new(200));
-    let answered = status.clone();
-    let proxy = Proxy::http(S3.port, move |_, _| match answered.load(Ordering::SeqCst) {
-        200 => Fate::Pass,
-        404 => Fate::Answer(404, "NoSuchBucket"),
-        other => Fate::Answer(other, ""),
-    });
-    let s = on_s3("served", proxy.port);
-    s.write("d/f", "text");
-    s.sh("cdcbak init --encrypt --kdf-memory 64K; cdcbak snapshot d");
-    let served = Served::start(&s);
-    // The first page asks the store for the size of its small files.
-    for (from_store, from_page) in [(404, 503), (403, 500), (200, 200)] {
-        status.store(from_store, Ordering::SeqCst);
-        assert_eq!(served.get("/?", "").0, from_page, "{from_store}");
+fn every_page_fits_a_phone_and_shows_the_host_and_the_spaces() {
+    let s = Sandbox::new();
+    let (host, tag) = ("h".repeat(120), "t".repeat(120));
+    for content in ["one", "two"] {
+        for name in ["   ", " a  b ", &" ".repeat(200), &"n".repeat(200)] {
+            s.write(format!("d/{name}"), content.repeat(200));
+        }
+        s.snapshot(&format!("d --host {host} --tag {tag}"));
     }
+    s.snapshot("d --host other --time '3 days ago'");
+    let (served, browser) = (Served::start(&s), Browser::start(&s.path("downloads")));
+    let file = "path=d/+a++b+";
+    let pages = ["/?", "/changes?snapshot=latest", "/costs?snapshot=latest", "/search?q=a", "/browse?snapshot=latest"];
+    let of_file = [format!("/versions?{file}"), format!("/compare?{file}&snapshot=latest&against=latest~1")];
+    for width in [1030, 710, 360] {
+        browser.use_width(width);
+        for page in of_file.iter().map(String::as_str).chain(pages) {
+            browser.open(&served.at(page));
+            has(&browser.text(), &host);
+            assert_eq!(
+                browser.evaluate("document.documentElement.scrollWidth <= innerWidth"),
+                true,
+                "{page} at {width}"
+            );
+        }
+    }
+    assert_eq!(
+        browser.evaluate("document.querySelectorAll('tbody tr')[2].querySelectorAll('td.name .space').length"),
+        4
+    );
+    assert_eq!(browser.evaluate("document.querySelector('td.name a').getBoundingClientRect().width > 20"), true);
+    assert_eq!(browser.evaluate("document.querySelector('td.name a').textContent"), "   ");
+}
+
+#[test]
+fn the_restore_command_gives_back_just_that_file_whatever_its_name() {
+    let mut s = Sandbox::bare();
+    s.sh(r#"mkdir d elsewhere; cd d; for name in 'a  b' "it's \$(touch pwned)" $'\xff\n\\\'' '-x' '*' $'no\xc2\xa0break'; do echo "$name" > "./$name"; done
+            cd ..; cdcbak -r 'my repo' init; cdcbak -r 'my repo' snapshot d"#);
+    s.set("CDCBAK_REPO", "unused");
+    let (served, browser) = (Served::start_with(&s, "-r 'my repo'"), Browser::start(&s.path("downloads")));
+    browser.open(&served.at("/browse?snapshot=latest"));
+    for row in 1..=6 {
+        browser.click(&format!("//tbody/tr[{row}]//button"));
+        let command = browser.texts(":popover-open .command").remove(0);
+        let restored = s.sh(&format!("cd elsewhere; {command} >&2; find . -type f -printf x"));
+        assert_eq!(restored.len(), row, "{command}");
+        browser.open(&served.at("/browse?snapshot=latest"));
+    }
+    s.sh("diff -r d elsewhere/restore-*/d");
 }

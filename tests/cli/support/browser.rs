@@ -15,7 +15,7 @@ impl Browser {
         let [port] = free_ports();
         let driver = Server::start(new_dir(), port, &format!("chromedriver --port={port}"), || true);
         let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
-                     --disable-component-update --disable-sync --disable-dev-shm-usage";
+                     --disable-component-update --disable-sync --disable-dev-shm-usage --window-size=1280,900";
         let mut args: Vec<_> = flags.split_whitespace().map(String::from).collect();
         args.push(format!("--user-data-dir={}/profile", driver.dir.display()));
         args.push("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1".into());
@@ -50,6 +50,16 @@ impl Browser {
         self.post(&format!("{}/click", self.element("partial link text", link_text)), json!({}));
     }
 
+    pub fn click(&self, xpath: &str) {
+        self.post(&format!("{}/click", self.element("xpath", xpath)), json!({}));
+    }
+
+    /// The text of each element that a CSS selector picks.
+    pub fn texts(&self, selector: &str) -> Vec<String> {
+        let script = format!("[...document.querySelectorAll({selector:?})].map(element => element.innerText)");
+        serde_json::from_value(self.evaluate(&script)).unwrap()
+    }
+
     /// Types into a field, presses Enter, and waits for `result` to show.
     pub fn submit(&self, field: &str, text: &str, result: &str) {
         self.post(
@@ -67,8 +77,8 @@ impl Browser {
         self.evaluate("document.body.innerText").as_str().unwrap().into()
     }
 
-    pub fn use_phone_width(&self) {
-        let metrics = json!({ "width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": false });
+    pub fn use_width(&self, pixels: u32) {
+        let metrics = json!({ "width": pixels, "height": 740, "deviceScaleFactor": 1, "mobile": false });
         self.post("/goog/cdp/execute", json!({ "cmd": "Emulation.setDeviceMetricsOverride", "params": metrics }));
     }
 }

@@ -5,6 +5,7 @@ mod data;
 pub mod pings;
 pub mod postgres;
 pub mod proxy;
+pub mod served;
 pub mod servers;
 
 use std::collections::BTreeMap;
