@@ -185,8 +185,9 @@ fn a_download_whose_store_fails_midway_is_cut_off() {
     let (s, switch) = behind_switch("cut-off");
     s.write("d/large", random(1, 60_000_000));
     s.snapshot("d");
-    // The trial of the download must not get far.
-    let served = Served::start_with(&s, "--cache-size 0 --limit-download 3M");
+    // Neither the cache of what was uploaded nor the trial of the download may spare it the store.
+    s.drop_index();
+    let served = Served::start_with(&s, "--limit-download 3M");
     let target = format!("/download?snapshot=latest&path=d&{}", served.url.split_once('?').unwrap().1);
     let mut stream = TcpStream::connect(("127.0.0.1", served.port)).unwrap();
     write!(stream, "GET {target} HTTP/1.1\r\nHost: 127.0.0.1\r\nConnection: close\r\n\r\n").unwrap();
