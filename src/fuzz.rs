@@ -3,6 +3,7 @@
 use bytes::Bytes;
 
 use crate::archive::{Compression, Joins, SecondStream, TarReader};
+use crate::foreign::{borg, restic};
 use crate::format::block::{self, Table};
 use crate::format::config::{Config, Settings};
 use crate::format::deflate::{self, Inflater, Model, Predictor, token_text};
@@ -294,6 +295,18 @@ pub fn patterns(bytes: &[u8]) {
     trial.report(&());
 }
 
+/// What `migrate` reads of other tools.
+pub fn foreign(bytes: &[u8]) {
+    restic::fuzz::parse_everything(bytes);
+    let items = borg::parse_items(bytes).unwrap().readable;
+    let words: Vec<String> = String::from_utf8_lossy(bytes).split(' ').take(8).map(Into::into).collect();
+    let roots = borg::Roots::of(&items, &words, borg::WorkingDirs { recorded: Some("/cwd".as_ref()), given: None });
+    let sources = roots.sources();
+    for (path, _) in items.iter().filter_map(|item| roots.place(&item.path)) {
+        assert!(path.names().all(|name| name.is_valid_name()) && sources.iter().any(|source| path.is_within(source)));
+    }
+}
+
 #[test]
 fn no_target_panics_on_noise() {
     let mut rng = crate::chunker::Rng::new(1);
@@ -303,6 +316,6 @@ fn no_target_panics_on_noise() {
             .chain(rng.bytes(round % 700).iter().map(|byte| byte >> (round % 8)))
             .collect();
         [records, deltas, chains, blocks, envelopes, frames, archives, texts].iter().for_each(|target| target(&bytes));
-        [git_files, patterns, containers, streams, recipes].iter().for_each(|target| target(&bytes));
+        [git_files, patterns, containers, streams, recipes, foreign].iter().for_each(|target| target(&bytes));
     }
 }

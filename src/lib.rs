@@ -25,7 +25,7 @@
 //! Every call blocks, so async code must make it from a blocking thread. Some types also implement
 //! `clap`'s traits and `serde::Deserialize`. Those serve the program and its storage, and may change.
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 #![deny(missing_docs)]
 
 mod archive;
@@ -34,6 +34,7 @@ mod cli;
 mod error;
 #[cfg(test)]
 mod fault_tests;
+mod foreign;
 mod format;
 mod fs;
 #[cfg(any(fuzzing, test))]

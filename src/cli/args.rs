@@ -72,6 +72,7 @@ commands! {
     Copy(copy::Copy),
     Key(key::Key),
     Upgrade(upgrade::Upgrade),
+    Migrate(migrate::Migrate),
     Import(archive::Import),
     Export(archive::Export),
     Mount(views::Mount),

@@ -8,6 +8,7 @@ mod global;
 mod job;
 #[cfg(test)]
 mod man_pages;
+mod old_passwords;
 mod output;
 mod own_files;
 mod password;

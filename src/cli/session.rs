@@ -129,7 +129,7 @@ impl Session {
         self.options_to_reach(self.main_named())
     }
 
-    fn options_to_reach(&self, named: Option<&NamedRepo>) -> Result<OpenOptions> {
+    pub fn options_to_reach(&self, named: Option<&NamedRepo>) -> Result<OpenOptions> {
         let Session { global, config, .. } = self;
         let defaults = OpenOptions::default();
         let own_ssh_command = named.and_then(|named| named.ssh_command.as_ref());

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use anyhow::{Error, Result};
 use clap::{ArgMatches, CommandFactory, FromArgMatches};
 
-use super::args::Cli;
+use super::args::{Cli, Command};
 use super::terminal::Terminal;
 use super::{Exit, Session, restic_words, standard_input};
 use crate::error::Failure;
@@ -42,6 +42,7 @@ fn run_command(Cli { global, command }: Cli, terminal: Arc<Terminal>) -> Result<
     if command.needs_config() {
         session.load_config()?;
         if session.uses_default_repo()
+            && !matches!(command, Command::Migrate(_))
             && let Some(note) = restic_words::note_on_repository()
         {
             session.terminal.warn(&note);

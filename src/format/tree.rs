@@ -22,6 +22,11 @@ pub struct Time {
 }
 
 impl Time {
+    pub fn from_nanos(nanos: i128) -> Time {
+        let seconds = nanos.div_euclid(NANOS_PER_SECOND).clamp(i64::MIN.into(), i64::MAX.into());
+        Time { seconds: seconds as i64, nanos: nanos.rem_euclid(NANOS_PER_SECOND) as u32 }
+    }
+
     /// The nearest time that a calendar can show.
     pub fn timestamp(self) -> jiff::Timestamp {
         let limit = if self.seconds < 0 { jiff::Timestamp::MIN } else { jiff::Timestamp::MAX };
@@ -31,8 +36,7 @@ impl Time {
 
 impl From<jiff::Timestamp> for Time {
     fn from(timestamp: jiff::Timestamp) -> Time {
-        let nanos = timestamp.as_nanosecond();
-        Time { seconds: nanos.div_euclid(NANOS_PER_SECOND) as i64, nanos: nanos.rem_euclid(NANOS_PER_SECOND) as u32 }
+        Time::from_nanos(timestamp.as_nanosecond())
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use rustix::fs::{AtFlags, FileType, StatxAttributes, StatxFlags, StatxTimestamp};
 
 use super::owners::Owner;
-use crate::format::tree::{Metadata, Time};
+use crate::format::tree::{Kind, Metadata, Time};
 use crate::format::{ByteString, RawPath};
 
 #[derive(Clone, Copy)]
@@ -138,4 +138,14 @@ pub fn is_mount_point(dir: &File, name: &RawPath, stat: &Stat) -> bool {
 /// The device and inode of each of these paths that exists.
 pub fn identities(paths: &[std::path::PathBuf]) -> Vec<(u64, u64)> {
     paths.iter().flat_map(|path| Stat::of_path(&RawPath::of(path))).map(|stat| stat.identity()).collect()
+}
+
+/// The device with this number, as Linux has it in `st_rdev`.
+pub fn device_kind(file_type: FileType, number: u64) -> Kind {
+    let (major, minor) = (rustix::fs::major(number), rustix::fs::minor(number));
+    if file_type == FileType::BlockDevice {
+        Kind::BlockDevice { major, minor }
+    } else {
+        Kind::CharDevice { major, minor }
+    }
 }

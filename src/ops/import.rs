@@ -1,43 +1,31 @@
 //! `import`: a tar file as a snapshot.
 
-use std::collections::BTreeMap;
 use std::io::Read;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 
+use super::common::unordered::{Unordered, dir_entry};
 use super::snapshot::{Draft, plain_metadata};
 use super::{SnapshotOptions, SnapshotReport};
 use crate::archive::{Body, Member, TarReader};
-use crate::format::tree::{Entry, Kind, MAX_DEPTH, Metadata, Piece, Totals, link_group};
-use crate::format::{Id, RawPath};
+use crate::format::RawPath;
+use crate::format::tree::{Entry, Kind, MAX_DEPTH, Metadata, Piece};
 use crate::repo::{LockKind, Repository};
-use crate::save::{self, Content, DirRole, Earlier, Feed, Input, Unreadable, Whole, Worker};
+use crate::save::{self, Content, Earlier, Feed, Input, Unreadable, Whole, Worker};
 use crate::warning::Warning;
 
-/// The members read so far. They come in any order, and a tree is written in name order.
+/// The members read so far.
 struct Members {
     root: RawPath,
-    /// A directory's kind is filled in when it is written.
-    entries: BTreeMap<PathBuf, Entry>,
-    /// For directories that the archive does not list.
-    unlisted: Metadata,
+    tree: Unordered,
 }
 
 /// A member that is left out.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 struct Refused(&'static str);
-
-fn dir_entry(name: RawPath, metadata: Metadata) -> Entry {
-    Entry {
-        name,
-        metadata,
-        link: None,
-        kind: Kind::Dir { tree: Id::default(), totals: Totals::default(), implied: false },
-    }
-}
 
 impl Members {
     /// As tar does, this takes an absolute name to start at the root.
@@ -100,65 +88,22 @@ impl Members {
             Body::HardLink(first) => Entry { name: path.name(), ..self.link_to(&first)? },
             Body::Unusable(why) => bail!(Refused(why)),
         };
-        self.add_unlisted_dirs_above(&path);
-        self.entries.insert(path.as_path().into(), entry);
+        self.tree.insert(&self.root, &path, entry);
         Ok(())
     }
 
-    /// Marks an earlier member as having other names, and returns its entry.
     fn link_to(&mut self, name: &RawPath) -> Result<Entry> {
-        let path = self.path_of(name)?;
-        match self.entries.get_mut(path.as_path()) {
-            Some(first) if !first.is_dir() => {
-                first.link.get_or_insert(link_group(&path));
-                Ok(first.clone())
-            }
-            _ => bail!(Refused("it is a hard link to a file that the archive does not hold")),
-        }
-    }
-
-    fn add_unlisted_dirs_above(&mut self, path: &RawPath) {
-        let root = self.root.as_path();
-        for dir in path.as_path().ancestors().skip(1) {
-            if !dir.starts_with(root) || self.entries.contains_key(dir) {
-                break;
-            }
-            let name = RawPath::of(dir.file_name().unwrap_or_default());
-            // The directory that was archived may have been private.
-            let mode = if dir == root { 0o700 } else { self.unlisted.mode };
-            self.entries.insert(dir.into(), dir_entry(name, Metadata { mode, ..self.unlisted.clone() }));
-        }
+        let first = self.tree.link_to(&self.path_of(name)?);
+        Ok(first.ok_or(Refused("it is a hard link to a file that the archive does not hold"))?)
     }
 
     /// Returns the sources: the root if one was chosen, or else what lies at the top.
     fn feed(mut self, feed: &mut Feed) -> Result<Vec<RawPath>> {
         if self.root == RawPath::root() {
-            self.entries.remove(self.root.as_path());
+            self.tree.entries.remove(self.root.as_path());
         }
-        ensure!(!self.entries.is_empty(), "the archive holds nothing to save");
-        let mut sources: Vec<RawPath> = Vec::new();
-        let mut last_file: Option<RawPath> = None;
-        for (path, entry) in self.entries {
-            let path = RawPath::of(path);
-            if let Some(file) = &last_file
-                && path.is_within(file)
-            {
-                let error = anyhow!("the member {path} is left out: it lies below {file}, which is not a directory");
-                warn_of_member(&feed.worker, &path, error);
-                continue;
-            }
-            if sources.last().is_none_or(|source| !path.is_within(source)) {
-                sources.push(path.clone());
-            }
-            feed.lead_to(&path, |_| plain_metadata(0o755))?;
-            if entry.is_dir() {
-                feed.enter(&path, entry.metadata, DirRole::Saved)?;
-            } else {
-                feed.entry(&path, entry)?;
-                last_file = Some(path);
-            }
-        }
-        Ok(sources)
+        ensure!(!self.tree.entries.is_empty(), "the archive holds nothing to save");
+        self.tree.feed(feed, &plain_metadata(0o755))
     }
 }
 
@@ -191,7 +136,7 @@ impl Repository {
             let outcome =
                 save::publish(repo, &lock, Input::Stream, draft.unless_same_as(roots), options.write, || {
                     let unlisted = Metadata { mtime: draft.time.into(), ..plain_metadata(0o755) };
-                    let mut members = Members { root: root.clone(), entries: BTreeMap::new(), unlisted };
+                    let mut members = Members { root: root.clone(), tree: Unordered::new(unlisted) };
                     let mut sources = Vec::new();
                     let built = save::build(repo, &draft.plan(roots), |feed| {
                         members.read_all(&mut feed.worker, &mut tar)?;

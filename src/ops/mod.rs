@@ -15,6 +15,7 @@ mod import;
 mod init;
 mod key;
 mod list;
+pub mod migrate;
 mod prune;
 mod repair;
 mod reports;

@@ -24,7 +24,7 @@ pub mod write;
 
 pub use catalog::SnapshotList;
 pub use long_lived::LongLived;
-pub use open::{Blueprint, OpenOptions, exists_at_path};
+pub use open::{Blueprint, ForeignFiles, OpenOptions, exists_at_path};
 pub use reader::Reader;
 pub use repository::Repository;
 pub use safety::{Lock, LockKind};

@@ -5,6 +5,7 @@ use crossbeam_channel::Receiver;
 
 use super::items::{DirRole, DirStart, Finished, Item, Status, Stopped};
 use super::plan::Plan;
+use super::stamp::stamp;
 use crate::format::omitted::Omitted;
 use crate::format::tree::{Entry, Kind};
 use crate::format::{Id, RawPath};
@@ -30,6 +31,8 @@ struct OpenDir {
     tree: TreeWriter,
     stamps: Vec<Stamp>,
     omitted: Omitted,
+    /// Something is left out further down.
+    lacks_more: bool,
 }
 
 struct Assembler<'w> {
@@ -77,7 +80,7 @@ impl Assembler<'_> {
                 let tree = TreeWriter::new(std::mem::take(&mut start.old_leaves));
                 // A directory that comes from another snapshot brings its marks along.
                 let omitted = Omitted::of(&start.metadata);
-                self.open_dirs.push(OpenDir { start, tree, stamps: Vec::new(), omitted });
+                self.open_dirs.push(OpenDir { start, tree, stamps: Vec::new(), omitted, lacks_more: false });
             }
             Item::Entry(finished) => self.add(finished)?,
             Item::Absent => {}
@@ -106,7 +109,8 @@ impl Assembler<'_> {
     }
 
     fn close_dir(&mut self) -> Result<Entry> {
-        let OpenDir { mut start, tree, mut stamps, omitted } = self.open_dirs.pop().ok_or(Stopped)?;
+        let OpenDir { mut start, tree, mut stamps, omitted, lacks_more } = self.open_dirs.pop().ok_or(Stopped)?;
+        let lacks_any = lacks_more || omitted != Omitted::default();
         let omitted = if self.marks_omissions { omitted } else { Omitted::default() };
         omitted.record_in(&mut start.metadata);
         stamps.sort_unstable();
@@ -116,6 +120,14 @@ impl Assembler<'_> {
         }
         let (tree, totals) = tree.finish(&mut self.sink)?;
         let kind = Kind::Dir { tree, totals, implied: start.role == DirRole::Implied };
-        Ok(Entry { name: start.name, metadata: start.metadata, link: None, kind })
+        let entry = Entry { name: start.name, metadata: start.metadata, link: None, kind };
+        if let Some(parent) = self.open_dirs.last_mut() {
+            parent.lacks_more |= lacks_any;
+            // What is left out must be tried, and named, again.
+            if let Some(fingerprint) = start.fingerprint.filter(|_| !lacks_any) {
+                parent.stamps.push(stamp(&fingerprint, &entry)?);
+            }
+        }
+        Ok(entry)
     }
 }

@@ -16,7 +16,7 @@ use crate::format::tree::{Entry, Kind, Metadata};
 use crate::format::{Id, RawPath};
 use crate::index::Stamp;
 use crate::repo::Reader;
-use crate::repo::read::{Follower, OnLoss, TreeWalk, Visit};
+use crate::repo::read::{Followed, Follower, OnLoss, TreeWalk, Visit};
 
 const BATCH_BYTES: u64 = 2 << 20;
 const BATCH_ITEMS: usize = 512;
@@ -72,10 +72,36 @@ impl<'w, 'a> Feed<'w, 'a> {
 
     /// Starts a directory; the first must be `/`.
     pub fn enter(&mut self, path: &RawPath, metadata: Metadata, role: DirRole) -> Result<()> {
+        let old = self.parent.find(&self.worker.sink.reader, &path.name())?;
+        self.enter_following(&old, path, metadata, role, None)
+    }
+
+    /// For a directory whose fingerprint stands for all that is below it. Returns false, having added all of it, if
+    /// the file cache says that it is unchanged.
+    pub fn enter_if_changed(&mut self, path: &RawPath, metadata: Metadata, fingerprint: Fingerprint) -> Result<bool> {
+        let old = self.parent.find(&self.worker.sink.reader, &path.name())?;
+        if let Some(entry) = old.entry().filter(|entry| entry.metadata == metadata)
+            && let Some(stamp) = self.stamp_if_unchanged(&fingerprint, entry)?
+        {
+            self.worker.monitor().advance(entry.size());
+            self.push(Item::Entry(Finished { entry: entry.clone(), status: Status::Unchanged, stamp: Some(stamp) }))?;
+            return Ok(false);
+        }
+        self.enter_following(&old, path, metadata, DirRole::Saved, Some(fingerprint))?;
+        Ok(true)
+    }
+
+    fn enter_following(
+        &mut self,
+        old: &Followed,
+        path: &RawPath,
+        metadata: Metadata,
+        role: DirRole,
+        fingerprint: Option<Fingerprint>,
+    ) -> Result<()> {
         let reader = &self.worker.sink.reader;
         let name = path.name();
-        let old = self.parent.find(reader, &name)?;
-        self.parent.enter(reader, path, &old)?;
+        self.parent.enter(reader, path, old)?;
         self.removed.enter_dir(role, old.entry());
         self.earlier_dirs.push(old.entry().and_then(Entry::tree).map(EarlierDir::new));
 
@@ -85,7 +111,7 @@ impl<'w, 'a> Feed<'w, 'a> {
         let old_stamps = Id::of(stamps.as_flattened());
         self.stamps.push(stamps);
         let old_leaves = self.parent.leaves().to_vec();
-        self.push(Item::Enter(DirStart { name, metadata, role, old_leaves, cache_key, old_stamps }))?;
+        self.push(Item::Enter(DirStart { name, metadata, role, old_leaves, cache_key, old_stamps, fingerprint }))?;
         if self.last_omitted.take().is_some_and(|omitted| omitted == *path) {
             self.push(Item::AllOmitted)?;
         }
@@ -177,6 +203,20 @@ impl<'w, 'a> Feed<'w, 'a> {
         self.push(Item::Entry(Finished { entry, status: Status::Unchanged, stamp: Some(stamp) }))
     }
 
+    /// Like [`file`](Self::file), where the fingerprint stands for the content alone, so that new metadata costs no read.
+    pub fn file_with(&mut self, path: RawPath, metadata: Metadata, job: FileJob<'a>) -> Result<()> {
+        let Some(old) = self.old_entry(&path)? else { return self.read_later(path, job, None) };
+        let Some(old_stamp) = self.stamp_if_unchanged(&job.fingerprint, &old)? else {
+            return self.read_later(path, job, Some(old));
+        };
+        self.worker.monitor().advance(job.size);
+        let is_same = old.metadata == metadata;
+        let entry = Entry { metadata, link: job.link, ..old };
+        let (status, stamp) =
+            if is_same { (Status::Unchanged, old_stamp) } else { (Status::Changed, stamp(&job.fingerprint, &entry)?) };
+        self.push(Item::Entry(Finished { entry, status, stamp: Some(stamp) }))
+    }
+
     fn old_entry(&mut self, path: &RawPath) -> Result<Option<Entry>> {
         let old = self.parent.find(&self.worker.sink.reader, &path.name())?.into_entry();
         self.removed.meet_file(old.as_ref());
@@ -185,7 +225,7 @@ impl<'w, 'a> Feed<'w, 'a> {
 
     /// A file need not be read if the file cache says that it was saved as `old`, and all of that is still known.
     fn stamp_if_unchanged(&self, fingerprint: &Fingerprint, old: &Entry) -> Result<Option<Stamp>> {
-        if !self.reuses_files || !matches!(old.kind, Kind::File { unstable: false, .. }) {
+        if !self.reuses_files || matches!(old.kind, Kind::File { unstable: true, .. }) {
             return Ok(None);
         }
         let stamp = stamp(fingerprint, old)?;

@@ -76,9 +76,11 @@ pub fn store_member(worker: &mut Worker, mut member: impl Read, whole: &Whole) -
             store_file(worker, Cursor::new(bytes), whole)
         }
         Head::Promising(head) if worker.unpack_rules().mode == UnpackMode::Always => {
-            store_unpacked(worker, whole.path, head.chain(member), &[])
+            store_unpacked(worker, whole.path, head.chain(member), whole.earlier.content())
         }
-        Head::Promising(head) | Head::Plain(head) => store_raw(worker, head.chain(member), Some(whole.len), &[]),
+        Head::Promising(head) | Head::Plain(head) => {
+            store_raw(worker, head.chain(member), Some(whole.len), whole.earlier.content())
+        }
     }
 }
 

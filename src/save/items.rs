@@ -1,5 +1,6 @@
 //! What reaches the assembler: the tree's entries in order, with the start and the end of each directory.
 
+use super::stamp::Fingerprint;
 use crate::format::tree::{Entry, Metadata};
 use crate::format::{Id, RawPath};
 use crate::index::Stamp;
@@ -40,6 +41,8 @@ pub struct DirStart {
     pub cache_key: RawPath,
     /// A hash of the stamps that the cache holds, so that equal ones are not written again.
     pub old_stamps: Id,
+    /// If it has one, the file cache is to know all of it by that.
+    pub fingerprint: Option<Fingerprint>,
 }
 
 /// How an entry compares with the parent snapshot's.

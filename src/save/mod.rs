@@ -36,7 +36,7 @@ pub use plan::{Plan, closest, job_name};
 pub use publish::{Input, Outcome, publish};
 pub use recover::recover;
 pub use restorable::Restorable;
-pub use stamp::stamp;
+pub use stamp::{Fingerprint, fingerprint_of, stamp};
 pub use transfer::{CopyForm, fit_chunker, store_from};
 pub use unpack_rules::UnpackMode;
 pub use worker::{Content, Unreadable, Worker};

@@ -4,7 +4,7 @@ use std::io::{BufRead, Read};
 
 use anyhow::{Context, Result, bail};
 
-use super::stamp::Fingerprint;
+use super::stamp::{self, Fingerprint};
 use super::stored_form::has_met_all;
 use super::unpack_rules::Form;
 use super::unpacking::{open_if_unpacked, recipes_after, store_record};
@@ -14,7 +14,7 @@ use super::{
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::{Entry, Kind, Piece};
 use crate::format::unpacked::{Unpacked, len_of};
-use crate::format::{Id, RawPath, record};
+use crate::format::{RawPath, record};
 use crate::repo::read::{ContentReader, UnpackedFile, data_ranges};
 use crate::repo::write::Lane;
 use crate::repo::{Reader, Repository};
@@ -85,11 +85,7 @@ fn feed_file<'a>(
 fn fingerprint_of(source: &Repository, entry: &Entry) -> Result<Fingerprint> {
     let mut bytes = Vec::new();
     record::append(&mut bytes, &(source.storage.repository_id, entry))?;
-    let mut fingerprint = Fingerprint::default();
-    for (word, bytes) in fingerprint.iter_mut().zip(Id::of(&bytes).0.as_chunks().0) {
-        *word = u64::from_le_bytes(*bytes);
-    }
-    Ok(fingerprint)
+    Ok(stamp::fingerprint_of(&bytes))
 }
 
 fn copy_content(

@@ -491,4 +491,30 @@ pub enum Warning<'a> {
         /// Why it did not.
         error: &'a Error,
     },
+    /// A file of another tool's repository is damaged. A migration goes on without it, and names what that costs.
+    #[non_exhaustive]
+    OldFileDamaged {
+        /// Its name in that repository.
+        file: &'a str,
+        /// What is wrong with it.
+        error: &'a Error,
+    },
+    /// Nothing of a snapshot in another tool's repository could be read, so it was not migrated.
+    #[non_exhaustive]
+    SnapshotNotMigrated {
+        /// Its name there.
+        name: &'a str,
+        /// What could not be read.
+        error: &'a Error,
+    },
+    /// It is not known where the files of some snapshots of another tool were on disk.
+    #[non_exhaustive]
+    SourcesInDoubt {
+        /// The name of the first such snapshot there.
+        name: &'a str,
+        /// How many there are.
+        snapshots: u64,
+        /// Why, and what is done about it, in words.
+        doubt: &'a str,
+    },
 }

@@ -168,6 +168,13 @@ impl fmt::Display for Warning<'_> {
             SnapshotNotCopied { snapshot, error } => {
                 write!(f, "snapshot {} was not copied: {error:#}", snapshot.short())
             }
+            OldFileDamaged { file, error } => {
+                write!(f, "going on without the old repository's {}: {error:#}", escaped(file))
+            }
+            SnapshotNotMigrated { name, error } => write!(f, "{} was not migrated: {error:#}", escaped(name)),
+            SourcesInDoubt { name, snapshots, doubt } => {
+                write!(f, "in {}, from {} on, {doubt}", count(snapshots, "snapshot"), escaped(name))
+            }
             CopyNotRestorable { snapshot, copy } => write!(
                 f,
                 "snapshot {0} is {1} in the target, which cannot restore it. Run `cdcbak check` there. If {1} is a \

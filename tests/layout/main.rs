@@ -10,7 +10,7 @@ use sources::Source;
 static SOURCES: LazyLock<BTreeMap<String, Source>> = LazyLock::new(sources::read_all);
 
 /// Each may use only those before it.
-const LAYERS: &str = "units parallel error chunker format unpack warning monitor fs archive store index repo select save ops server lab mount web cli lib";
+const LAYERS: &str = "units parallel error chunker format unpack warning monitor fs archive store index repo foreign select save ops server lab mount web cli lib";
 const ROOMS: &str = "storage read catalog reader write safety open repository long_lived mod";
 
 /// The place in `order` of the file or folder that `path` starts with.

@@ -18,9 +18,7 @@ use crate::units::Size;
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   cdcbak import old.tar.gz --time 2024-05-01
-  cat volume-*.tar | cdcbak import -
-  borg export-tar ::monday - | cdcbak import -
-  restic dump latest / | cdcbak import -")]
+  cat volume-*.tar | cdcbak import -")]
 pub struct Import {
     /// A tar file, plain or compressed; - is standard input
     file: PathBuf,

@@ -12,6 +12,7 @@ pub mod key;
 pub mod lab;
 mod lab_chunkers;
 pub mod list;
+pub mod migrate;
 pub mod prune;
 pub mod repair;
 pub mod restore;

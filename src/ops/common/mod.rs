@@ -10,3 +10,4 @@ pub mod stored_rules;
 pub mod tags;
 pub mod tracer;
 pub mod typed_path;
+pub mod unordered;

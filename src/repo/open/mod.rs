@@ -3,10 +3,12 @@
 mod create;
 mod encrypted_mark;
 mod existing;
+mod foreign;
 mod opened;
 mod options;
 
 pub use create::{Blueprint, create};
 pub use existing::{existing, exists_at_path};
+pub use foreign::ForeignFiles;
 pub use opened::Opened;
 pub use options::OpenOptions;

@@ -1,0 +1,77 @@
+//! Entries that come in any order, as those of an archive do. A tree is written in name order, so they wait in memory.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow};
+
+use crate::format::tree::{Entry, Kind, Metadata, Totals, link_group};
+use crate::format::{Id, RawPath};
+use crate::save::{DirRole, Feed};
+use crate::warning::Warning;
+
+pub struct Unordered {
+    /// A directory's kind is filled in when it is written.
+    pub entries: BTreeMap<PathBuf, Entry>,
+    /// For directories that the archive does not list.
+    unlisted: Metadata,
+}
+
+pub fn dir_entry(name: RawPath, metadata: Metadata) -> Entry {
+    let kind = Kind::Dir { tree: Id::default(), totals: Totals::default(), implied: false };
+    Entry { name, metadata, link: None, kind }
+}
+
+impl Unordered {
+    pub fn new(unlisted: Metadata) -> Unordered {
+        Unordered { entries: BTreeMap::new(), unlisted }
+    }
+
+    /// Also adds the directories that are lacking on the way from `top`.
+    pub fn insert(&mut self, top: &RawPath, path: &RawPath, entry: Entry) {
+        for dir in path.as_path().ancestors().skip(1) {
+            if !dir.starts_with(top.as_path()) || self.entries.contains_key(dir) {
+                break;
+            }
+            let name = RawPath::of(dir.file_name().unwrap_or_default());
+            // The directory that was archived may have been private.
+            let mode = if dir == top.as_path() { 0o700 } else { self.unlisted.mode };
+            self.entries.insert(dir.into(), dir_entry(name, Metadata { mode, ..self.unlisted.clone() }));
+        }
+        self.entries.insert(path.as_path().into(), entry);
+    }
+
+    /// Marks an earlier entry as having other names, and returns it. `None` if there is no such file.
+    pub fn link_to(&mut self, path: &RawPath) -> Option<Entry> {
+        let first = self.entries.get_mut(path.as_path()).filter(|first| !first.is_dir())?;
+        first.link.get_or_insert(link_group(path));
+        Some(first.clone())
+    }
+
+    /// Returns the sources, which are the entries that lie in no other. The directories above them get `implied`.
+    pub fn feed(self, feed: &mut Feed, implied: &Metadata) -> Result<Vec<RawPath>> {
+        let mut sources: Vec<RawPath> = Vec::new();
+        let mut last_file: Option<RawPath> = None;
+        for (path, entry) in self.entries {
+            let path = RawPath::of(path);
+            if let Some(file) = &last_file
+                && path.is_within(file)
+            {
+                let error = anyhow!("the member {path} is left out: it lies below {file}, which is not a directory");
+                feed.worker.problem(&Warning::FileUnreadable { path: &path, error: &error });
+                continue;
+            }
+            if sources.last().is_none_or(|source| !path.is_within(source)) {
+                sources.push(path.clone());
+            }
+            feed.lead_to(&path, |_| implied.clone())?;
+            if entry.is_dir() {
+                feed.enter(&path, entry.metadata, DirRole::Saved)?;
+            } else {
+                feed.entry(&path, entry)?;
+                last_file = Some(path);
+            }
+        }
+        Ok(sources)
+    }
+}
