@@ -44,21 +44,45 @@ install_from_conda() {
     ln -sf "$prefix"/bin/* "$tools/bin/"
 }
 
-# conda-forge's build, for a machine that has no conda. It is one static program.
-download_rclone() {
-    local file=rclone-1.73.3-h519d9b9_0.conda sum=62d4238a154f04d6c925a80912dc4c7622e7366c8395f6ed819466c99c778dd1
+# conda-forge's build of rclone or restic, for a machine that has no conda. Each is one program.
+download_from_conda() {
+    local file sum
+    case $1 in
+    rclone) file=rclone-1.73.3-h519d9b9_0.conda sum=62d4238a154f04d6c925a80912dc4c7622e7366c8395f6ed819466c99c778dd1 ;;
+    restic) file=restic-0.18.1-ha8f183a_0.conda sum=1e2d4fe6361205cc1e40282284fe616f504999368f5bed1a5791b670a63f451c ;;
+    esac
     if [ "$(uname -sm)" != "Linux x86_64" ]; then
-        echo "Install rclone 1.65 or later, or micromamba, and run this again." >&2
+        echo "Install micromamba, or put a recent $1 into $tools/bin, and run this again." >&2
         return 1
     fi
     mkdir -p "$tools"
     curl --fail --silent --show-error --location --output "$tools/$file" "https://conda.anaconda.org/conda-forge/linux-64/$file"
     echo "$sum  $tools/$file" | sha256sum --check --quiet
-    bsdtar -xOf "$tools/$file" 'pkg-*' | bsdtar -xf - -C "$tools" bin/rclone
+    bsdtar -xOf "$tools/$file" 'pkg-*' | bsdtar -xf - -C "$tools" "bin/$1"
     rm "$tools/$file"
 }
 
 install_from_pypi() {
     [ -x "$tools/python/bin/pip" ] || python3 -m venv "$tools/python"
     "$tools/python/bin/pip" install --quiet --disable-pip-version-check "$@"
+}
+
+# PyPI has only its source.
+install_borg() {
+    install_packages pkg-config:pkg-config /usr/include/sys/acl.h:libacl1-dev /usr/include/openssl:libssl-dev \
+        /usr/include/lz4.h:liblz4-dev /usr/include/zstd.h:libzstd-dev /usr/include/xxhash.h:libxxhash-dev \
+        python3-config:python3-dev /usr/share/doc/python3-venv:python3-venv
+    install_from_pypi borgbackup==1.4.5
+}
+
+# Standard input and output are left to the caller.
+build_release() {
+    if ! command -v cargo >/dev/null; then
+        echo "Install Rust 1.95 or later, as https://rustup.rs says, and run this again." >&2
+        return 1
+    fi
+    install_packages cc:build-essential </dev/null >&2
+    cargo build --release --locked </dev/null >&2
+    # shellcheck disable=SC2034
+    release_program=$(realpath "${CARGO_TARGET_DIR:-target}/release/cdcbak")
 }

@@ -164,6 +164,11 @@ fn json_fields_and_exit_codes_stay() {
         collect_fields(format!("{} ", &line[..5]), &first.unwrap().unwrap(), &mut fields);
     }
     pin_jobs(&mut fields);
+    let migrating = crate::migrating::RESTIC.start();
+    migrating.sh("mkdir d; touch d/f; restic backup d");
+    for line in ["migrate restic --dry-run", "migrate restic"] {
+        collect_fields("migrate ".into(), &migrating.json(line), &mut fields);
+    }
     s.exits(2, "list --no-such-flag");
     s.exits(12, "list --password-command 'echo wrong'");
     assert_pinned("json-fields.txt", &fields.into_iter().collect::<String>());
