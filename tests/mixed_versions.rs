@@ -133,14 +133,15 @@ impl Shared {
     fn assert_both_agree(&self, first: Build) {
         let second = first.other();
         for line in ["list", "stats"] {
-            let [of_first, of_second] = [first, second].map(|build| without_twins(self.run(build, line)));
+            let [of_first, of_second] =
+                [first, second].map(|build| without_twins(without_later_fields(self.run(build, line))));
             assert_eq!(of_first, of_second, "{line}, by {first:?} and by {second:?}");
         }
         // The index remembers the figures, so the second program has only repeated them. With empty caches, each must
         // work them out.
         let [of_first, of_second] = [first, second].map(|build| {
             self.sandbox.remove("own-cache");
-            without_twins(self.run_with_cache(build, "own-cache", "stats"))
+            without_twins(without_later_fields(self.run_with_cache(build, "own-cache", "stats")))
         });
         assert_eq!(of_first, of_second, "stats from an empty cache, by {first:?} and by {second:?}");
     }
@@ -328,4 +329,17 @@ fn a_released_backup_that_is_paused_across_an_upgrade_leaves_a_live_snapshot() {
     shared.run(Build::New, "prune --max-unused 0");
     assert!(shared.sandbox.exits(0, "cat latest stream").bytes == bytes);
     assert_eq!(shared.sandbox.files("repo/receipts").len(), 2);
+}
+
+/// JSON may gain fields, which the released program cannot have.
+fn without_later_fields(value: Value) -> Value {
+    const LATER: [&str; 4] = ["incomplete", "unpacked_bytes", "unpacked_stored_bytes", "unusual"];
+    match value {
+        Value::Array(items) => items.into_iter().map(without_later_fields).collect(),
+        Value::Object(fields) => {
+            let released = fields.into_iter().filter(|(name, _)| !LATER.contains(&name.as_str()));
+            released.map(|(name, value)| (name, without_later_fields(value))).collect()
+        }
+        other => other,
+    }
 }
