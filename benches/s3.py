@@ -18,8 +18,10 @@ REQUEST = re.compile(rb"(GET|PUT|POST|HEAD|DELETE) /\S* HTTP/1\.1\r\n")
 
 
 class Proxy:
-    def __init__(self, port: int, target: int) -> None:
+    def __init__(self, port: int, target: int, filer: int) -> None:
         self.port, self.target, self.requests, self.fetched = port, target, 0, 0
+        self.filer = filer
+        self.delay_seconds = DELAY_SECONDS
         threading.Thread(target=asyncio.run, args=[self.listen()], daemon=True).start()
 
     async def listen(self) -> None:
@@ -36,7 +38,7 @@ class Proxy:
                     self.fetched += len(data)
                 elif REQUEST.match(data):
                     self.requests += 1
-                    await asyncio.sleep(DELAY_SECONDS)
+                    await asyncio.sleep(self.delay_seconds)
                 sink.write(data)
                 await sink.drain()
         sink.close()
@@ -80,7 +82,7 @@ def s3_server() -> Iterator[Proxy]:
         with home.running("weed", "server", *flags) as server:
             wait_until(lambda: make_bucket(ports[0], ports[1]))
             try:
-                yield Proxy(proxy_port, ports[0])
+                yield Proxy(proxy_port, ports[0], ports[1])
             finally:
                 server.kill()
 

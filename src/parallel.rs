@@ -1,6 +1,5 @@
 //! Plain threads over a list of work.
 
-use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::thread::{JoinHandle, ScopedJoinHandle};
 
@@ -87,11 +86,26 @@ pub fn ahead<T: Send>(mut items: impl Iterator<Item = T> + Send, work: impl FnMu
     })
 }
 
-/// Worker threads. The cap bounds memory and open files, and a disk is the limit long before it.
+/// It bounds memory and open files, and a disk is the limit long before it.
+const MOST_THREADS: usize = 32;
+/// 0 until it is set or first asked for.
+static THREADS: AtomicUsize = AtomicUsize::new(0);
+
+/// How many threads share one job. Unless it was set, that is the cores that the process may use.
 pub fn cores() -> usize {
-    static CORES: LazyLock<usize> =
-        LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from).min(32));
-    *CORES
+    if THREADS.load(Ordering::Relaxed) == 0 {
+        set_threads(usable_cores());
+    }
+    THREADS.load(Ordering::Relaxed)
+}
+
+pub fn set_threads(threads: usize) {
+    THREADS.store(threads.clamp(1, MOST_THREADS), Ordering::Relaxed);
+}
+
+/// It goes by the affinity mask, and by a container's share of processor time.
+pub fn usable_cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 /// Work that only computes, on a thread of its own. However many callers start such work, one runs on each core.

@@ -129,8 +129,9 @@ impl Chunker {
             let stretch = stretch_start..limit.min(stretch_start + STRETCH_BYTES);
             // The threshold never falls, so its last value bounds the whole stretch.
             let bound = threshold_at(stretch.end - 1);
-            if hash.may_fall_below(data, stretch.clone(), bound)
-                && let Some(end) = hash.find(data, stretch, |end, value| value < bound && value < threshold_at(end))
+            let rest = stretch.start + hash.ruled_out(data, stretch.clone(), bound)..stretch.end;
+            if !rest.is_empty()
+                && let Some(end) = hash.find(data, rest, |end, value| value < bound && value < threshold_at(end))
             {
                 return (end - start, Cut::Content);
             }

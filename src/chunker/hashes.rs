@@ -17,9 +17,9 @@ pub(super) trait RollingHash {
     /// The hash, in which the top bits count most.
     fn digest(&self, state: u64) -> u64;
 
-    /// A quick test that may spare [`find`](Self::find): false only if no hash in `ends` is below `bound`.
-    fn may_fall_below(&self, _data: &[u8], _ends: Range<usize>, _bound: u64) -> bool {
-        true
+    /// A quick test that may spare [`find`](Self::find): how many of the first `ends` have no hash below `bound`.
+    fn ruled_out(&self, _data: &[u8], _ends: Range<usize>, _bound: u64) -> usize {
+        0
     }
 
     /// The first `end` that `accept` takes, given the hash of the window just before `data[end]`.
@@ -101,8 +101,8 @@ impl RollingHash for Gear {
         state
     }
 
-    fn may_fall_below(&self, data: &[u8], ends: Range<usize>, bound: u64) -> bool {
-        lanes::may_fall_below(&self.0, data, ends, bound)
+    fn ruled_out(&self, data: &[u8], ends: Range<usize>, bound: u64) -> usize {
+        lanes::ruled_out(&self.0, data, ends, bound)
     }
 }
 

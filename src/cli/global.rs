@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use clap::Args;
 
+use super::threads::parse_threads;
 use crate::units::{parse_duration, parse_size};
 
 #[derive(Args, Clone)]
@@ -51,4 +52,7 @@ pub struct Global {
     /// Keep at most this much of a remote repository on local disk [default: 2G]
     #[arg(long, global = true, value_name = "SIZE", value_parser = parse_size)]
     pub cache_size: Option<u64>,
+    /// Work with at most this many threads, which also bounds memory [default: the usable cores, at most 32]
+    #[arg(long, global = true, value_name = "N", value_parser = parse_threads)]
+    pub threads: Option<usize>,
 }

@@ -24,6 +24,7 @@ mod standard_input;
 mod start;
 mod status;
 mod terminal;
+mod threads;
 mod traffic;
 mod values;
 

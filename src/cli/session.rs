@@ -48,6 +48,9 @@ impl Session {
 
     pub fn load_config_from(&mut self, path: &Path, profile: Option<&str>) -> Result<()> {
         self.config = Config::load(path, profile).map_err(|error| Failure::usage(format!("{error:#}")))?;
+        if let Some(threads) = self.global.threads.or(self.config.threads) {
+            crate::parallel::set_threads(threads);
+        }
         Ok(())
     }
 

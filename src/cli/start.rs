@@ -9,7 +9,7 @@ use clap::{ArgMatches, CommandFactory, FromArgMatches};
 
 use super::args::{Cli, Command};
 use super::terminal::Terminal;
-use super::{Exit, Session, restic_words, standard_input};
+use super::{Exit, Session, restic_words, standard_input, threads};
 use crate::error::Failure;
 use crate::monitor::Monitor;
 
@@ -38,6 +38,7 @@ fn parse_arguments() -> Result<(Cli, ArgMatches), clap::Error> {
 }
 
 fn run_command(Cli { global, command }: Cli, terminal: Arc<Terminal>) -> Result<Exit> {
+    threads::set(global.threads);
     let mut session = Session::new(global, terminal)?;
     if command.needs_config() {
         session.load_config()?;

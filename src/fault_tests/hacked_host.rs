@@ -87,7 +87,7 @@ impl Victim {
 
     /// So that any other copy is preferred to the true one.
     fn call_every_pack_damaged(&self) {
-        for (pack, _) in self.repo.files().list_packs().unwrap() {
+        for pack in self.repo.files().list_packs().unwrap().into_keys() {
             let name = format::notice::name(Reason::Damaged, &pack).unwrap();
             self.add_file(&format!("notices/{name}"), b"");
         }

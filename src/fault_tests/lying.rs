@@ -10,7 +10,7 @@ use super::world::*;
 use crate::*;
 
 /// The starts of the names that a store lies about for a whole run.
-const PLACES: [&str; 8] = ["", "snapshots", "packs", "receipts", "forgotten", "notices", "keys", "revoked"];
+const PLACES: [&str; 9] = ["", "snapshots", "packs", "receipts", "forgotten", "notices", "removals", "keys", "revoked"];
 
 fn every_lie(world: &World) -> [(Lie, &'static str); 5] {
     [

@@ -32,8 +32,11 @@ pub struct PackInfo {
     pub trailer: Trailer,
 }
 
+/// Makes a pack's bytes. They stay in memory, unless they are taken away on the way.
 pub struct PackBuilder {
+    /// All that comes after the bytes that were taken.
     file: Vec<u8>,
+    taken_bytes: usize,
     salt: Salt,
     sealer: Sealer,
     trailer: Trailer,
@@ -49,38 +52,55 @@ impl PackBuilder {
         file.reserve_exact(FULL_BYTES + FULL_BYTES / 4);
         file.extend([0; GEOMETRY_BYTES].iter().chain(&salt));
         let trailer = Trailer { kind, blocks: Vec::new() };
-        Ok(PackBuilder { file, salt, sealer: keys.sealer("pack", &salt)?, trailer, blob_count: 0 })
+        Ok(PackBuilder { file, taken_bytes: 0, salt, sealer: keys.sealer("pack", &salt)?, trailer, blob_count: 0 })
     }
 
     pub fn add(&mut self, block: Block) -> Result<()> {
         let offset = self.add_frame(block.body)?;
         self.blob_count += block.blobs.len();
-        let frame_len = (self.file.len() - offset) as u32;
+        let frame_len = (self.len() - offset) as u32;
         self.trailer.blocks.push(BlockInfo { offset: offset as u32, frame_len, blobs: block.blobs });
         Ok(())
     }
 
     pub fn is_full(&self) -> bool {
-        self.file.len() >= FULL_BYTES || self.blob_count >= FULL_BLOBS
+        self.len() >= FULL_BYTES || self.blob_count >= FULL_BLOBS
+    }
+
+    fn len(&self) -> usize {
+        self.taken_bytes + self.file.len()
+    }
+
+    pub fn bytes_in_memory(&self) -> usize {
+        self.file.len()
+    }
+
+    /// Hands the bytes that are in memory to `keep`. The pack must then end with [`finish_payload`](Self::finish_payload).
+    pub fn take_bytes(&mut self, keep: impl FnOnce(&[u8]) -> Result<()>) -> Result<()> {
+        keep(&self.file)?;
+        self.taken_bytes += self.file.len();
+        self.file.clear();
+        Ok(())
     }
 
     fn add_masked(&mut self, number: usize) {
-        let masked = number as u64 ^ self.sealer.mask(self.file.len());
+        let masked = number as u64 ^ self.sealer.mask(self.len());
         self.file.extend(masked.to_le_bytes());
     }
 
     fn add_frame(&mut self, body: &[u8]) -> Result<usize> {
-        let offset = self.file.len();
+        let offset = self.len();
         self.add_masked(LENGTH_BYTES + body.len() + self.sealer.tag_bytes());
+        let start = self.file.len();
         self.file.extend_from_slice(body);
-        self.sealer.seal(&mut self.file, offset + LENGTH_BYTES, &[])?;
+        self.sealer.seal_in_part(&mut self.file, start, offset + LENGTH_BYTES, &[])?;
         Ok(offset)
     }
 
     /// Random bytes, so that the pack's size says little about what it holds.
     fn add_padding(&mut self) -> Result<()> {
         let end = self.file.len();
-        self.file.resize(padded_len(end + FOOTER_BYTES) - FOOTER_BYTES, 0);
+        self.file.resize(padded_len(self.len() + FOOTER_BYTES) - FOOTER_BYTES - self.taken_bytes, 0);
         getrandom::fill(&mut self.file[end..]).context("the system gave no random numbers")
     }
 
@@ -96,7 +116,13 @@ impl PackBuilder {
         self.finish_with(&trailer, 0).unwrap().1
     }
 
-    fn finish_with(mut self, encoded_trailer: &[u8], parity_percent: u8) -> Result<(PackInfo, Vec<u8>)> {
+    /// The last bytes of the payload. The envelope is left to whoever took the others.
+    pub fn finish_payload(mut self) -> Result<(Salt, Trailer, Vec<u8>)> {
+        self.end_payload(&self.trailer.encode()?)?;
+        Ok((self.salt, self.trailer, self.file))
+    }
+
+    fn end_payload(&mut self, encoded_trailer: &[u8]) -> Result<()> {
         let trailer = block::compress(encoded_trailer, TRAILER_COMPRESSION_LEVEL)?;
         let trailer_offset = self.add_frame(&trailer)?;
         if self.sealer.is_keyed() {
@@ -104,6 +130,11 @@ impl PackBuilder {
         }
         self.add_masked(trailer_offset);
         self.file.extend(self.salt);
+        Ok(())
+    }
+
+    fn finish_with(mut self, encoded_trailer: &[u8], parity_percent: u8) -> Result<(PackInfo, Vec<u8>)> {
+        self.end_payload(encoded_trailer)?;
         parity::protect_in_place(&mut self.file, parity_percent)?;
         let info =
             PackInfo { id: Id::of(&self.file), size: self.file.len() as u64, salt: self.salt, trailer: self.trailer };

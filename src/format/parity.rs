@@ -17,6 +17,9 @@ const DATA_SHARDS: usize = 400;
 const MIN_SHARD_BYTES: usize = 256;
 /// Reed-Solomon codes each column of this width apart from the others.
 const COLUMN_BYTES: usize = 64;
+/// How much of each shard is read at once, and how much of that is coded at once.
+const BAND_BYTES: usize = 8192;
+const STRIP_BYTES: usize = 1024;
 const CHECKSUM_BYTES: usize = 4;
 /// With any parity at all, a run of damage this long can be mended.
 const PROMISED_RUN_BYTES: usize = 4096;
@@ -27,6 +30,12 @@ enum Trusted {
     Either,
     First,
     Second,
+}
+
+/// What goes before a payload, and what goes after it.
+pub struct Envelope {
+    pub head: Vec<u8>,
+    pub tail: Vec<u8>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -102,36 +111,39 @@ impl Geometry {
     /// Writes all that surrounds the payload.
     fn wrap_payload(&self, file: &mut Vec<u8>) -> Result<()> {
         file.truncate(self.payload_end());
-        file[..GEOMETRY_BYTES].copy_from_slice(&self.encode());
-        let data = self.data_shards_of(file);
-        let parity = self.parity_of(&data).map_err(|error| anyhow!("cannot compute parity: {error}"))?;
-        let shards = data.iter().map(|shard| &shard[..]).chain(parity.iter().map(|shard| &shard[..]));
-        let checksums = checksums_of(shards);
-        file.reserve_exact(self.file_bytes() - file.len());
-        for part in [&checksums, &parity.concat(), &checksums, &self.encode()] {
-            file.extend_from_slice(part);
-        }
+        let Envelope { head, tail } = self.envelope(|offset, bytes| {
+            bytes.copy_from_slice(&file[offset..offset + bytes.len()]);
+            Ok(())
+        })?;
+        file[..GEOMETRY_BYTES].copy_from_slice(&head);
+        file.reserve_exact(tail.len());
+        file.extend_from_slice(&tail);
         Ok(())
     }
 
-    /// Each 64-byte column is coded apart from the others, so going a strip at a time gives the same
-    /// bytes, stays in the processor's cache, and needs no second copy of the pack.
-    fn parity_of(&self, data: &[Cow<[u8]>]) -> Result<Vec<Vec<u8>>, reed_solomon_simd::Error> {
-        const STRIP_BYTES: usize = 1024;
+    /// Each 64-byte column is coded apart from the others. So going through the shards a band at a time gives the same
+    /// bytes, and the payload need not be in memory.
+    fn envelope(&self, read_at: impl Fn(usize, &mut [u8]) -> Result<()>) -> Result<Envelope> {
+        let mut hashers = vec![crc32fast::Hasher::new(); self.data_shards()];
         let mut parity = vec![Vec::new(); self.parity_shards];
-        if parity.is_empty() {
-            return Ok(parity);
-        }
-        let mut encoder = reed_solomon_simd::ReedSolomonEncoder::new(data.len(), parity.len(), STRIP_BYTES)?;
-        for start in (0..self.shard_bytes).step_by(STRIP_BYTES) {
-            let strip = start..self.shard_bytes.min(start + STRIP_BYTES);
-            encoder.reset(data.len(), parity.len(), strip.len())?;
-            data.iter().try_for_each(|shard| encoder.add_original_shard(&shard[strip.clone()]))?;
-            for (shard, part) in parity.iter_mut().zip(encoder.encode()?.recovery_iter()) {
-                shard.extend_from_slice(part);
+        let mut band = Vec::new();
+        for band_start in (0..self.shard_bytes).step_by(BAND_BYTES) {
+            let width = BAND_BYTES.min(self.shard_bytes - band_start);
+            band.resize(width * self.data_shards(), 0);
+            for (shard, part) in band.chunks_mut(width).enumerate() {
+                let start = self.payload_end().min(GEOMETRY_BYTES + shard * self.shard_bytes + band_start);
+                let (inside, beyond) = part.split_at_mut(width.min(self.payload_end() - start));
+                read_at(start, inside)?;
+                beyond.fill(0);
+                hashers[shard].update(part);
             }
+            extend_parity(&mut parity, &band, width).map_err(|error| anyhow!("cannot compute parity: {error}"))?;
         }
-        Ok(parity)
+        let mut checksums: Vec<u8> = hashers.into_iter().flat_map(|hasher| hasher.finalize().to_le_bytes()).collect();
+        checksums.extend(checksums_of(parity.iter().map(Vec::as_slice)));
+        let head = self.encode();
+        let tail = [&checksums[..], &parity.concat(), &checksums, &head].concat();
+        Ok(Envelope { head, tail })
     }
 
     /// Keeps the shards that one of the `trusted` checksum tables vouches for, and decodes the rest.
@@ -166,11 +178,38 @@ impl Geometry {
     }
 }
 
+/// `band` holds `width` bytes of each data shard. A strip at a time stays in the processor's cache.
+fn extend_parity(parity: &mut [Vec<u8>], band: &[u8], width: usize) -> Result<(), reed_solomon_simd::Error> {
+    if parity.is_empty() {
+        return Ok(());
+    }
+    let data_shards = band.len() / width;
+    let mut encoder = reed_solomon_simd::ReedSolomonEncoder::new(data_shards, parity.len(), STRIP_BYTES)?;
+    for start in (0..width).step_by(STRIP_BYTES) {
+        let strip = start..width.min(start + STRIP_BYTES);
+        encoder.reset(data_shards, parity.len(), strip.len())?;
+        band.chunks(width).try_for_each(|shard| encoder.add_original_shard(&shard[strip.clone()]))?;
+        for (shard, part) in parity.iter_mut().zip(encoder.encode()?.recovery_iter()) {
+            shard.extend_from_slice(part);
+        }
+    }
+    Ok(())
+}
+
+fn geometry_within_limit(payload_end: usize, percent: u8) -> Result<Geometry> {
+    let geometry = Geometry::choose(payload_end - GEOMETRY_BYTES, percent);
+    anyhow::ensure!(geometry.file_bytes() <= MAX_FILE_BYTES, "a stored file would be over the limit of 256 MiB");
+    Ok(geometry)
+}
+
 /// Adds the envelope to a file that holds [`GEOMETRY_BYTES`] of room and then its payload.
 pub fn protect_in_place(file: &mut Vec<u8>, percent: u8) -> Result<()> {
-    let geometry = Geometry::choose(file.len() - GEOMETRY_BYTES, percent);
-    anyhow::ensure!(geometry.file_bytes() <= MAX_FILE_BYTES, "a stored file would be over the limit of 256 MiB");
-    geometry.wrap_payload(file)
+    geometry_within_limit(file.len(), percent)?.wrap_payload(file)
+}
+
+/// The envelope for such a file of `len` bytes that is not in memory. `read_at` fills a buffer from an offset of it.
+pub fn envelope_for(len: usize, percent: u8, read_at: impl Fn(usize, &mut [u8]) -> Result<()>) -> Result<Envelope> {
+    geometry_within_limit(len, percent)?.envelope(read_at)
 }
 
 /// The stored file for a small payload. These always get parity, since it costs them only a few KiB.

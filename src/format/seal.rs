@@ -130,7 +130,12 @@ impl Sealer {
 
     /// Seals `file[offset..]` in place, and appends its tag.
     pub fn seal(&self, file: &mut Vec<u8>, offset: usize, context: &[u8]) -> Result<()> {
-        let body = &mut file[offset..];
+        self.seal_in_part(file, offset, offset, context)
+    }
+
+    /// The same for a buffer that holds only the end of its file. What is at `start` of it is at `offset` of the file.
+    pub fn seal_in_part(&self, file: &mut Vec<u8>, start: usize, offset: usize, context: &[u8]) -> Result<()> {
+        let body = &mut file[start..];
         match &self.cipher {
             Some(cipher) => {
                 let tag = cipher

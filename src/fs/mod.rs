@@ -3,6 +3,7 @@
 pub mod acl;
 mod attributes;
 pub mod child;
+pub mod container;
 mod dir;
 pub mod disks;
 pub mod durable;

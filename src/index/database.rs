@@ -118,6 +118,15 @@ impl Index {
         self.limit_log(connection)
     }
 
+    /// Empties the log, so that the file alone is the whole index.
+    pub fn write_all_to_its_file(&self) -> Result<()> {
+        let connection = self.connections.take()?;
+        let was_hindered: bool = connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0))?;
+        self.connections.give_back(connection);
+        anyhow::ensure!(!was_hindered, "the index is in use");
+        Ok(())
+    }
+
     /// While readers overlap, SQLite never gets to start its log afresh. This waits a moment for a gap.
     fn limit_log(&self, connection: &Connection) -> Result<()> {
         let is_long = side_file(self.path(), "-wal").metadata().is_ok_and(|log| log.len() > MAX_LOG_BYTES);

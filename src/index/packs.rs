@@ -140,6 +140,14 @@ impl View<'_> {
         self.query(|sql| sql.rows(text, [], pack_from))
     }
 
+    pub fn last_pack_key(&self) -> Result<Option<PackKey>> {
+        self.query(|sql| sql.value("SELECT key FROM packs ORDER BY key DESC LIMIT 1", []))
+    }
+
+    pub fn pack_ids(&self) -> Result<Vec<Id>> {
+        self.query(|sql| sql.rows("SELECT id FROM packs", [], |row| row.get(0)))
+    }
+
     pub fn damaged_blocks(&self) -> Result<Vec<BlockAddress>> {
         let text = "SELECT id, offset FROM blocks JOIN packs ON packs.key = pack WHERE damaged";
         self.query(|sql| sql.rows(text, [], |row| Ok(BlockAddress { pack: row.get(0)?, offset: row.get(1)? })))

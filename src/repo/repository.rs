@@ -66,6 +66,21 @@ impl Repository {
         Ok(self.with_index(LocalIndex::temporary(self.cache_dir.as_deref(), sketches)?, None))
     }
 
+    /// Like [`with_fresh_index`](Self::with_fresh_index), but with the packs that the last prune on this host has read.
+    pub(crate) fn with_verified_index(&self) -> Result<Repository> {
+        match self.catalog.local.verified() {
+            Some(index) => Ok(self.with_index(index, None)),
+            None => self.with_fresh_index(Sketches::Skip),
+        }
+    }
+
+    /// Leaves the index of `pruned` for the next [`with_verified_index`](Self::with_verified_index).
+    pub(crate) fn keep_verified_index(&self, pruned: Repository) {
+        if pruned.catalog.share_damage().is_ok() {
+            self.catalog.local.keep_verified(pruned.index());
+        }
+    }
+
     fn with_index(&self, index: LocalIndex, disk_cache: Option<DiskCacheOptions>) -> Repository {
         Repository {
             key_id: self.key_id,

@@ -40,6 +40,17 @@ pub enum Created {
     Before,
 }
 
+/// A file that is written piece by piece, and gets its name last. Dropping it removes what was written.
+pub trait Draft: Send {
+    /// At the end of the file, or over bytes that it has.
+    fn write_at(&mut self, offset: usize, bytes: &[u8]) -> StoreResult<()>;
+
+    fn read_at(&self, offset: usize, bytes: &mut [u8]) -> StoreResult<()>;
+
+    /// Puts the whole file there, as [`Store::write`] does.
+    fn finish(self: Box<Self>, name: &str) -> StoreResult<()>;
+}
+
 pub trait Store: Send + Sync {
     /// A store may have to ask its server.
     fn capabilities(&self) -> StoreResult<Capabilities>;
@@ -66,6 +77,11 @@ pub trait Store: Send + Sync {
     fn add(&self, name: &str, bytes: Bytes) -> StoreResult<Created> {
         self.write(name, bytes)?;
         Ok(Created::Now)
+    }
+
+    /// Starts a file that is to end up in or below `dir`. `None` if the store takes only whole files.
+    fn draft(&self, _dir: &str) -> StoreResult<Option<Box<dyn Draft>>> {
+        Ok(None)
     }
 
     /// Removing what is not there succeeds.

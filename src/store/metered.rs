@@ -8,7 +8,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::waiting::Waiting;
-use super::{Capabilities, Created, Listed, Store, StoreResult, Traffic};
+use super::{Capabilities, Created, Draft, Listed, Store, StoreResult, Traffic};
 
 /// One direction of the traffic.
 struct Meter {
@@ -43,14 +43,19 @@ impl Meter {
 
 pub struct Metered {
     inner: Arc<dyn Store>,
-    up: Meter,
+    up: Arc<Meter>,
     down: Meter,
     readers: Waiting,
 }
 
 impl Metered {
     pub fn new(inner: Arc<dyn Store>, upload_limit: Option<u64>, download_limit: Option<u64>) -> Metered {
-        Metered { inner, up: Meter::new(upload_limit), down: Meter::new(download_limit), readers: Waiting::default() }
+        Metered {
+            inner,
+            up: Meter::new(upload_limit).into(),
+            down: Meter::new(download_limit),
+            readers: Waiting::default(),
+        }
     }
 
     pub fn traffic(&self) -> Traffic {
@@ -113,6 +118,11 @@ impl Store for Metered {
         self.upload(bytes, |bytes| self.inner.add(name, bytes))
     }
 
+    fn draft(&self, dir: &str) -> StoreResult<Option<Box<dyn Draft>>> {
+        let Some(inner) = self.inner.draft(dir)? else { return Ok(None) };
+        Ok(Some(Box::new(MeteredDraft { inner, up: self.up.clone(), len: 0 })))
+    }
+
     fn remove(&self, name: &str) -> StoreResult<()> {
         self.inner.remove(name)
     }
@@ -127,5 +137,30 @@ impl Store for Metered {
 
     fn try_rename(&self, from: &str, to: &str) -> bool {
         self.inner.try_rename(from, to)
+    }
+}
+
+struct MeteredDraft {
+    inner: Box<dyn Draft>,
+    up: Arc<Meter>,
+    len: usize,
+}
+
+impl Draft for MeteredDraft {
+    fn write_at(&mut self, offset: usize, bytes: &[u8]) -> StoreResult<()> {
+        let started = Instant::now();
+        self.inner.write_at(offset, bytes)?;
+        let added = (offset + bytes.len()).saturating_sub(self.len);
+        self.len += added;
+        self.up.pay(added, started);
+        Ok(())
+    }
+
+    fn read_at(&self, offset: usize, bytes: &mut [u8]) -> StoreResult<()> {
+        self.inner.read_at(offset, bytes)
+    }
+
+    fn finish(self: Box<Self>, name: &str) -> StoreResult<()> {
+        self.inner.finish(name)
     }
 }

@@ -20,7 +20,7 @@ mod waiting;
 
 pub use address::ConnectOptions;
 pub use error::{StoreError, StoreResult};
-pub use interface::{Capabilities, Created, Listed, PROBE_PREFIX, Store, TEMP_DIR, TEMP_SUFFIX};
+pub use interface::{Capabilities, Created, Draft, Listed, PROBE_PREFIX, Store, TEMP_DIR, TEMP_SUFFIX};
 pub use local::{Links, Local, Unfinished};
 pub use location::Location;
 pub use metered::Metered;

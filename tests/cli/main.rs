@@ -42,6 +42,7 @@ mod restore_faithful;
 mod restore_targets;
 mod retention;
 mod s3_providers;
+mod scale;
 mod scheduling;
 mod selecting;
 mod shared_dirs;

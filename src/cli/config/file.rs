@@ -49,6 +49,8 @@ pub struct Config {
     pub limit_download: Option<u64>,
     #[serde(deserialize_with = "size")]
     pub cache_size: Option<u64>,
+    #[serde(deserialize_with = "threads")]
+    pub threads: Option<usize>,
 
     #[serde(deserialize_with = "list")]
     pub sources: Vec<PathBuf>,

@@ -9,6 +9,7 @@ use serde::{Deserialize, Deserializer};
 use toml::Value;
 use url::Url;
 
+use crate::cli::threads::parse_threads;
 use crate::cli::values::{parse_interval, parse_max_unused, parse_percent, parse_time_of_day, parse_web_address};
 use crate::ops::{GroupBy, Within, parse_slots};
 use crate::units::{parse_duration, parse_size};
@@ -36,6 +37,7 @@ macro_rules! readers {
 readers! {
     level -> i32 = str::parse;
     size -> u64 = parse_size;
+    threads -> usize = parse_threads;
     slots -> u32 = parse_slots;
     duration -> Duration = parse_duration;
     within -> Within = str::parse;

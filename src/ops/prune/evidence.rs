@@ -29,10 +29,12 @@ pub struct Evidence {
     pub retirement: Option<Retirement>,
     /// The last pack that the index had when the snapshots were known.
     last_pack: Option<PackKey>,
+    /// The last one that it had from an earlier prune.
+    pub last_inherited_pack: Option<PackKey>,
 }
 
 impl Evidence {
-    /// `repo` has a fresh index, and `remembered` are the snapshots in this host's own. A dry run has no lock. It
+    /// `repo` has an index of its own, and `remembered` are the snapshots in this host's. A dry run has no lock. It
     /// writes nothing, and so takes the listings and this host's clock on trust.
     pub fn gather(repo: &Repository, remembered: &HashSet<Id>, pace: Pace, lock: Option<&Lock>) -> Result<Evidence> {
         if repo.files().lacks_dir(SNAPSHOTS)? {
@@ -51,6 +53,7 @@ impl Evidence {
     fn look(repo: &Repository, remembered: &HashSet<Id>, pace: Pace, lock: Option<&Lock>) -> Result<Evidence> {
         let now = lock.map_or_else(|| Timestamp::now().as_second(), Lock::renewed_at);
         let retirement = if pace == Pace::AtOnce { None } else { Some(repo.safety.survey_retirement(lock, now)?) };
+        let last_inherited_pack = repo.index().view()?.last_pack_key()?;
         let snapshots = repo.catalog.sync_remembering(remembered)?;
         repo.catalog.ensure_nothing_is_withheld()?;
         ensure_all_are_there(&snapshots)?;
@@ -71,8 +74,17 @@ impl Evidence {
             in_grace.extend(read_forgotten(repo, &id, &files)?);
         }
         let acknowledged = repo.safety.acknowledged_losses()?;
-        let last_pack = repo.index().view()?.packs()?.last().map(|pack| pack.key);
-        Ok(Evidence { snapshots, in_grace, expired, abandoned, acknowledged, retirement, last_pack })
+        let last_pack = repo.index().view()?.last_pack_key()?;
+        Ok(Evidence {
+            snapshots,
+            in_grace,
+            expired,
+            abandoned,
+            acknowledged,
+            retirement,
+            last_pack,
+            last_inherited_pack,
+        })
     }
 
     /// False for a pack that has appeared since, or that may be a running backup's.

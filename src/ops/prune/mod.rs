@@ -22,6 +22,7 @@ mod run;
 mod tally;
 #[cfg(test)]
 mod tests;
+mod trailers;
 mod usage;
 
 pub use report::{PruneOptions, PruneReport};

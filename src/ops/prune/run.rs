@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Error, Result};
 
 use super::evidence::Evidence;
 use super::heirs::Heirs;
@@ -13,6 +13,7 @@ use super::pace::Pace;
 use super::plan::{Plan, Repack};
 use super::repack::Repacker;
 use super::tally::Tally;
+use super::trailers::{self, PackChanged};
 use super::{PruneOptions, PruneReport};
 use crate::error::Failure;
 use crate::format::{Id, pack};
@@ -38,23 +39,40 @@ impl Repository {
         }
         let pace = Pace::choose(self, options)?;
         let lock = if options.dry_run { None } else { Some(self.safety.lock(pace.lock_kind())?) };
-        let repo = &self.with_fresh_index(Sketches::Skip)?;
-        let evidence = Evidence::gather(repo, &remembered_snapshots(self), pace, lock.as_ref());
-        let evidence = evidence.context("nothing was pruned")?;
-        let Some(lock) = lock else {
-            let estimated = estimate(repo, &evidence, options);
-            return estimated.map_err(|error| repo.unless_pruned_meanwhile(error, &evidence.snapshots.present()));
+        let run_on = |repo: Repository| {
+            let report = run(&repo, &remembered_snapshots(self), pace, lock.as_ref(), options)?;
+            self.keep_verified_index(repo);
+            Ok::<_, Error>(report)
         };
-
-        let report = carry_out(repo, &lock, &evidence, options)?;
-        repo.safety.withdraw_outdated_notices(&lock, &evidence.in_grace)?;
-        repo.safety.remove_outdated_reports()?;
-        if report.packs_removed + report.packs_repacked > 0 {
+        let report = match run_on(self.with_verified_index()?) {
+            Err(error) if error.is::<PackChanged>() => run_on(self.with_fresh_index(Sketches::Skip)?)?,
+            report => report?,
+        };
+        if lock.is_some() && report.packs_removed + report.packs_repacked > 0 {
             // The next command would catch up anyway.
             let _ = self.catalog.sync().and_then(|_| self.index().sweep());
         }
         Ok(report)
     }
+}
+
+/// `repo` has an index of its own. A dry run has no lock.
+fn run(
+    repo: &Repository,
+    remembered: &HashSet<Id>,
+    pace: Pace,
+    lock: Option<&Lock>,
+    options: &PruneOptions,
+) -> Result<PruneReport> {
+    let evidence = Evidence::gather(repo, remembered, pace, lock).context("nothing was pruned")?;
+    let Some(lock) = lock else {
+        let estimated = estimate(repo, &evidence, options);
+        return estimated.map_err(|error| repo.unless_pruned_meanwhile(error, &evidence.snapshots.present()));
+    };
+    let report = carry_out(repo, lock, &evidence, options)?;
+    repo.safety.withdraw_outdated_notices(lock, &evidence.in_grace)?;
+    repo.safety.remove_outdated_reports()?;
+    Ok(report)
 }
 
 /// An index that cannot be read remembers none.
@@ -64,6 +82,7 @@ fn remembered_snapshots(lasting: &Repository) -> HashSet<Id> {
 
 fn plan(repo: &Repository, evidence: &Evidence, marks: &mut Marks, options: &PruneOptions) -> Result<Plan> {
     let plan = Plan::new(repo.index(), marks, options.max_unused_percent, |pack| !evidence.may_touch(pack))?;
+    trailers::confirm(repo, evidence.last_inherited_pack, [plan.removed.clone(), packs_of(&plan.repacked)].concat())?;
     if plan.unerased_bytes > 0 {
         repo.monitor().on_warning(&Warning::BasesNotErased { bytes: plan.unerased_bytes });
     }

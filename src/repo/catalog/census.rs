@@ -59,11 +59,11 @@ impl Census {
 
     fn list(&mut self, storage: &Storage) -> Result<()> {
         let mut files = storage.files.list_snapshots()?;
-        if files.extract_if(.., |(id, _)| *id == storage.barrier_id).count() > 0 {
+        if files.remove(&storage.barrier_id).is_some() {
             storage.note_barrier();
         }
-        self.present = files.iter().map(|(id, _)| *id).collect();
-        self.file_bytes = files.iter().map(|(_, file)| file.size).sum();
+        self.present = files.keys().copied().collect();
+        self.file_bytes = files.values().map(|file| file.size).sum();
         Ok(())
     }
 

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use tempfile::TempDir;
 
+use super::verified;
 use crate::error::Obstacle;
 use crate::format::{Id, escaped};
 use crate::fs::{mounts, scratch, system};
@@ -47,6 +48,22 @@ impl LocalIndex {
         }
         let message = "there is no room for an index; point XDG_CACHE_HOME or TMPDIR at a writable directory";
         Err(Obstacle::DiskFull.failure(escaped(&places[0]), message).into())
+    }
+
+    /// A temporary index with what the last prune left beside this one. `None` if that cannot be had.
+    pub fn verified(&self) -> Option<LocalIndex> {
+        let lasting_dir = self.lasting_dir()?;
+        let dir = scratch::dir_in(lasting_dir.parent()?, "index", MIN_FREE_BYTES).ok()?;
+        let path = dir.path().join(INDEX_FILE);
+        verified::take_out(lasting_dir, &path);
+        Some(LocalIndex { index: Index::open(&path, Sketches::Skip).ok()?, temporary_dir: Some(dir) })
+    }
+
+    /// Leaves a prune's index, which has done its work, beside this one. If that fails, it only costs the next some time.
+    pub fn keep_verified(&self, index: &Index) {
+        if let Some(dir) = self.lasting_dir() {
+            let _ = verified::put_away(index, dir);
+        }
     }
 
     /// The repository's own directory in the cache, unless this index is temporary.

@@ -9,6 +9,7 @@ mod snapshot_list;
 mod state;
 mod sync_packs;
 mod sync_snapshots;
+mod verified;
 
 pub use local_index::LocalIndex;
 pub use pending::{MAX_PENDING_BLOBS, PendingPacks};

@@ -1,6 +1,6 @@
 //! The index of one open repository, and what the last sync found that the index does not keep.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -17,7 +17,7 @@ use crate::repo::storage::Storage;
 pub struct Catalog {
     pub(super) storage: Arc<Storage>,
     pub(in crate::repo) blocks: Arc<Blocks>,
-    local: LocalIndex,
+    pub(in crate::repo) local: LocalIndex,
     /// Held through a sync of the snapshots, so that threads take turns.
     pub(super) last_sync: Mutex<LastSync>,
     pub(super) last_pack_sync: Mutex<LastPackSync>,
@@ -27,10 +27,32 @@ pub struct Catalog {
 pub(super) struct LastPackSync {
     /// The generation in which it began, if it found nothing to change.
     pub settled_in: Option<Generation>,
+    /// `None` in format 1, where only a new listing can tell whether a pack has been removed.
+    pub listing: Option<Listing>,
     /// The packs that the store lists and will not give.
     pub withheld: Vec<Id>,
     /// The packs that claim to be from a later release. They are not in the index.
     pub too_new: Vec<Id>,
+}
+
+/// A listing of the packs, and what the store showed just before it.
+#[derive(Clone)]
+pub(super) struct Listing {
+    pub marks: HashSet<String>,
+    pub noticed: HashSet<Id>,
+    /// The digest of the packs' ids.
+    pub packs: Id,
+}
+
+impl Listing {
+    pub fn digest(mut packs: Vec<Id>) -> Id {
+        packs.sort_unstable();
+        let mut hasher = blake3::Hasher::new();
+        for pack in packs {
+            hasher.update(&pack.0);
+        }
+        Id(hasher.finalize().into())
+    }
 }
 
 #[derive(Default)]

@@ -6,14 +6,15 @@ use anyhow::{Context, Result};
 use parking_lot::Mutex;
 
 use super::salvage::{doubt, salvage_pack};
-use super::state::LastPackSync;
+use super::state::{LastPackSync, Listing};
 use super::{Catalog, Fault, PendingPacks};
 use crate::error::{Failure, is_damage, is_missing, is_too_new};
 use crate::format::Id;
+use crate::format::config::Format;
 use crate::index::{PackKey, PackRow};
 use crate::parallel;
+use crate::repo::storage::FileFacts;
 use crate::repo::storage::names::{pack_name, snapshot_name};
-use crate::store::Listed;
 use crate::warning::Warning;
 
 /// A prune that goes on removing packs must not keep a sync going for ever.
@@ -23,7 +24,7 @@ const MAX_ROUNDS: usize = 8;
 #[derive(Default)]
 struct Differences {
     /// To be indexed, the `changed` ones included.
-    new: Vec<(Id, Listed)>,
+    new: Vec<(Id, FileFacts)>,
     /// Their files are not the ones that were indexed, as after a repair.
     changed: Vec<PackKey>,
     gone: Vec<PackKey>,
@@ -31,7 +32,7 @@ struct Differences {
     cleared: Vec<Id>,
 }
 
-fn differences(indexed: &[PackRow], mut listed: HashMap<Id, Listed>, noticed: &HashSet<Id>) -> Differences {
+fn differences(indexed: &[PackRow], mut listed: HashMap<Id, FileFacts>, noticed: &HashSet<Id>) -> Differences {
     let mut differences = Differences::default();
     for pack in indexed {
         match listed.get(&pack.id) {
@@ -51,13 +52,14 @@ fn differences(indexed: &[PackRow], mut listed: HashMap<Id, Listed>, noticed: &H
     differences
 }
 
-fn is_same_file(pack: &PackRow, file: &Listed) -> bool {
+fn is_same_file(pack: &PackRow, file: &FileFacts) -> bool {
     pack.size == file.size && pack.salvaged_at.is_none_or(|modified| modified == file.modified)
 }
 
 /// What one round of syncing met.
 struct Round {
     has_changed_packs: bool,
+    listing: Option<Listing>,
     left_out: LeftOut,
 }
 
@@ -87,13 +89,29 @@ impl Catalog {
             withheld = round.left_out.not_found.iter().copied().filter(|id| earlier.contains(id)).collect();
         }
         let too_new = round.left_out.too_new;
-        let this_sync =
-            LastPackSync { settled_in: is_settled.then_some(generation), withheld, too_new: too_new.clone() };
+        let settled_in = is_settled.then_some(generation);
+        let this_sync = LastPackSync { settled_in, listing: round.listing, withheld, too_new: too_new.clone() };
         let last_sync = std::mem::replace(&mut *self.last_pack_sync.lock(), this_sync);
         if last_sync.too_new.is_empty() {
             too_new.iter().for_each(|id| self.monitor().on_warning(&Warning::PackTooNew { file: &pack_name(id) }));
         }
         Ok(())
+    }
+
+    /// Like [`sync_packs`](Self::sync_packs), for a caller that only has to hear of packs that are going or have been
+    /// removed. It lists the packs only if there is a sign of that, or if some have been added since the last listing.
+    pub fn sync_removals(&self) -> Result<()> {
+        self.share_damage()?;
+        let Some(last) = self.last_pack_sync.lock().listing.clone() else { return self.sync_packs() };
+        // A removal leaves its mark before it withdraws its notice, so in this order one of the two is seen.
+        let is_as_it_was = self.storage.files.noticed()? == last.noticed
+            && self.storage.files.removal_marks()? == last.marks
+            && Listing::digest(self.index().view()?.pack_ids()?) == last.packs;
+        if !is_as_it_was {
+            return self.sync_packs();
+        }
+        // Another process that shares the index may have cleared these, going by an older listing.
+        if last.noticed.is_empty() { Ok(()) } else { self.index().set_noticed(&last.noticed, &[]) }
     }
 
     /// Whether a blob that the index lacks is really in no pack. One sync does not show that: a listing that runs
@@ -134,9 +152,12 @@ impl Catalog {
 
     fn sync_packs_once(&self) -> Result<Round> {
         let indexed = self.index().view()?.packs()?;
+        // The first release leaves no marks.
+        let marks = if self.storage.format() == Format::One { None } else { Some(self.storage.files.removal_marks()?) };
         // Prune withdraws a notice only after removing its pack, so in this order neither slips through.
         let noticed = self.storage.files.noticed()?;
-        let listed = self.storage.files.list_packs()?.into_iter().collect();
+        let listed = self.storage.files.list_packs()?;
+        let packs = Listing::digest(listed.keys().copied().collect());
         let Differences { new, changed, gone, cleared } = differences(&indexed, listed, &noticed);
         if !gone.is_empty() && gone.len() == indexed.len() {
             self.storage.ensure_in_its_place()?;
@@ -152,10 +173,11 @@ impl Catalog {
             self.index().set_noticed(&noticed, &cleared)?;
         }
         let has_new_packs = new_packs > left_out.not_found.len() + left_out.too_new.len();
-        Ok(Round { has_changed_packs: has_new_packs || !gone.is_empty(), left_out })
+        let listing = marks.map(|marks| Listing { marks, noticed, packs });
+        Ok(Round { has_changed_packs: has_new_packs || !gone.is_empty(), listing, left_out })
     }
 
-    fn index_packs(&self, new: Vec<(Id, Listed)>) -> Result<LeftOut> {
+    fn index_packs(&self, new: Vec<(Id, FileFacts)>) -> Result<LeftOut> {
         let pending = PendingPacks::for_syncing();
         let beyond_healing = Mutex::new(Vec::new());
         let left_out = Mutex::new(LeftOut::default());
@@ -189,7 +211,7 @@ impl Catalog {
 
     /// Naming a delta takes its bases, which may lie in any pack, these included. So it can take a round for each
     /// link of a chain. The rounds end with the first that learns nothing.
-    fn index_salvaged(&self, mut packs: Vec<(Id, Listed)>) -> Result<()> {
+    fn index_salvaged(&self, mut packs: Vec<(Id, FileFacts)>) -> Result<()> {
         let mut doubt_before = usize::MAX;
         loop {
             let mut total_doubt = 0;
@@ -208,7 +230,7 @@ impl Catalog {
     }
 
     /// Returns the doubt that is left about it.
-    fn index_one_salvaged(&self, id: &Id, file: &Listed) -> Result<usize> {
+    fn index_one_salvaged(&self, id: &Id, file: &FileFacts) -> Result<usize> {
         let pack = salvage_pack(&self.storage, &self.blob_reader()?, id, file.size)
             .with_context(|| format!("cannot salvage {}", pack_name(id)))?;
         let doubt = doubt(&pack);
@@ -250,7 +272,7 @@ mod tests {
             ("resized", size - 1, 3),
             ("new", size, 2),
         ];
-        let listed = files.map(|(name, size, modified)| (id(name), Listed { name: name.into(), size, modified }));
+        let listed = files.map(|(name, size, modified)| (id(name), FileFacts { size, modified }));
         let found = differences(&indexed, listed.into(), &[id("still noticed")].into());
         assert_eq!(found.new.iter().map(|(id, _)| *id).collect::<Vec<_>>(), ["new", "resized", "put back"].map(id));
         assert_eq!(found.changed, ["resized", "put back"].map(key));

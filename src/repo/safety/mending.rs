@@ -11,7 +11,7 @@ use bytes::Bytes;
 use super::{Lock, Safety};
 use crate::format::Id;
 use crate::format::nonce;
-use crate::repo::storage::names::{DAMAGED, key_id, receipt_name, snapshot_id};
+use crate::repo::storage::names::{DAMAGED, key_id, pack_id, receipt_name, snapshot_id};
 
 /// What the store shows of whether a snapshot is meant to be there.
 struct Standing {
@@ -66,6 +66,11 @@ impl Safety {
 
     /// Moves a file to `damaged/`. A better tool, or a person, may yet get more out of it.
     pub fn set_aside(&self, lock: &Lock, name: &str) -> Result<()> {
+        self.move_aside(lock, name)?;
+        if pack_id(name).is_some() { self.mark_removal() } else { Ok(()) }
+    }
+
+    fn move_aside(&self, lock: &Lock, name: &str) -> Result<()> {
         let files = &self.storage.files;
         let mut aside = format!("{DAMAGED}/{}", name.replace('/', "-"));
         if files.exists(&aside)? {

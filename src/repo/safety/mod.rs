@@ -12,7 +12,7 @@
 //!
 //! | race | guarded in |
 //! |---|---|
-//! | A prune removes a pack that a new snapshot relies on. | `pack_removal`, `retirement`, `publish` |
+//! | A prune removes a pack that a new snapshot relies on. | `pack_removal`, `retirement`, `notices`, `publish` |
 //! | Two prunes each remove the copy that the other keeps. | `pack_removal` |
 //! | Two commands each remove the snapshot that the other keeps. | `snapshot_removal` |
 //! | Two commands each remove the key that the other keeps. | `keys` |

@@ -1,15 +1,18 @@
-//! Withdrawing the notices that outlast a run, once what they are about has gone or healed.
+//! Withdrawing notices, once what they are about has gone or healed, and the mark that takes their place.
 
 use std::collections::HashSet;
 
 use anyhow::Result;
+use bytes::Bytes;
 
 use super::{Lock, Safety};
-use crate::format::Id;
+use crate::format::config::Format;
 use crate::format::notice::{self, Reason};
+use crate::format::{Id, nonce};
+use crate::parallel;
 use crate::repo::reader::Reader;
 use crate::repo::storage::StoredSnapshot;
-use crate::repo::storage::names::{LOSSES, NOTICES, pack_name};
+use crate::repo::storage::names::{LOSSES, NOTICES, REMOVALS, pack_name};
 use crate::store::Listed;
 
 impl Safety {
@@ -53,12 +56,32 @@ impl Safety {
     }
 
     pub(super) fn withdraw_unless_about(&self, notices: &[Listed], standing: &HashSet<Id>) -> Result<()> {
-        for file in notices {
-            if let Some(subject) = notice::subject_of(&file.name)
-                && !standing.contains(&subject)
-            {
-                self.eraser.remove(&format!("{NOTICES}/{}", file.name))?;
-            }
+        let is_outdated = |file: &&Listed| notice::subject_of(&file.name).is_some_and(|id| !standing.contains(&id));
+        let outdated = notices.iter().filter(is_outdated).map(|file| format!("{NOTICES}/{}", file.name));
+        self.withdraw_notices(&outdated.collect::<Vec<_>>())
+    }
+
+    /// The only way to remove a notice. A backup that has seen neither it nor the removal of its pack learns of that
+    /// from the mark.
+    pub(super) fn withdraw_notices(&self, names: &[String]) -> Result<()> {
+        if names.is_empty() {
+            return Ok(());
+        }
+        self.mark_removal()?;
+        parallel::for_each(self.storage.files.parallel_reads(), names, |name| self.eraser.remove(name))
+    }
+
+    /// Makes every running backup list the packs again before it reports success.
+    pub(super) fn mark_removal(&self) -> Result<()> {
+        if self.storage.format() == Format::One {
+            return Ok(());
+        }
+        // They are listed first, so that two processes cannot each remove the other's new mark.
+        let earlier = self.storage.files.removal_marks()?;
+        self.storage.files.add(&format!("{REMOVALS}/{}", nonce()?), Bytes::new())?;
+        for name in earlier {
+            // One that stays does no harm.
+            let _ = self.eraser.remove(&format!("{REMOVALS}/{name}"));
         }
         Ok(())
     }

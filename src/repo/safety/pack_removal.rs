@@ -97,7 +97,7 @@ impl<'a> PackRemover<'a> {
         if let Ok(true) = is_safe {
             self.remove_files(&packs)?;
         }
-        let withdrawn = self.withdraw(&notices);
+        let withdrawn = self.safety.withdraw_notices(&notices);
         ensure!(is_safe?, CHANGED_MEANWHILE);
         withdrawn?;
         Ok(Fates { removed: packs, retired: Vec::new() })
@@ -112,7 +112,7 @@ impl<'a> PackRemover<'a> {
         }
         self.remove_files(&removed)?;
         let notices: Vec<String> = removed.iter().flat_map(|pack| retirement.notices_of(&pack.id)).cloned().collect();
-        self.withdraw(&notices)?;
+        self.safety.withdraw_notices(&notices)?;
 
         let without_notice = retired.iter().filter(|pack| retirement.notices_of(&pack.id).is_empty());
         self.give_notice(Reason::Retired, without_notice.collect())?;
@@ -122,10 +122,6 @@ impl<'a> PackRemover<'a> {
     fn give_notice(&self, reason: Reason, packs: Vec<&PackRow>) -> Result<Vec<String>> {
         let files = &self.safety.storage.files;
         parallel::map(files.parallel_reads(), packs, |pack| files.add_notice(reason, &pack.id))
-    }
-
-    fn withdraw(&self, notices: &[String]) -> Result<()> {
-        parallel::for_each(self.safety.storage.files.parallel_reads(), notices, |name| self.safety.eraser.remove(name))
     }
 
     fn remove_files(&mut self, packs: &[PackRow]) -> Result<()> {

@@ -61,10 +61,10 @@ impl Safety {
         Ok(true)
     }
 
-    /// Syncs the packs. Only if that starts a new generation are the blobs below `root` looked up, and copied out
+    /// Looks for packs that are going or gone. Only if that starts a new generation are the blobs below `root` looked up, and copied out
     /// where need be. False if one is lost.
     pub fn keep_known(&self, root: &Entry, upkeep: &mut Upkeep) -> Result<bool> {
-        self.catalog.sync_packs()?;
+        self.catalog.sync_removals()?;
         let reader = Reader::new(&self.catalog)?;
         let now = reader.index().generation()?;
         if now == upkeep.known_in {

@@ -1,6 +1,6 @@
 //! Listing, reading and adding the repository's files. A damaged one is healed from its parity or its spare.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,7 +11,7 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 
 use super::names::{
-    FORGOTTEN, KEYS, LOCKS, NOTICES, PACKS, RECEIPTS, REPORTS, SNAPSHOTS, pack_id, snapshot_id, with_spare,
+    FORGOTTEN, KEYS, LOCKS, NOTICES, PACKS, RECEIPTS, REMOVALS, REPORTS, SNAPSHOTS, pack_id, snapshot_id, with_spare,
 };
 use super::probes::Probes;
 use crate::error::{Failure, NameObject, Obstacle, is_loss, is_missing};
@@ -19,8 +19,16 @@ use crate::format::notice::{self, Reason};
 use crate::format::{Id, ensure_intact, parity};
 use crate::monitor::Monitor;
 use crate::parallel::cores;
-use crate::store::{Created, Listed, Location, Metered, Store, TEMP_DIR, Traffic};
+use crate::store::{Created, Draft, Listed, Location, Metered, Store, TEMP_DIR, Traffic};
 use crate::warning::Warning;
+
+/// What a listing says of a file that is named by its id.
+#[derive(Clone, Copy)]
+pub struct FileFacts {
+    pub size: u64,
+    /// Seconds since 1970, by the store's own clock.
+    pub modified: i64,
+}
 
 pub struct Files {
     pub location: Location,
@@ -117,11 +125,11 @@ impl Files {
         self.probes.check(&self.location, dir, |found| Ok(self.store.list(dir, found)?), found)
     }
 
-    pub fn list_packs(&self) -> Result<Vec<(Id, Listed)>> {
+    pub fn list_packs(&self) -> Result<HashMap<Id, FileFacts>> {
         self.list_ids(PACKS, pack_id)
     }
 
-    pub fn list_snapshots(&self) -> Result<Vec<(Id, Listed)>> {
+    pub fn list_snapshots(&self) -> Result<HashMap<Id, FileFacts>> {
         self.list_ids(SNAPSHOTS, snapshot_id)
     }
 
@@ -136,16 +144,24 @@ impl Files {
         Ok(ids)
     }
 
-    fn list_ids(&self, dir: &str, id_in_name: fn(&str) -> Option<Id>) -> Result<Vec<(Id, Listed)>> {
-        let identify = |file: Listed| Some((id_in_name(&format!("{dir}/{}", file.name))?, file));
-        let mut files = Vec::new();
-        self.for_each_in(dir, |file| files.extend(identify(file)))?;
+    fn list_ids(&self, dir: &str, id_in_name: fn(&str) -> Option<Id>) -> Result<HashMap<Id, FileFacts>> {
+        let mut files = HashMap::new();
+        self.for_each_in(dir, |Listed { name, size, modified }| {
+            if let Some(id) = id_in_name(&format!("{dir}/{name}")) {
+                files.insert(id, FileFacts { size, modified });
+            }
+        })?;
         Ok(files)
     }
 
     /// What any notice is about, even one whose reason this build does not know.
     pub fn noticed(&self) -> Result<HashSet<Id>> {
         Ok(self.list(NOTICES)?.iter().filter_map(|file| notice::subject_of(&file.name)).collect())
+    }
+
+    /// The names of the marks that are left whenever packs may have been removed.
+    pub fn removal_marks(&self) -> Result<HashSet<String>> {
+        Ok(self.list(REMOVALS)?.into_iter().map(|file| file.name).collect())
     }
 
     pub fn noticed_for(&self, reason: Reason) -> Result<HashSet<Id>> {
@@ -216,6 +232,11 @@ impl Files {
             self.store.write(name, bytes)?;
         }
         Ok(())
+    }
+
+    /// For such a file that is written piece by piece. `None` if the store takes only whole files.
+    pub(super) fn draft(&self, dir: &str) -> Result<Option<Box<dyn Draft>>> {
+        Ok(self.store.draft(dir)?)
     }
 
     /// Returns the name by which to withdraw it.

@@ -10,6 +10,7 @@ mod files;
 mod forgotten;
 mod keyring;
 pub mod names;
+mod open_pack;
 mod probes;
 mod reports;
 mod rewritten;
@@ -17,8 +18,9 @@ mod sealed;
 
 pub use alarms::Alarms;
 pub(super) use eraser::Eraser;
-pub use files::{Files, original_of};
+pub use files::{FileFacts, Files, original_of};
 pub use forgotten::ForgottenFiles;
 pub use keyring::{MAX_KEYS, Password};
+pub use open_pack::OpenPack;
 pub use reports::parse_report_name;
 pub use sealed::{SnapshotFile, Storage, StoredSnapshot};

@@ -27,6 +27,8 @@ pub const ACCEPTED: &str = "accepted";
 /// A mark for each history or job that a user has declared retired.
 pub const DISMISSED: &str = "dismissed";
 pub const NOTICES: &str = "notices";
+/// Marks that change whenever packs have been removed.
+pub const REMOVALS: &str = "removals";
 pub const LOCKS: &str = "locks";
 /// Where repair sets aside what it cannot mend.
 pub const DAMAGED: &str = "damaged";

@@ -1,20 +1,19 @@
 //! Finishing full packs, storing them and telling the index.
 
 use anyhow::Result;
-use bytes::Bytes;
 use crossbeam_channel::Receiver;
 use parking_lot::Mutex;
 
 use super::written::{Tally, Written};
-use crate::format::pack::{PackBuilder, PackKind};
+use crate::format::pack::PackKind;
 use crate::index::Index;
 use crate::parallel;
 use crate::repo::catalog::PendingPacks;
 use crate::repo::read::Blocks;
-use crate::repo::storage::Storage;
+use crate::repo::storage::{OpenPack, Storage};
 
 pub struct Uploader<'r> {
-    storage: &'r Storage,
+    pub storage: &'r Storage,
     blocks: &'r Blocks,
     index: &'r Index,
     pending: PendingPacks,
@@ -29,29 +28,29 @@ impl<'r> Uploader<'r> {
         Uploader { storage, blocks, index, pending, tally: Mutex::default(), spare_buffer: Mutex::default() }
     }
 
-    pub fn new_pack(&self, kind: PackKind) -> Result<PackBuilder> {
+    pub fn new_pack(&self, kind: PackKind) -> Result<OpenPack> {
         let buffer = match kind {
             PackKind::Data => std::mem::take(&mut *self.spare_buffer.lock()),
             PackKind::Metadata => Vec::new(),
         };
-        PackBuilder::new(&self.storage.keys, kind, buffer)
+        OpenPack::new(self.storage, kind, buffer)
     }
 
     /// Stores packs until the queue ends.
-    pub fn run(&self, queue: Receiver<PackBuilder>) -> Result<()> {
+    pub fn run(&self, queue: Receiver<OpenPack>) -> Result<()> {
         parallel::for_each(self.storage.files.parallel_uploads(), queue, |pack| self.upload(pack))
     }
 
-    fn upload(&self, builder: PackBuilder) -> Result<()> {
-        let (pack, file) = builder.finish(self.storage.settings.parity_percent)?;
-        let file = Bytes::from(file);
-        self.storage.add_pack(&pack.id, file.clone())?;
-        self.blocks.keep_written(&pack, &file);
-        match pack.trailer.kind {
-            PackKind::Data => {
-                self.tally.lock().data_bytes += pack.size;
+    fn upload(&self, pack: OpenPack) -> Result<()> {
+        let (pack, file) = pack.store(self.storage)?;
+        if let Some(file) = file {
+            self.blocks.keep_written(&pack, &file);
+            if pack.trailer.kind == PackKind::Data {
                 *self.spare_buffer.lock() = file.try_into_mut().map(Vec::from).unwrap_or_default();
             }
+        }
+        match pack.trailer.kind {
+            PackKind::Data => self.tally.lock().data_bytes += pack.size,
             PackKind::Metadata => self.tally.lock().metadata_bytes += pack.size,
         }
         self.pending.add(self.index, pack)

@@ -13,12 +13,12 @@ use crate::error::Failure;
 use crate::format::Id;
 use crate::format::block::Block;
 use crate::format::config::Format;
-use crate::format::pack::{PackBuilder, PackKind};
+use crate::format::pack::PackKind;
 use crate::index::{BlockKey, BlockPlace, CopyKey};
 use crate::parallel;
 use crate::repo::catalog::{Catalog, MAX_PENDING_BLOBS};
 use crate::repo::read::Blocks;
-use crate::repo::storage::Storage;
+use crate::repo::storage::{OpenPack, Storage};
 use crate::warning::Warning;
 
 pub struct Writer<'r> {
@@ -30,8 +30,8 @@ pub struct Writer<'r> {
     pub(super) base_budget: BaseBudget,
     claims: Mutex<Claims>,
     /// For each lane: none, one, or one and its twin.
-    open_packs: [Mutex<Vec<PackBuilder>>; Lane::ALL.len()],
-    full_packs: Sender<PackBuilder>,
+    open_packs: [Mutex<Vec<OpenPack>>; Lane::ALL.len()],
+    full_packs: Sender<OpenPack>,
     pub(super) uploader: &'r Uploader<'r>,
     /// Blocks of which the user has been told that they cannot serve as bases.
     unreadable_bases: Mutex<HashSet<BlockKey>>,
@@ -110,13 +110,13 @@ impl Writer<'_> {
             open.push(self.uploader.new_pack(kind)?);
         }
         if has_twin {
-            open[1].add(Block { body: block.body, blobs: block.blobs.clone() })?;
+            open[1].add(self.uploader.storage, Block { body: block.body, blobs: block.blobs.clone() })?;
         }
-        open[0].add(block)?;
+        open[0].add(self.uploader.storage, block)?;
         if open[0].is_full() { self.send(&mut open) } else { Ok(()) }
     }
 
-    fn send(&self, packs: &mut Vec<PackBuilder>) -> Result<()> {
+    fn send(&self, packs: &mut Vec<OpenPack>) -> Result<()> {
         for pack in packs.drain(..) {
             self.full_packs.send(pack).map_err(|_| anyhow!("storing a pack failed"))?;
         }

@@ -1,5 +1,6 @@
 //! A store in a directory.
 
+mod draft;
 mod errors;
 mod open_file;
 mod root;
@@ -11,16 +12,18 @@ use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 use rustix::fs::{AtFlags, Mode, OFlags, openat, renameat, unlinkat};
 
 use super::error::{StoreError, StoreResult};
-use super::interface::{Capabilities, Created, Listed, PROBE_PREFIX, Store, split_name};
+use super::interface::{Capabilities, Created, Draft, Listed, PROBE_PREFIX, Store, split_name};
 use super::sharing::PRIVATE_DIR_MODE;
 use crate::format::escaped;
 use crate::fs::mounts;
+use draft::LocalDraft;
 use errors::{failed, failed_to_write, kind_of};
 use open_file::OpenFile;
 pub use root::Links;
@@ -28,14 +31,14 @@ use root::{Root, link_refused, sync_dir};
 pub use unfinished::Unfinished;
 
 pub struct Local {
-    root: Root,
+    root: Arc<Root>,
     /// The files of which some part could not be read.
     with_read_errors: Mutex<HashSet<String>>,
 }
 
 impl Local {
     pub fn new(root: PathBuf, links: Links) -> Local {
-        Local { root: Root::new(root, links), with_read_errors: Mutex::default() }
+        Local { root: Root::new(root, links).into(), with_read_errors: Mutex::default() }
     }
 
     pub fn path(&self) -> &Path {
@@ -54,7 +57,7 @@ impl Local {
 
     /// For writing a file of `len` bytes piece by piece.
     pub fn start(&self, name: &str, len: u64) -> StoreResult<Unfinished> {
-        Unfinished::start(&self.root, name, len)
+        Unfinished::start(&self.root, name, len, OFlags::WRONLY)
     }
 
     /// Opens a file that is changed in place, and makes it if need be.
@@ -70,7 +73,7 @@ impl Local {
 
     /// `None` if the name is taken.
     fn create_if_absent(&self, dir: &File, name: &str) -> io::Result<Option<File>> {
-        match self.root.create_in(dir, name, dir) {
+        match self.root.create_in(dir, name, dir, OFlags::WRONLY) {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(None),
             created => created.map(Some),
         }
@@ -213,6 +216,14 @@ impl Store for Local {
 
     fn create(&self, name: &str, bytes: Bytes) -> StoreResult<Created> {
         self.fill(name, &bytes)?.create()
+    }
+
+    /// On a network mount a file may have to be written in order, and reading it back may fetch it.
+    fn draft(&self, dir: &str) -> StoreResult<Option<Box<dyn Draft>>> {
+        if mounts::may_be_shared_by_hosts(self.path()) || mounts::may_cache_listings(self.path()) {
+            return Ok(None);
+        }
+        Ok(Some(Box::new(LocalDraft::start(self.root.clone(), dir)?)))
     }
 
     fn remove(&self, name: &str) -> StoreResult<()> {

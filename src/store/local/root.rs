@@ -94,8 +94,8 @@ impl Root {
     }
 
     /// Fails if the name is taken. `home` is the directory in which the file is to end up.
-    pub fn create_in(&self, dir: &File, name: &str, home: &File) -> io::Result<File> {
-        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+    pub fn create_in(&self, dir: &File, name: &str, home: &File, access: OFlags) -> io::Result<File> {
+        let flags = access | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
         let file = File::from(openat(dir, name, flags, Mode::from_raw_mode(PRIVATE_FILE_MODE))?);
         if let Some(sharing) = self.sharing() {
             share(&file, sharing.files, home);

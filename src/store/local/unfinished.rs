@@ -20,30 +20,44 @@ struct Place {
     name: String,
 }
 
+impl Place {
+    fn of(root: &Root, name: &str) -> io::Result<Place> {
+        let (dir, leaf) = split_name(name);
+        Ok(Place { dir: root.open_or_make_dir(dir)?, name: leaf.into() })
+    }
+}
+
 /// Dropping it removes what was written.
 pub struct Unfinished {
-    file: File,
+    pub(super) file: File,
     temp: Place,
     target: Place,
     /// Where no link has to be guarded against, the file is renamed by its path, which a trace or an audit log shows.
     temp_path: Option<PathBuf>,
     /// The target's path and final size.
     path: PathBuf,
-    len: u64,
+    pub(super) len: u64,
 }
 
 impl Unfinished {
-    pub(super) fn start(root: &Root, name: &str, len: u64) -> StoreResult<Unfinished> {
+    /// Some network mounts refuse a file that is opened for reading too, so `access` asks for that only if need be.
+    pub(super) fn start(root: &Root, name: &str, len: u64, access: OFlags) -> StoreResult<Unfinished> {
         let path = root.path.join(name);
         let failed = |error| failed_to_write(error, &path, len);
-        let (dir, leaf) = split_name(name);
-        let target = Place { dir: root.open_or_make_dir(dir).map_err(failed)?, name: leaf.into() };
+        let target = Place::of(root, name).map_err(failed)?;
         let temp_dir = root.open_or_make_dir(TEMP_DIR).map_err(failed)?;
         let temp = Place { dir: temp_dir, name: split_name(&temp_name()?).1.into() };
-        let file = root.create_in(&temp.dir, &temp.name, &target.dir).map_err(failed)?;
+        let file = root.create_in(&temp.dir, &temp.name, &target.dir, access).map_err(failed)?;
         let is_own = file.metadata().map_err(failed)?.uid() == system::uid_and_gid().0;
         let temp_path = (root.links == Links::Follow && is_own).then(|| root.path.join(TEMP_DIR).join(&temp.name));
         Ok(Unfinished { file, temp, target, temp_path, path, len })
+    }
+
+    /// For a file whose name was not known at its start.
+    pub(super) fn aim_at(&mut self, root: &Root, name: &str) -> StoreResult<()> {
+        self.path = root.path.join(name);
+        self.target = Place::of(root, name).map_err(|error| self.failed(error))?;
+        Ok(())
     }
 
     /// Gives the file its final size at once, so that whoever adds up the store's files counts all of it.
@@ -56,8 +70,8 @@ impl Unfinished {
     }
 
     /// Finishes it, in place of any file of its name.
-    pub fn replace(self) -> StoreResult<()> {
-        let Unfinished { temp, target, .. } = &self;
+    pub fn replace(&self) -> StoreResult<()> {
+        let Unfinished { temp, target, .. } = self;
         self.finish(|| match &self.temp_path {
             Some(temp_path) => std::fs::rename(temp_path, &self.path),
             None => Ok(renameat(&temp.dir, &temp.name, &target.dir, &target.name)?),
@@ -98,7 +112,7 @@ impl Unfinished {
         Ok(renameat(&temp.dir, &temp.name, &target.dir, &target.name)?)
     }
 
-    fn failed(&self, error: io::Error) -> StoreError {
+    pub(super) fn failed(&self, error: io::Error) -> StoreError {
         failed_to_write(error, &self.path, self.len)
     }
 }

@@ -4,11 +4,11 @@ mod client;
 mod credentials;
 mod endpoint;
 mod ini;
+mod listing;
 mod profile;
 mod replies;
 mod tls;
 
-use std::collections::HashSet;
 use std::fmt;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
@@ -21,13 +21,14 @@ use md5::{Digest, Md5};
 use reqwest::{Method, Response, StatusCode};
 
 use super::address::{Address, ConnectOptions, Kind};
-use super::error::{StoreError, StoreResult};
+use super::error::StoreResult;
 use super::interface::{Capabilities, Created, Listed, Store};
 use super::remote::http::{self, senseless};
 use super::remote::{Deadline, Requests};
 use super::s3_settings::S3Settings;
 use crate::format::escaped;
 use client::{Answer, Client, Request};
+use listing::Start;
 use profile::Profile;
 use replies::Page;
 
@@ -128,7 +129,7 @@ impl S3 {
         let bytes = self.range_of(response, range.clone(), deadline)?;
         // A key sorts before all others that start with it, so it is on the first page.
         let key = self.key(name);
-        let listed = self.page(&key, None, deadline)?.contents.into_iter().find(|object| object.key == key);
+        let listed = self.page(&key, &Start::First, deadline)?.contents.into_iter().find(|object| object.key == key);
         let fits = |size: u64| {
             let expected_len = range.end.min(size as usize).saturating_sub(range.start);
             bytes.len() == expected_len && claimed_size.is_none_or(|claimed| claimed == size)
@@ -191,9 +192,13 @@ impl S3 {
         }
     }
 
-    fn page(&self, prefix: &str, token: Option<&String>, deadline: &mut Deadline) -> StoreResult<Page> {
+    fn page(&self, prefix: &str, start: &Start, deadline: &mut Deadline) -> StoreResult<Page> {
         let mut query = vec![("list-type", "2".into()), ("prefix", prefix.into())];
-        query.extend(token.map(|token| ("continuation-token", token.clone())));
+        match start {
+            Start::First => {}
+            Start::After(key) => query.push(("start-after", key.clone())),
+            Start::Token(token) => query.push(("continuation-token", token.clone())),
+        }
         let response = match self.client.send(&Request { query, ..Request::default() }, deadline)? {
             Answer::Success(response) => response,
             Answer::Refused(refusal) => return Err(refusal.into_error(&self.address.bucket)),
@@ -221,26 +226,14 @@ impl Store for S3 {
     /// Each page is a request of its own, so that one bad page does not restart a long listing.
     fn list(&self, dir: &str, found: &mut dyn FnMut(Listed)) -> StoreResult<()> {
         let prefix = format!("{}/", self.key(dir));
-        let mut tokens = HashSet::new();
-        let mut token = None;
-        loop {
-            let page = self.requests.run("list", dir, |deadline| {
-                let page = self.page(&prefix, token.as_ref(), deadline)?;
-                if page.next_continuation_token.as_ref().is_some_and(|next| !tokens.insert(next.clone())) {
-                    return Err(StoreError::other("the server's listing goes round in a circle"));
-                }
-                Ok(page)
-            })?;
+        let fetch = |start: &Start| self.requests.run("list", dir, |deadline| self.page(&prefix, start, deadline));
+        listing::list(&prefix, fetch, |object| {
             // Some servers and tools keep a key that ends in a slash for each directory.
-            for object in page.contents.into_iter().filter(|object| !object.key.ends_with('/')) {
+            if !object.key.ends_with('/') {
                 let name = object.key[prefix.len()..].into();
                 found(Listed { name, size: object.size, modified: object.last_modified.as_second() });
             }
-            token = page.next_continuation_token;
-            if token.is_none() {
-                return Ok(());
-            }
-        }
+        })
     }
 
     fn read(&self, name: &str, range: Range<usize>) -> StoreResult<Option<Bytes>> {

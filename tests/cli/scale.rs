@@ -1,0 +1,132 @@
+//! What keeps a large repository, or a large machine, cheap to work with.
+
+use std::os::unix::fs::FileExt;
+
+use crate::remotes::{INIT, on_s3};
+use crate::support::proxy::{Fate, Proxy};
+use crate::support::servers::{BUCKET, RCLONE_S3, S3, rclone};
+use crate::support::*;
+
+fn listings_of_packs(requests: &[String]) -> usize {
+    requests.iter().filter(|request| request.contains("list-type") && request.contains("%2Fpacks%2F")).count()
+}
+
+#[test]
+fn a_snapshot_lists_the_packs_once_and_once_more_if_it_has_added_some() {
+    let proxy = Proxy::http(S3.port, |_, _| Fate::Pass);
+    let s = on_s3("listed-once", proxy.port);
+    s.ok(INIT);
+    for round in 0..2 {
+        s.write("d/f", random(round, 50_000));
+        s.settle();
+        for listings in [2, 1] {
+            proxy.take_requests();
+            s.sh("cdcbak snapshot d");
+            assert_eq!(listings_of_packs(&proxy.take_requests()), listings);
+        }
+        s.other_host().ok("forget --keep-last 1 --prune");
+    }
+}
+
+#[test]
+fn a_long_listing_runs_in_strands_and_misses_nothing() {
+    const RECEIPTS: u32 = 4600;
+    for port in [S3.port, RCLONE_S3.port] {
+        let proxy = Proxy::http(port, |_, _| Fate::Pass);
+        let s = on_s3("strands", proxy.port);
+        s.ok(INIT);
+        (0..RECEIPTS).for_each(|n| s.write(format!("receipts/{}", blake3::hash(&n.to_le_bytes())), ""));
+        let remote = format!(":s3,provider=Other,env_auth,no_head,no_check_bucket,endpoint=\"http://127.0.0.1:{port}\"");
+        s.sh(&format!("{} copy --no-check-dest receipts '{remote}:{BUCKET}/strands/receipts'", rclone()));
+        proxy.take_requests();
+        assert_eq!(s.json_exiting(1, "check")["missing_snapshots"].as_array().unwrap().len(), RECEIPTS as usize);
+        assert!(proxy.take_requests().iter().any(|request| request.contains("start-after")));
+    }
+}
+
+/// Two sources in packs of their own, of which the second is forgotten after a first prune. Returns the data pack of each.
+fn pruned_once() -> (Sandbox, [String; 2]) {
+    let s = Sandbox::new();
+    let packs = [(1, "kept"), (2, "gone")].map(|(seed, name)| {
+        s.write(format!("{name}/f"), random(seed, 5_000_000));
+        let packs = s.packs_added_by(|| s.snapshot(name));
+        packs.into_iter().max_by_key(|pack| s.read(pack).len()).unwrap().display().to_string()
+    });
+    s.ok("prune");
+    s.ok("forget latest");
+    (s, packs)
+}
+
+fn packs_opened_by_prune(s: &Sandbox, packs: &[String; 2]) -> [bool; 2] {
+    let trace = s.sh("strace -f -o trace -e trace=openat cdcbak prune >/dev/null; cat trace");
+    packs.each_ref().map(|pack| trace.contains(&pack[pack.len() - 64..]))
+}
+
+#[test]
+fn a_later_prune_reads_only_the_trailers_of_what_it_removes() {
+    let (s, packs) = pruned_once();
+    assert_eq!(packs_opened_by_prune(&s, &packs), [false, true]);
+    assert!(!s.path(&packs[1]).exists());
+    s.ok("check --read-data");
+}
+
+#[test]
+fn a_prune_does_not_go_by_an_index_in_which_a_byte_has_changed() {
+    let (s, packs) = pruned_once();
+    let kept = s.sh("find . -name 'verified-*'");
+    // SQLite itself never looks at this byte of its header.
+    std::fs::File::options().write(true).open(s.path(kept.trim())).unwrap().write_all_at(&[1], 80).unwrap();
+    assert_eq!(packs_opened_by_prune(&s, &packs), [true, true]);
+}
+
+#[test]
+fn a_pack_whose_trailer_was_lost_since_the_last_prune_stays() {
+    let (s, packs) = pruned_once();
+    s.edit(&packs[1], |bytes| bytes[4_000_000..].fill(0));
+    s.run("prune");
+    assert!(s.path(&packs[1]).exists());
+    s.assert_restores("latest", "kept");
+}
+
+#[test]
+fn a_pack_that_grew_on_the_disk_is_mended_from_its_parity() {
+    for flags in ["", "--encrypt --kdf-memory 64K"] {
+        let mut s = Sandbox::bare();
+        s.set("CDCBAK_REPO", "repo");
+        if !flags.is_empty() {
+            s.set("CDCBAK_PASSWORD", "secret");
+        }
+        s.ok(&format!("init {flags}"));
+        s.write("d/f", random(1, 45_000_000));
+        let trace = s.sh("strace -f -o trace -e trace=openat cdcbak snapshot d >/dev/null; cat trace");
+        assert_eq!(trace.lines().filter(|line| line.contains("cdcbak-tmp") && line.contains("O_RDWR")).count(), 2);
+        s.ok("check --read-data");
+        let packs = s.files("repo/packs");
+        let originals: Vec<_> = packs.iter().map(|pack| s.read(pack)).collect();
+        for pack in &packs {
+            s.edit(pack, |bytes| {
+                let len = bytes.len();
+                bytes[len / 2..len / 2 + len / 100].fill(0);
+            });
+        }
+        s.ok("repair");
+        assert!(packs.iter().map(|pack| s.read(pack)).eq(originals));
+        assert_eq!(s.files("repo/tmp").len(), 0);
+    }
+}
+
+#[test]
+fn the_threads_come_from_the_flag_or_the_config_and_change_no_content() {
+    let s = Sandbox::new();
+    s.make_varied_tree("d");
+    s.write("d/large", text(1, 30_000_000));
+    s.write("few.toml", "threads = 1");
+    let started = |flags: &str| {
+        s.sh(&format!("strace -f -o trace -e trace=clone,clone3 cdcbak snapshot d --reread {flags} >/dev/null"));
+        s.assert_restores(&format!("latest {flags}"), "d");
+        String::from_utf8(s.read("trace")).unwrap().matches("CLONE_THREAD").count()
+    };
+    let many = started("--threads 32 --config few.toml");
+    assert!(started("--config few.toml") + 20 < many);
+    s.fails(2, "list --threads 0", "1 or more");
+}
