@@ -30,7 +30,7 @@ fn behind_proxy(prefix: &str) -> (Sandbox, Decide) {
     (on_s3(prefix, Proxy::http(S3.port, move |_, head| shared.lock().unwrap()(head)).port), decide)
 }
 
-/// The rules of the policy in docs/remotes.md, and Object Lock's demand for a checksum.
+/// The rules of the policy in docs/append-only.md, and Object Lock's demand for a checksum.
 #[test]
 fn a_snapshot_needs_no_more_than_the_documented_policy_allows() {
     let (s, decide) = behind_proxy("guarded");
