@@ -1,4 +1,4 @@
-//! What a release promises to keep: its formats, its flags and its JSON.
+//! What a release promises to keep: its formats, its flags, its config keys, its JSON and its metrics.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -116,6 +116,17 @@ fn pin_jobs(fields: &mut BTreeSet<String>) {
     }
 }
 
+fn pin_io_errors(fields: &mut BTreeSet<String>) {
+    let s = Sandbox::new();
+    s.write("d/f", random(1, 2000));
+    s.snapshot("d");
+    s.drop_index();
+    let file = s.files("repo/snapshots").remove(0);
+    let failing = format!("strace -f -o /dev/null -P {} -e inject=read,pread64:error=EIO", file.display());
+    let report: Value = serde_json::from_str(&s.sh(&format!("fails {failing} cdcbak --json check"))).unwrap();
+    collect_fields("check .damaged".into(), &report["damaged"], fields);
+}
+
 #[test]
 fn json_fields_and_exit_codes_stay() {
     let (mut s, mut fields) = (Sandbox::bare(), BTreeSet::new());
@@ -164,6 +175,7 @@ fn json_fields_and_exit_codes_stay() {
         collect_fields(format!("{} ", &line[..5]), &first.unwrap().unwrap(), &mut fields);
     }
     pin_jobs(&mut fields);
+    pin_io_errors(&mut fields);
     let migrating = crate::migrating::RESTIC.start();
     migrating.sh("mkdir d; touch d/f; restic backup d");
     for line in ["migrate restic --dry-run", "migrate restic"] {
@@ -191,4 +203,122 @@ fn commands_and_flags_stay() {
         listing.extend(flags.map(|flag| format!("cdcbak{command} {}\n", flag.trim_end_matches(','))));
     }
     assert_pinned("flags.txt", &listing.into_iter().collect::<String>());
+}
+
+/// `-h` does not show these.
+#[test]
+fn restics_words_stay() {
+    let s = Sandbox::bare();
+    for line in [
+        "backup --force -H host -e pattern -p file --retry-lock 1m",
+        "backup -f",
+        "snapshots",
+        "restore -i pattern",
+        "forget -l 1 -H 1 -d 1 -w 1 -m 1 -y 1 -g host",
+    ] {
+        s.ok(&format!("{line} --help"));
+    }
+}
+
+/// An unknown key is an error, so a file that is accepted shows that none has gone. Add each new key here.
+#[test]
+fn config_keys_stay() {
+    let s = Sandbox::bare();
+    s.write("d/f", "f");
+    s.write("patterns", "*.o");
+    let config = r#"
+        repo = "repo"
+        password-command = "echo secret"
+        ssh-command = "ssh"
+        s3-profile = "p"
+        s3-endpoint = "http://127.0.0.1:1"
+        s3-region = "r"
+        wait = "1m"
+        limit-upload = "1G"
+        limit-download = "1G"
+        cache-size = "1G"
+        sources = ["d"]
+        tag = ["t"]
+        host = "h"
+        compression = 3
+        delta = "auto"
+        unpack = "auto"
+        skip-if-unchanged = true
+        exclude = ["*.tmp"]
+        exclude-file = ["patterns"]
+        exclude-if-present = [".nobackup"]
+        exclude-larger-than = "1G"
+        exclude-caches = true
+        gitignore = true
+        one-file-system = true
+        keep-last = 1
+        keep-hourly = 1
+        keep-daily = 1
+        keep-weekly = 1
+        keep-monthly = 1
+        keep-yearly = 1
+        keep-within = "1d"
+        keep-within-hourly = "1d"
+        keep-within-daily = "1d"
+        keep-within-weekly = "1d"
+        keep-within-monthly = "1d"
+        keep-within-yearly = "1d"
+        keep-tag = ["t"]
+        group-by = "host,paths"
+        max-unused = "5%"
+        every = "1d"
+        at = "02:30"
+        grace = "7d"
+        read-data = "5%"
+        before = "true"
+        after = "true"
+        on-failure = "true"
+        hook-timeout = "1h"
+        ping = "http://127.0.0.1:1/ping"
+        copy-to = ["one"]
+        streams = { "name.txt" = "echo" }
+
+        [profiles.other]
+        repository = "repo"
+        password-file = "password"
+        tags = ["t"]
+        excludes = ["*.tmp"]
+
+        [repos.one]
+        repo = "one"
+        password-file = "password"
+        ssh-command = "ssh"
+        s3-profile = "p"
+        s3-endpoint = "http://127.0.0.1:1"
+        s3-region = "r"
+        thin-out = true
+
+        [repos.two]
+        repository = "two"
+        password-command = "echo secret"
+    "#;
+    s.write("all.toml", config);
+    s.ok("--config all.toml init --kdf-memory 64K");
+}
+
+#[test]
+fn metrics_and_the_variables_of_hooks_stay() {
+    let s = Sandbox::bare();
+    s.write("d/f", "f");
+    let config = r#"
+        repo = "repo"
+        sources = ["d"]
+        every = "1d"
+        copy-to = ["usb"]
+        after = "env > variables"
+        repos.usb.repo = "usb"
+    "#;
+    s.write("job.toml", config);
+    s.sh("export CDCBAK_CONFIG=job.toml; cdcbak init; cdcbak -r @usb init; cdcbak run");
+    s.sh("for name in JOB LOCATION RESULT SNAPSHOTS SUMMARY; do grep -q ^CDCBAK_$name= variables; done");
+    let metrics = s.ok("--config job.toml status --prometheus");
+    let names = "copy_lag_seconds copy_lag_snapshots damaged_files last_good_timestamp_seconds last_run_failures
+                 last_run_timestamp_seconds max_age_seconds ok problems read_back_timestamp_seconds snapshots
+                 source_ok status_timestamp_seconds unusual_snapshots";
+    names.split_whitespace().for_each(|name| has(&metrics, &format!("\ncdcbak_{name}{{")));
 }
