@@ -3,6 +3,7 @@
 
 pub mod borg;
 mod labels;
+mod path;
 pub mod restic;
 
 pub use labels::{Labels, Listing};

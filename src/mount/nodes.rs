@@ -14,7 +14,7 @@ use crate::repo::read::{TreeWalk, Visit, entries, look_up};
 use crate::repo::{LongLived, Reader, StoredSnapshot};
 use crate::select::{Filter, Selection};
 
-pub const ROOT: u64 = 1;
+const ROOT: u64 = 1;
 const SNAPSHOTS: u64 = 2;
 const CACHED_ENTRIES: usize = 100_000;
 

@@ -9,6 +9,7 @@ use crate::format::{Id, RawPath};
 /// Something went wrong, and the operation goes on. `Display` gives the text for people, whose words may change.
 ///
 /// Where there is an `error`, `downcast_ref` may find a [`Failure`](crate::Failure) in it.
+// The hidden variants arise only from what the program alone can do, such as profiles and migrating. They may change.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Warning<'a> {
@@ -133,6 +134,7 @@ pub enum Warning<'a> {
         source: &'a RawPath,
     },
     /// A profile's `latest` or `@TIME` did not count a snapshot that the profile may have made.
+    #[doc(hidden)]
     #[non_exhaustive]
     PassedOverByProfile {
         /// The snapshot that was chosen.
@@ -141,6 +143,7 @@ pub enum Warning<'a> {
         later: Id,
     },
     /// No snapshot has exactly the profile's sources, so one was taken that has some of them.
+    #[doc(hidden)]
     #[non_exhaustive]
     SourcesUnlikeProfile {
         /// The snapshot.
@@ -189,6 +192,7 @@ pub enum Warning<'a> {
         tag: &'a str,
     },
     /// A host has snapshots of a set of sources that no job of the config file has, so no policy thins them out.
+    #[doc(hidden)]
     #[non_exhaustive]
     SnapshotsUnjudged {
         /// The host.
@@ -492,6 +496,7 @@ pub enum Warning<'a> {
         error: &'a Error,
     },
     /// A file of another tool's repository is damaged. A migration goes on without it, and names what that costs.
+    #[doc(hidden)]
     #[non_exhaustive]
     OldFileDamaged {
         /// Its name in that repository.
@@ -500,6 +505,7 @@ pub enum Warning<'a> {
         error: &'a Error,
     },
     /// Nothing of a snapshot in another tool's repository could be read, so it was not migrated.
+    #[doc(hidden)]
     #[non_exhaustive]
     SnapshotNotMigrated {
         /// Its name there.
@@ -508,6 +514,7 @@ pub enum Warning<'a> {
         error: &'a Error,
     },
     /// It is not known where the files of some snapshots of another tool were on disk.
+    #[doc(hidden)]
     #[non_exhaustive]
     SourcesInDoubt {
         /// The name of the first such snapshot there.

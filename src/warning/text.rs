@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Warning;
-use crate::format::escaped;
+use crate::format::{escaped, shell_word};
 use crate::units::{Size, count};
 
 impl fmt::Display for Warning<'_> {
@@ -97,7 +97,7 @@ impl fmt::Display for Warning<'_> {
                      thins those out. ",
                     count(snapshots, "snapshot")
                 )?;
-                let filter = shell_words::join(["--host", &escaped(host), "--path", &source.to_string()]);
+                let filter = format!("--host {} --path {}", shell_word(host), shell_word(source.as_path()));
                 if is_source_of_job {
                     write!(f, "`cdcbak list {filter}` shows them beside a job's own, and `forget ID` removes one")?;
                 } else {

@@ -74,7 +74,7 @@ impl Watcher {
         let traces = repo.traces()?;
         self.traces.lock().extend(traces);
         let snapshots = repo.list(&Filter::default())?;
-        let options = StatusOptions { reach: Reach::All, ..(self.ask_own_host)() };
+        let options = StatusOptions { reach: Reach::All, wants_nights: true, ..(self.ask_own_host)() };
         // What keeps `status` from answering need not keep anyone from their files.
         let status =
             repo.status(&options).unwrap_or_else(|error| Status::unreachable(repo.location(), &error, &options));

@@ -1,19 +1,21 @@
 //! What `status` says: its verdict, its problems, and each source's last good backup.
 
-use jiff::{SignedDuration, Timestamp};
+use std::time::Duration;
+
+use jiff::Timestamp;
 use maud::{Markup, html};
 
 use super::Site;
 use super::markup::{age, host, name, prose, time, warning_tag};
 use super::query::Query;
 use crate::format::escaped;
-use crate::ops::status::{CopyStatus, JobStatus, Problem, ProblemKind, SourceStatus};
+use crate::ops::status::{JobStatus, Problem, ProblemKind, SourceStatus, max_age_for};
 use crate::units::{count, percent};
 
 /// Only a list of files that was given as sources has more.
 const MAX_SOURCES_SHOWN: usize = 200;
-/// The age that a daily backup may have.
-const FRESH: SignedDuration = SignedDuration::from_hours(36);
+/// How often a source that has no schedule is expected to be saved.
+const DAILY: Duration = Duration::from_hours(24);
 
 fn problem_list<'a>(problems: impl Iterator<Item = &'a Problem>) -> Markup {
     html! {
@@ -29,16 +31,11 @@ fn problem_list<'a>(problems: impl Iterator<Item = &'a Problem>) -> Markup {
 }
 
 fn job_line(job: &JobStatus) -> Markup {
-    let lag = |copy: &CopyStatus| match (copy.complete_time, copy.snapshots_behind) {
-        (None, _) => "has never been brought up to date".into(),
-        (Some(_), 0) => "is up to date".into(),
-        (Some(_), behind) => format!("is {} behind", count(behind, "snapshot")),
-    };
     html! {
         "The job " @if let Some(profile) = &job.profile { (escaped(profile)) " " }
         "of " (escaped(&job.user)) "@" (host(&job.host))
         @match job.last_run_time { Some(time) => { " last ran " (age(time)) "." } None => " has never run." }
-        @for copy in &job.copies { " Its copy " (copy.name) " " (lag(copy)) "." }
+        @for copy in &job.copies { " Its copy " (copy.in_words(&count(copy.snapshots_behind, "snapshot"))) "." }
     }
 }
 
@@ -63,7 +60,7 @@ impl Site<'_> {
             @if !status.ok {
                 h1.bad { (count(status.problems.len() as u64, "problem")) }
                 div.panel.banner role="alert" { (problem_list(status.problems.iter())) }
-            } @else if let Some(stalest) = stalest.filter(|time| is_any_unscheduled && *time < Timestamp::now() - FRESH) {
+            } @else if let Some(stalest) = stalest.filter(|time| is_any_unscheduled && *time < Timestamp::now() - max_age_for(DAILY)) {
                 h1.warning { "The stalest source was saved " (age(stalest)) }
             } @else if is_any_unscheduled {
                 h1 { "No problem is known" }

@@ -172,9 +172,10 @@ fn options_for_old(
 
 fn migrate<T: OldTool>(session: &mut Session, old: &T, options: &MigrateOptions, lacking: &str) -> Result<Exit> {
     // A dry run must not create the default repository, so an empty one stands in for it.
-    let stand_in = tempfile::tempdir()?;
+    let stand_in;
     let is_uncreated = session.uses_default_repo() && !exists_at_path(Path::new(&session.location()?));
     let repo = if options.dry_run && is_uncreated {
+        stand_in = tempfile::tempdir()?;
         let reaching = OpenOptions { cache_dir: None, ..session.base_options()? };
         Repository::init(stand_in.path(), &InitOptions::default(), &reaching)?
     } else {

@@ -13,7 +13,7 @@ use crate::cli::shared_flags::{ExcludeFlags, SaveFlags};
 use crate::cli::traffic::{WithTraffic, show_traffic};
 use crate::cli::{Exit, Session, path_list};
 use crate::error::Failure;
-use crate::format::escaped;
+use crate::format::{escaped, shell_word};
 use crate::monitor::Monitor;
 use crate::ops::{SnapshotOptions, SnapshotReport, Sources};
 use crate::repo::Repository;
@@ -119,7 +119,7 @@ fn paths_to_save(session: &Session, typed: Vec<PathBuf>, lists: &[PathBuf]) -> R
 
 fn configured_sources(config: &Config) -> Result<Vec<PathBuf>> {
     let profiles = config.jobs.iter().filter(|job| !job.sources.is_empty()).filter_map(|job| job.profile.as_ref());
-    let flags: Vec<String> = profiles.map(|name| shell_words::join(["-P", &escaped(name)])).collect();
+    let flags: Vec<String> = profiles.map(|name| format!("-P {}", shell_word(name))).collect();
     if config.sources.is_empty() && !flags.is_empty() {
         let flags = flags.join(", ");
         return Err(Failure::usage(format!("there is nothing to save; name a path, or one of the profiles: {flags}")));

@@ -6,7 +6,7 @@ use super::Calendar;
 use crate::cli::Session;
 use crate::error::Failure;
 use crate::format::report::JobName;
-use crate::format::{RawPath, escaped};
+use crate::format::{RawPath, escaped, shell_word};
 use crate::fs::system;
 use crate::select::Filter;
 
@@ -72,7 +72,7 @@ impl Job {
 
     /// What chooses it on a command line, after a space.
     pub fn flag(&self) -> String {
-        let flag = self.name.profile.as_ref().map(|name| format!(" -P {}", shell_words::quote(&escaped(name))));
+        let flag = self.name.profile.as_ref().map(|name| format!(" -P {}", shell_word(name)));
         flag.unwrap_or_default()
     }
 }

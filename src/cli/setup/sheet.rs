@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::cli::Session;
 use crate::cli::output::Text;
 use crate::cli::password::PasswordSource;
-use crate::format::{RawPath, escaped, printable};
+use crate::format::{RawPath, escaped, printable, shell_word};
 use crate::ops::sources_text;
 use crate::repo::{Location, S3Settings};
 use crate::units::local_time;
@@ -69,7 +69,7 @@ impl Sheet {
         text.line(format!("\nOn a new machine, install cdcbak {} or later, and run:\n", env!("CARGO_PKG_VERSION")));
         text.line(format!("  cdcbak -r {repo} list"));
         for source in self.sources.iter().filter_map(|sources| sources.first()) {
-            let filter = shell_words::join(["--host", &host, "--path", &source.to_string()]);
+            let filter = format!("--host {} --path {}", shell_word(&self.host), shell_word(source.as_path()));
             text.line(format!("  cdcbak -r {repo} restore latest {filter} --to restored"));
         }
     }

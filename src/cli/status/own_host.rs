@@ -9,6 +9,7 @@ use crate::cli::Session;
 use crate::cli::global::Global;
 use crate::cli::job::{Job, State};
 use crate::format::shell_word;
+use crate::fs::system::variable;
 use crate::ops::status::{ExpectedJob, StatusOptions};
 use crate::repo::Location;
 
@@ -50,7 +51,7 @@ impl OwnHost {
             ("CDCBAK_PASSWORD_FILE", path_word),
         ];
         for (name, word_of) in variables {
-            if let Some(value) = std::env::var_os(name).filter(|value| !value.is_empty()) {
+            if let Some(value) = variable(name) {
                 self.options.program.insert_str(0, &format!("{name}={} ", word_of(&value)));
             }
         }

@@ -81,11 +81,7 @@ fn job_row(job: &JobStatus) -> [String; 3] {
 
 fn lag_of(copy: &CopyStatus) -> String {
     let lag = Span(Duration::from_secs(copy.lag_seconds));
-    match (copy.complete_time, copy.snapshots_behind) {
-        (None, _) => format!("{} has never been brought up to date", copy.name),
-        (Some(_), 0) => format!("{} is up to date", copy.name),
-        (Some(_), behind) => format!("{} is {} and {lag} behind", copy.name, count(behind, "snapshot")),
-    }
+    copy.in_words(&format!("{} and {lag}", count(copy.snapshots_behind, "snapshot")))
 }
 
 fn show_repository(text: &mut Text, status: &Status) {

@@ -7,6 +7,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 
 use super::items::Item;
+use crate::foreign::path::from_root;
 use crate::format::RawPath;
 use crate::format::tree::MAX_DEPTH;
 use crate::fs::{absolute, outermost};
@@ -38,7 +39,7 @@ pub struct WorkingDirs<'a> {
 fn in_archive(path: &RawPath) -> Option<RawPath> {
     let names: Vec<RawPath> = path.names().filter(|name| name.as_bytes() != b".").collect();
     let is_possible = names.len() < MAX_DEPTH && names.iter().all(RawPath::is_valid_name);
-    is_possible.then(|| names.iter().fold(RawPath::root(), |dir, name| dir.join(name)))
+    is_possible.then(|| from_root(&names))
 }
 
 /// Each word of a command line, by the path that it would have in the archive.

@@ -41,7 +41,7 @@ impl Place {
 /// What an index file or a pack's header says of one blob.
 #[derive(Deserialize)]
 pub struct ListedBlob {
-    id: Hash,
+    pub id: Hash,
     offset: u32,
     length: u32,
     #[serde(default)]

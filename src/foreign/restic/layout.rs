@@ -13,6 +13,7 @@ use anyhow::{Error, Result};
 use super::encoding::Hash;
 use super::node::{Body, Node};
 use crate::error::is_loss;
+use crate::foreign::path::from_root;
 use crate::format::RawPath;
 use crate::format::tree::Metadata;
 use crate::fs::outermost;
@@ -73,7 +74,8 @@ impl Layout {
 fn absolute(path: &str) -> RawPath {
     let is_of_windows = path.get(1..3) == Some(r":\");
     let path = if is_of_windows { path.replacen(':', "", 1).replace('\\', "/") } else { path.into() };
-    RawPath::of(path).names().filter(RawPath::is_valid_name).fold(RawPath::root(), |dir, name| dir.join(&name))
+    let names: Vec<RawPath> = RawPath::of(path).names().filter(RawPath::is_valid_name).collect();
+    from_root(&names)
 }
 
 impl Trees<'_> {
@@ -107,7 +109,7 @@ impl Trees<'_> {
         let names: Vec<RawPath> = path.names().collect();
         for start in 0..names.len() {
             if let Some((top, dirs)) = self.follow(&names[start..])? {
-                let place = names[start..].iter().fold(RawPath::root(), |dir, name| dir.join(name));
+                let place = from_root(&names[start..]);
                 return Ok(Some(Located { path: path.clone(), place, top, dirs }));
             }
         }

@@ -26,7 +26,7 @@ const MAX_KEY_FILE_BYTES: usize = 64 << 10;
 const INDEX_READERS: usize = 2;
 
 pub struct Restic {
-    pub files: ForeignFiles,
+    files: ForeignFiles,
     key: Key,
     packs: Packs,
     index: Index,

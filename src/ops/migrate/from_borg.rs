@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Error, Result, anyhow};
 
-use super::old_tool::{OldTool, Outline};
+use super::old_tool::{OldTool, Outline, note_problem};
 use crate::error::unless_lost;
 use crate::foreign::borg::{Archive, Body, Borg, Doubt, Item, Roots, WorkingDirs};
 use crate::foreign::{Labels, Listing};
@@ -16,7 +16,6 @@ use crate::ops::common::unordered::{Unordered, dir_entry};
 use crate::repo::read::Finder;
 use crate::repo::{Reader, StoredSnapshot};
 use crate::save::{self, Earlier, Feed, Unreadable, Whole, Worker};
-use crate::warning::Warning;
 
 pub struct FromBorg {
     pub borg: Borg,
@@ -233,8 +232,4 @@ fn add_item(tree: &mut Unordered, item: Item, roots: &Roots, contents: &Contents
     }
     tree.insert(root, &path, entry);
     Ok(())
-}
-
-fn note_problem(worker: &Worker, path: &RawPath, error: Error) {
-    worker.problem(&Warning::FileUnreadable { path, error: &error });
 }

@@ -6,7 +6,7 @@ use std::io;
 use anyhow::{Error, Result, anyhow};
 use parking_lot::Mutex;
 
-use super::old_tool::{OldTool, Outline};
+use super::old_tool::{OldTool, Outline, note_problem};
 use crate::error::is_loss;
 use crate::foreign::restic::{Body, Content, Hash, Layout, Node, Restic, Snapshot, Top};
 use crate::foreign::{Labels, Listing};
@@ -15,7 +15,6 @@ use crate::format::tree::{Entry, Kind, MAX_DEPTH, Metadata, Piece, Time};
 use crate::ops::snapshot::plain_metadata;
 use crate::repo::StoredSnapshot;
 use crate::save::{self, DirRole, Earlier, Feed, FileJob, Fingerprint, SavedFile, Unreadable, Whole, Worker};
-use crate::warning::Warning;
 
 /// The file cache goes by path. So many files of at least this size are also known wherever they have moved.
 const MAX_REMEMBERED: usize = 100_000;
@@ -143,8 +142,7 @@ impl FromRestic {
     fn nodes_in(&self, feed: &mut Feed, dir: &RawPath, tree: &Hash) -> Result<Vec<Node>> {
         match self.restic.tree(tree) {
             Err(error) if is_loss(&error) => {
-                let error = error.context(format!("all in {dir} is left out"));
-                feed.worker.problem(&Warning::FileUnreadable { path: dir, error: &error });
+                note_problem(&feed.worker, dir, error.context(format!("all in {dir} is left out")));
                 feed.omit(dir)?;
                 Ok(Vec::new())
             }
@@ -193,6 +191,6 @@ struct File {
 }
 
 fn leave_out(feed: &mut Feed, path: &RawPath, why: Error) -> Result<()> {
-    feed.worker.problem(&Warning::FileUnreadable { path, error: &why.context(format!("{path} is left out")) });
+    note_problem(&feed.worker, path, why.context(format!("{path} is left out")));
     feed.omit(path)
 }

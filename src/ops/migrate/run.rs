@@ -61,7 +61,7 @@ impl<T: OldTool> Task<'_, T> {
 
 impl<T: OldTool> Migration<'_, T> {
     fn warn_of_doubts(&self, tasks: &[Task<T>]) {
-        let mut in_doubt = tasks.iter().filter_map(|task| Some((&task.old.0.name, task.outline.doubt.as_ref()?)));
+        let mut in_doubt = tasks.iter().filter_map(|task| Some((&task.old.0.name, task.doubt.as_ref()?)));
         if let Some((name, doubt)) = in_doubt.next() {
             let snapshots = 1 + in_doubt.count() as u64;
             self.repo.monitor().on_warning(&Warning::SourcesInDoubt { name: T::shown(name), snapshots, doubt });
@@ -76,7 +76,7 @@ impl<T: OldTool> Migration<'_, T> {
         lock: &Lock,
         on_migrated: &dyn Fn(&Migrated, usize),
     ) -> Result<()> {
-        let sizes: Option<Vec<u64>> = tasks.iter().map(|task| task.outline.logical_bytes).collect();
+        let sizes: Option<Vec<u64>> = tasks.iter().map(|task| task.logical_bytes).collect();
         self.repo.monitor().add_total(sizes.unwrap_or_default().into_iter().fold(0, u64::saturating_add));
         here.reverse();
         for task in tasks {

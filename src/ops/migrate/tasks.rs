@@ -23,7 +23,9 @@ pub struct Task<'a, T: OldTool> {
     pub old: &'a (Labels, T::Snapshot),
     /// All but its tree.
     pub record: Snapshot,
-    pub outline: Outline,
+    pub logical_bytes: Option<u64>,
+    /// Why the sources may not be where the files were, in words.
+    pub doubt: Option<String>,
     /// What an earlier run made of it, which lacks something.
     pub earlier_try: Option<StoredSnapshot>,
 }
@@ -111,8 +113,10 @@ impl<'a, T: OldTool> Chooser<'a, '_, T> {
             );
             return Ok(None);
         }
-        let Some(outline) = self.outline_of(labels, snapshot)? else { return Ok(None) };
-        let record = self.record_of(twins, outline.sources.clone());
+        let Some(Outline { sources, logical_bytes, doubt }) = self.outline_of(labels, snapshot)? else {
+            return Ok(None);
+        };
+        let record = self.record_of(twins, sources);
         if !self.fits(&record) {
             return Ok(None);
         }
@@ -129,7 +133,7 @@ impl<'a, T: OldTool> Chooser<'a, '_, T> {
             }
         };
         self.report.snapshots_skipped += twins.len() as u64 - 1;
-        Ok(Some(Task { old, record, outline, earlier_try }))
+        Ok(Some(Task { old, record, logical_bytes, doubt, earlier_try }))
     }
 
     /// `None`, after a warning, if nothing of it can be had.

@@ -52,7 +52,12 @@ impl<'a> Inquiry<'a> {
         judge.note_lateness(max_age);
 
         let last_good_time = last_good.map(|snapshot| judge.last_true_at(snapshot));
-        let calendar = Calendar { snapshots: self.all_that_save(history), every, unchanged_until: last_good_time };
+        let nights = if options.wants_nights {
+            let calendar = Calendar { snapshots: self.all_that_save(history), every, unchanged_until: last_good_time };
+            calendar.nights_until(survey.now)
+        } else {
+            Vec::new()
+        };
         let status = HistoryStatus {
             host: host.clone(),
             sources: sources.clone(),
@@ -63,7 +68,7 @@ impl<'a> Inquiry<'a> {
             age_seconds: last_good_time.map(|time| survey.age_of(time).as_secs()),
             max_age_seconds: max_age.map(|age| age.as_secs()),
             unusual: unusual.iter().map(|snapshot| snapshot.id).collect(),
-            nights: calendar.nights_until(survey.now),
+            nights,
         };
         let newest = history.newest().map(|snapshot| snapshot.id);
         let sources = sources.iter().map(|path| self.judge_source(path, &status, &partial_run, newest)).collect();

@@ -69,10 +69,10 @@ fn describe(job: &JobName) -> String {
 fn advice_for(job: &JobName) -> String {
     let mut words = vec!["cdcbak".to_owned(), "run".into()];
     if !job.config.as_path().ends_with(".config/cdcbak/config.toml") {
-        words.extend(["--config".into(), job.config.to_string()]);
+        words.extend(["--config".into(), shell_word(job.config.as_path())]);
     }
-    words.extend(job.profile.iter().flat_map(|name| ["-P".into(), escaped(name)]));
-    format!("On that host, see to the cause, and run `{}`.", shell_words::join(words))
+    words.extend(job.profile.iter().flat_map(|name| ["-P".into(), shell_word(name)]));
+    format!("On that host, see to the cause, and run `{}`.", words.join(" "))
 }
 
 fn copy_status(survey: &Survey, job: &Job, name: &str, snapshots: &[StoredSnapshot]) -> CopyStatus {

@@ -17,5 +17,6 @@ mod snapshot_files;
 mod sources;
 mod survey;
 
+pub use judge::max_age_for;
 pub use options::{ExpectedJob, Reach, StatusOptions};
 pub use report::{CopyStatus, HistoryStatus, JobStatus, Night, NightKind, Problem, ProblemKind, SourceStatus, Status};

@@ -20,6 +20,8 @@ pub struct StatusOptions {
     /// The last runs of this host's jobs, where the repository never heard of them.
     pub unsent: Vec<RunReport>,
     pub reach: Reach,
+    /// Whether each history is to get its `nights`.
+    pub wants_nights: bool,
 }
 
 /// Which snapshots are looked at for losses that no command has reported.

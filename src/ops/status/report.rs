@@ -43,7 +43,7 @@ pub struct HistoryStatus {
     pub max_age_seconds: Option<u64>,
     /// The unusual snapshots that nobody has accepted, oldest first.
     pub unusual: Vec<Id>,
-    /// The last few weeks, up to today.
+    /// The last few weeks, up to today, if the options ask for them.
     #[serde(skip)]
     pub nights: Vec<Night>,
 }
@@ -104,6 +104,17 @@ pub struct CopyStatus {
     pub snapshots_behind: u64,
     /// The age of the oldest snapshot that it lacks.
     pub lag_seconds: u64,
+}
+
+impl CopyStatus {
+    /// A sentence without its full stop. `lag` says how far behind it is, if it is.
+    pub fn in_words(&self, lag: &str) -> String {
+        match (self.complete_time, self.snapshots_behind) {
+            (None, _) => format!("{} has never been brought up to date", self.name),
+            (Some(_), 0) => format!("{} is up to date", self.name),
+            (Some(_), _) => format!("{} is {lag} behind", self.name),
+        }
+    }
 }
 
 #[derive(Serialize)]
