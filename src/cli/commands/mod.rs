@@ -19,6 +19,7 @@ pub mod restore;
 pub mod rewrite;
 pub mod run;
 pub mod schedule;
+pub mod search;
 pub mod setup;
 pub mod snapshot;
 pub mod stats;

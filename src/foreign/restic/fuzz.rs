@@ -3,9 +3,10 @@
 use super::Address;
 use super::crypto::Key;
 use super::encoding::{Hash, parse_document};
-use super::index::{ListedBlob, UnsortedIndex, parse_index_file, parse_pack_header};
+use super::index::UnsortedIndex;
 use super::keys::KeyFile;
 use super::layout::Layout;
+use super::listed::{ListedBlob, parse_index_file, parse_pack_header};
 use super::node::parse_tree;
 use super::snapshot::Snapshot;
 

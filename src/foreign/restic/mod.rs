@@ -10,6 +10,7 @@ mod encoding;
 mod index;
 mod keys;
 mod layout;
+mod listed;
 mod node;
 mod packs;
 mod quoting;

@@ -11,7 +11,8 @@ use parking_lot::Mutex;
 
 use super::crypto::{Key, OVERHEAD_BYTES};
 use super::encoding::{Hash, decompress};
-use super::index::{ListedBlob, Place, parse_pack_header};
+use super::index::Place;
+use super::listed::{ListedBlob, parse_pack_header};
 use crate::format::{damage, ensure_intact};
 use crate::repo::ForeignFiles;
 

@@ -8,8 +8,9 @@ use serde::Deserialize;
 
 use super::crypto::Key;
 use super::encoding::{Hash, MAX_DOCUMENT_BYTES, parse_document, parse_json};
-use super::index::{Index, Place, UnsortedIndex, parse_index_file};
+use super::index::{Index, Place, UnsortedIndex};
 use super::keys::KeyFile;
+use super::listed::parse_index_file;
 use super::node::{Node, parse_tree};
 use super::packs::{Packs, plain_len};
 use super::snapshot::Snapshot;
