@@ -8,8 +8,9 @@ use serde::Deserialize;
 
 use super::crypto::Key;
 use super::encoding::{Hash, MAX_DOCUMENT_BYTES, parse_document, parse_json};
-use super::index::{Index, Place, UnsortedIndex, parse_index_file};
+use super::index::{Index, Place, UnsortedIndex};
 use super::keys::KeyFile;
+use super::listed::parse_index_file;
 use super::node::{Node, parse_tree};
 use super::packs::{Packs, plain_len};
 use super::snapshot::Snapshot;
@@ -26,7 +27,7 @@ const MAX_KEY_FILE_BYTES: usize = 64 << 10;
 const INDEX_READERS: usize = 2;
 
 pub struct Restic {
-    pub files: ForeignFiles,
+    files: ForeignFiles,
     key: Key,
     packs: Packs,
     index: Index,
