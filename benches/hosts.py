@@ -51,7 +51,7 @@ def main() -> None:
             show(f"{packs} packs: {title}", home.run(command), proxy.take_counts())
 
         use_s3(home, proxy)
-        home.run(f"cdcbak init --chunker fixed --avg {CHUNK_BYTES}")
+        home.run(f"cdcbak init --no-encrypt --chunker fixed --avg {CHUNK_BYTES}")
         make_files(home, proxy, "night", packs // 1000)
         time.sleep(2)
         # A prune would join packs this small, as it would not real ones. It spares those of a running backup.
@@ -62,11 +62,11 @@ def main() -> None:
             step("first index, no delay", "cdcbak list", 0)
             for name in [*(f"host{host}" for host in range(HOSTS)), "night"]:
                 home.run(f"cdcbak snapshot {name} --host {name}")
+            step("first prune, no delay", "cdcbak prune --grace 1s --max-unused 100", 0)
 
             unchanged = "cdcbak snapshot host0 --host host0"
             step("unchanged snapshot", unchanged)
             step("snapshot with a change", f"date > host0/new; {unchanged}")
-            step("first prune, no delay", "cdcbak prune --grace 1s --max-unused 100", 0)
             home.run("cdcbak forget latest --host night; sleep 2")
             step("prune of one night", "cdcbak prune --grace 1s")
             step("unchanged snapshot after it", unchanged)

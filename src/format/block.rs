@@ -128,7 +128,11 @@ pub struct Block<'a> {
 pub struct BlockBuilder {
     plain: Vec<u8>,
     blobs: Vec<BlobInfo>,
-    /// The compressed and the decoded copy, kept to spare allocations for each block.
+}
+
+/// A block's compressed and decoded copies. They are kept to spare allocations for each block.
+#[derive(Default)]
+pub struct Scratch {
     body: Vec<u8>,
     check: Vec<u8>,
 }
@@ -152,7 +156,7 @@ impl BlockBuilder {
     }
 
     /// Compresses what was added, proves that it decodes, and starts afresh.
-    pub fn finish(&mut self, effort: Effort) -> Result<Option<Block<'_>>> {
+    pub fn finish<'s>(&mut self, effort: Effort, scratch: &'s mut Scratch) -> Result<Option<Block<'s>>> {
         if self.blobs.is_empty() {
             return Ok(None);
         }
@@ -164,11 +168,12 @@ impl BlockBuilder {
         let table = Table(self.blobs.iter().map(row).collect()).encode()?;
         self.plain.extend_from_slice(&table);
         self.plain.extend((table.len() as u32).to_le_bytes());
-        compress_into(&self.plain, effort, &mut self.body)?;
-        let decodes = decompress_into(&self.body, &mut self.check).is_ok() && self.check == self.plain;
+        let Scratch { body, check } = scratch;
+        compress_into(&self.plain, effort, body)?;
+        let decodes = decompress_into(body, check).is_ok() && *check == self.plain;
         anyhow::ensure!(decodes, "a block changed when it was compressed and decoded; test this computer's memory");
         self.plain.clear();
-        Ok(Some(Block { body: &self.body, blobs: std::mem::take(&mut self.blobs) }))
+        Ok(Some(Block { body, blobs: std::mem::take(&mut self.blobs) }))
     }
 }
 
@@ -214,10 +219,13 @@ pub fn decompress(body: &[u8]) -> Result<Vec<u8>> {
     Ok(plain)
 }
 
-fn decompress_into(body: &[u8], plain: &mut Vec<u8>) -> Result<()> {
+pub fn decompress_into(body: &[u8], plain: &mut Vec<u8>) -> Result<()> {
     plain.clear();
     match body.split_last() {
-        Some((&RAW, raw)) => plain.extend_from_slice(raw),
+        Some((&RAW, raw)) => {
+            plain.reserve_exact(raw.len());
+            plain.extend_from_slice(raw);
+        }
         Some((&ZSTD, frame)) => decompress_frame(frame, plain)?,
         Some((codec, _)) => return Err(damage(format!("a block has the unknown compression method {codec}"))),
         None => return Err(damage("a block is empty")),

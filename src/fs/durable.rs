@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
+use std::num::NonZeroU64;
+use std::ops::Range;
 
 use rustix::fs::{self as sys, Advice};
 use rustix::io::Errno;
@@ -30,6 +32,14 @@ pub fn sync_file(file: &File) -> io::Result<()> {
 /// Makes the next read of a synced file come from the disk.
 pub fn drop_cached_pages(file: &File) {
     let _ = sys::fadvise(file, 0, None, Advice::DontNeed);
+}
+
+/// Starts to put a range that was just written on the disk, so that the last sync has less to wait for. Its pages are
+/// still dirty, and so stay in the cache.
+pub fn start_writing_back(file: &File, range: Range<u64>) {
+    if let Some(len) = NonZeroU64::new(range.end - range.start) {
+        let _ = sys::fadvise(file, range.start, Some(len), Advice::DontNeed);
+    }
 }
 
 /// The file systems that are being written to, by their devices.

@@ -11,9 +11,16 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
 use super::errors::Replaced;
+use crate::parallel::cores;
 
 /// How long to wait for another process's update.
 pub const PATIENCE: Duration = Duration::from_secs(600);
+
+/// Each worker has a connection, and so have a few other threads. They share this much for their caches. Pages that do
+/// not fit are still in the system's cache.
+const ALL_CACHES_KIB: usize = 15_000;
+const LEAST_CACHE_KIB: usize = 1000;
+const OTHER_CONNECTIONS: usize = 3;
 
 pub struct Connections {
     path: PathBuf,
@@ -63,9 +70,10 @@ impl Connections {
         connection.set_prepared_statement_cache_capacity(64);
         // Otherwise SQLite plans a statement again whenever its parameters change.
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
-        connection.execute_batch(
-            "PRAGMA synchronous = NORMAL; PRAGMA cache_size = -6000; PRAGMA journal_size_limit = 8000000",
-        )?;
+        connection.execute_batch("PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 8000000")?;
+        // A negative size is in KiB.
+        let cache_kib = (ALL_CACHES_KIB / (cores() + OTHER_CONNECTIONS)).max(LEAST_CACHE_KIB);
+        connection.pragma_update(None, "cache_size", -(cache_kib as i64))?;
         Ok(connection)
     }
 }

@@ -145,7 +145,7 @@ impl Repository {
                     })?;
                     Ok((draft.record(&sources, &built)?, built))
                 })?;
-            Ok(outcome.into())
+            Ok(SnapshotReport::of(outcome))
         })
     }
 }

@@ -19,6 +19,9 @@ use crate::parallel::cores;
 use crate::repo::write::{Sink, Writer};
 use crate::repo::{Repository, Written};
 
+/// More would only take memory: workers take them as fast as they come, or else are all busy.
+const MOST_WAITING_SEGMENTS: usize = 4;
+
 /// A stored tree that is not yet a snapshot.
 pub struct Built {
     pub root: Entry,
@@ -69,7 +72,7 @@ impl<'w> Pipeline<'w> {
     fn run<'a>(self, plan: &Plan, produce: impl FnOnce(&mut Feed<'_, 'a>) -> Result<()>) -> Result<(Entry, Counts)> {
         let (to_workers, jobs) = bounded(cores());
         let (to_assembler, batches) = bounded(8 + 4 * cores());
-        let segments = bounded(cores());
+        let segments = bounded(cores().min(MOST_WAITING_SEGMENTS));
         std::thread::scope(|scope| {
             let assembler = scope.spawn(move || assemble::run(Sink::new(self.writer)?, plan, self.index, batches));
             let workers = self.start_workers(scope, jobs, &segments);

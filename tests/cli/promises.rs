@@ -65,8 +65,14 @@ fn repositories_of_format_2_still_open_intact() {
         let edited_lines =
             |id: &String| s.ok(&format!("cat {id} /chain")).lines().filter(|line| line.len() == 64).count();
         assert_eq!(s.ids()[..3].iter().map(edited_lines).collect::<Vec<_>>(), [8, 16, 24]);
+        let extras = &s.ids()[3..5];
+        s.sh(&format!("cdcbak cat {} /extras/numbers.gz | gunzip | cmp - <(seq 5000)", extras[0]));
+        assert!(number(&s.json("stats")["unpacked_bytes"]) > 10_000);
+        let status = s.json_exiting(1, "status");
+        assert!(status["sources"].as_array().unwrap().iter().any(|source| source["unusual"] != json!([])));
+        assert_eq!(status["read_back_percent"], 100.0);
         s.sh("touch 2/data/{left-out.tmp,new.tmp,rewritten-out,junk}");
-        let deleting = s.json(&format!("restore {} --to 2 --delete", s.ids()[4]));
+        let deleting = s.json(&format!("restore {} --to 2 --delete", s.ids().last().unwrap()));
         assert_eq!(
             (&deleting["deleted"], deleting["kept"].as_array().unwrap().len()),
             (&json!([s.path("2/data/junk")]), 3)
@@ -237,6 +243,7 @@ fn config_keys_stay() {
         limit-upload = "1G"
         limit-download = "1G"
         cache-size = "1G"
+        threads = 2
         sources = ["d"]
         tag = ["t"]
         host = "h"

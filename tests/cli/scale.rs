@@ -36,7 +36,8 @@ fn a_long_listing_runs_in_strands_and_misses_nothing() {
         let s = on_s3("strands", proxy.port);
         s.ok(INIT);
         (0..RECEIPTS).for_each(|n| s.write(format!("receipts/{}", blake3::hash(&n.to_le_bytes())), ""));
-        let remote = format!(":s3,provider=Other,env_auth,no_head,no_check_bucket,endpoint=\"http://127.0.0.1:{port}\"");
+        let remote =
+            format!(":s3,provider=Other,env_auth,no_head,no_check_bucket,endpoint=\"http://127.0.0.1:{port}\"");
         s.sh(&format!("{} copy --no-check-dest receipts '{remote}:{BUCKET}/strands/receipts'", rclone()));
         proxy.take_requests();
         assert_eq!(s.json_exiting(1, "check")["missing_snapshots"].as_array().unwrap().len(), RECEIPTS as usize);

@@ -21,7 +21,7 @@ use crate::repo::read::{Part, Parts, not_in_any_pack, wrong_length};
 
 /// The first window is small, so that writing starts at once. Each is twice the last, up to the largest.
 const FIRST_WINDOW_CHUNKS: usize = 1024;
-const LARGEST_WINDOW_CHUNKS: usize = 32_768;
+const LARGEST_WINDOW_CHUNKS: usize = 16_384;
 const SLICES_AT_ONCE: usize = 256;
 
 pub struct Scheduler<'a> {

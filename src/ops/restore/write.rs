@@ -21,6 +21,9 @@ use crate::parallel;
 use crate::repo::Reader;
 use crate::repo::read::{Blocks, UnpackedFile, read_chunk};
 
+/// A stretch of a file that is this long goes to the disk at once. For a shorter one that costs more than it saves.
+const EARLY_WRITE_BACK_BYTES: u64 = 256 << 10;
+
 /// Raised once a file is in its place, for the hard links that wait on it.
 pub type IsThere = Arc<AtomicBool>;
 
@@ -190,7 +193,11 @@ impl<'a> FileWriter<'a> {
     fn write_chunks(&mut self, reader: &Reader, writes: Vec<ChunkWrite>) -> Result<()> {
         let mut writes = writes.into_iter().peekable();
         let mut handle = None;
+        // The latest stretch of the open file that was written without a gap.
+        let mut stretch = 0..0;
         while let Some(write) = writes.next() {
+            let start = if handle.is_some() && stretch.end == write.offset { stretch.start } else { write.offset };
+            stretch = start..write.offset + u64::from(write.copy.len);
             if !write.file.has_failed()
                 && let Err(error) = self.write_chunk(reader, &write, &mut handle)
             {
@@ -199,6 +206,11 @@ impl<'a> FileWriter<'a> {
             self.shared.monitor().advance(write.copy.len.into());
             let has_more_of_file = writes.peek().is_some_and(|next| Arc::ptr_eq(&next.file, &write.file));
             if !has_more_of_file {
+                if let Some(handle) = &handle
+                    && len_of(&stretch) >= EARLY_WRITE_BACK_BYTES
+                {
+                    durable::start_writing_back(handle, stretch.clone());
+                }
                 self.release(write.file, handle.take())?;
             }
         }

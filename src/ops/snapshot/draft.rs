@@ -118,10 +118,10 @@ impl<'a> Draft<'a> {
 /// `unusual` is why the snapshot of the last attempt was.
 pub fn report_of(repo: &Repository, outcome: Outcome, unusual: Vec<String>) -> SnapshotReport {
     if outcome.skipped || unusual.is_empty() {
-        return outcome.into();
+        return SnapshotReport::of(outcome);
     }
     repo.monitor().on_warning(&Warning::SnapshotUnusual { snapshot: outcome.snapshot.id, reasons: &unusual });
-    SnapshotReport { unusual, ..outcome.into() }
+    SnapshotReport { unusual, ..SnapshotReport::of(outcome) }
 }
 
 /// For what has no metadata of its own.

@@ -65,8 +65,8 @@ pub struct SnapshotReport {
     pub written: Written,
 }
 
-impl From<Outcome> for SnapshotReport {
-    fn from(Outcome { snapshot, skipped, built }: Outcome) -> SnapshotReport {
+impl SnapshotReport {
+    pub(crate) fn of(Outcome { snapshot, skipped, built }: Outcome) -> SnapshotReport {
         SnapshotReport {
             id: snapshot.id,
             skipped,

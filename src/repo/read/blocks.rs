@@ -10,6 +10,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::block_cache::BlockCache;
+use super::buffers::Buffers;
 use super::disk_cache::DiskCache;
 use super::healing::Healer;
 use super::listing_cache::ListingCache;
@@ -18,17 +19,19 @@ use super::runs;
 use super::small_packs::SmallPacks;
 use super::spill::Spill;
 use crate::error::{NameObject, is_damage, is_missing};
+use crate::format::Id;
 use crate::format::pack::{PackInfo, PackKind, PackOpener};
-use crate::format::{Id, block};
 use crate::index::{BlockKey, BlockPlace};
 use crate::parallel;
 use crate::parallel::cores;
 use crate::repo::storage::Storage;
 use crate::repo::storage::names::pack_name;
 
-/// The bases of neighbouring deltas lie in many blocks. A larger cache decodes those again less often.
-const DATA_CACHE_BYTES: usize = 64 << 20;
-const DATA_CACHE_BYTES_PER_THREAD: usize = 4 << 20;
+/// The bases of neighbouring deltas lie in many blocks. A larger cache reads those again less often, which matters more
+/// where that is a download.
+const LOCAL_DATA_CACHE_BYTES: usize = 32 << 20;
+const REMOTE_DATA_CACHE_BYTES: usize = 64 << 20;
+const DATA_CACHE_BYTES_PER_THREAD: usize = 2 << 20;
 const METADATA_CACHE_BYTES: usize = 24 << 20;
 /// The most requests that one read has open.
 const MAX_REQUESTS_AT_ONCE: usize = 8;
@@ -61,6 +64,7 @@ pub struct Blocks {
     storage: Arc<Storage>,
     data: Caches,
     metadata: Caches,
+    buffers: Buffers,
     spill: Spill,
     small_packs: SmallPacks,
     /// Frames that a caller has in memory anyway.
@@ -74,16 +78,15 @@ pub struct Blocks {
 impl Blocks {
     /// `spill_dir` is for a temporary file.
     pub fn new(storage: Arc<Storage>, disk: Option<DiskCacheOptions>, spill_dir: PathBuf) -> Blocks {
+        let is_remote = storage.files.location.is_remote();
         // Spilling a block costs about as much as decoding a local one again.
-        let patience = if storage.files.location.is_remote() { 1 } else { 2 };
+        let patience = if is_remote { 1 } else { 2 };
+        let shared_bytes = if is_remote { REMOTE_DATA_CACHE_BYTES } else { LOCAL_DATA_CACHE_BYTES };
+        let data_bytes = shared_bytes + DATA_CACHE_BYTES_PER_THREAD * cores();
         Blocks {
-            data: Caches::new(
-                "data",
-                DATA_CACHE_BYTES + DATA_CACHE_BYTES_PER_THREAD * cores(),
-                patience,
-                disk.as_ref(),
-            ),
+            data: Caches::new("data", data_bytes, patience, disk.as_ref()),
             metadata: Caches::new("metadata", METADATA_CACHE_BYTES, patience, disk.as_ref()),
+            buffers: Buffers::default(),
             spill: Spill::new(spill_dir),
             small_packs: SmallPacks::new(),
             lent_frames: Mutex::default(),
@@ -157,7 +160,7 @@ impl Blocks {
 
     /// A block's plain bytes, which stay in the cache. `fetched` is its frame, if the caller has that already.
     pub fn plain(&self, block: &BlockPlace, fetched: Option<Bytes>) -> Result<Bytes> {
-        let decode = || self.open(block, fetched, |body| Ok(block::decompress(body)?.into()));
+        let decode = || self.open(block, fetched, |body| self.buffers.decompress(body, block.payload_bytes));
         let set_aside = |key, plain: &[u8]| {
             if !self.is_lent(key) {
                 self.spill.put(key, plain);

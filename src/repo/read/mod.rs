@@ -7,6 +7,7 @@
 mod blobs;
 mod block_cache;
 mod blocks;
+mod buffers;
 mod content;
 mod dirs;
 mod disk_cache;

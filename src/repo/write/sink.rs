@@ -7,7 +7,7 @@ use super::chain_policy::needs_sketch;
 use super::delta_policy::{self, KeptDelta};
 use super::{DeltaMode, Lane, UnpackedSizes, WriteOptions, Writer};
 use crate::format::Id;
-use crate::format::block::{self, BlobInfo, BlockBuilder, Effort};
+use crate::format::block::{self, BlobInfo, BlockBuilder, Effort, Scratch};
 use crate::format::pack::PackKind;
 use crate::format::sketch::{Sketch, for_delta, sketch};
 use crate::repo::reader::Reader;
@@ -20,6 +20,7 @@ pub struct Sink<'w> {
     pub reader: Reader<'w>,
     pub(super) writer: &'w Writer<'w>,
     open_blocks: [BlockBuilder; Lane::ALL.len()],
+    scratch: Scratch,
     sketch_key: u64,
     /// The bases of the last delta.
     last_bases: Vec<Id>,
@@ -34,6 +35,7 @@ impl<'w> Sink<'w> {
             reader,
             writer,
             open_blocks: Default::default(),
+            scratch: Scratch::default(),
             sketch_key,
             last_bases: Vec::new(),
             thorough_bytes: 0,
@@ -135,7 +137,7 @@ impl<'w> Sink<'w> {
             self.thorough_bytes += block.payload_bytes();
             effort = Effort::Thorough;
         }
-        match block.finish(effort)? {
+        match block.finish(effort, &mut self.scratch)? {
             Some(block) => self.writer.add_block(lane, block),
             None => Ok(()),
         }
