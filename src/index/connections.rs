@@ -3,6 +3,7 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -16,22 +17,24 @@ use crate::parallel::cores;
 /// How long to wait for another process's update.
 pub const PATIENCE: Duration = Duration::from_secs(600);
 
-/// Each worker has a connection, and so have a few other threads. They share this much for their caches. Pages that do
-/// not fit are still in the system's cache.
-const ALL_CACHES_KIB: usize = 15_000;
+/// Each connection has a cache of pages. Most commands open one or two, and those with workers one more for each. Pages
+/// that do not fit are still in the system's cache.
+const FIRST_CONNECTIONS: usize = 2;
+const FIRST_CACHE_KIB: usize = 6000;
+const LATER_CACHES_KIB: usize = 4000;
 const LEAST_CACHE_KIB: usize = 1000;
-const OTHER_CONNECTIONS: usize = 3;
 
 pub struct Connections {
     path: PathBuf,
     /// The device and inode of the file, from the first connection on.
     identity: OnceLock<Option<(u64, u64)>>,
     idle: Mutex<Vec<Connection>>,
+    opened: AtomicUsize,
 }
 
 impl Connections {
     pub fn new(path: &Path) -> Connections {
-        Connections { path: path.to_owned(), identity: OnceLock::new(), idle: Mutex::default() }
+        Connections { path: path.to_owned(), identity: OnceLock::new(), idle: Mutex::default(), opened: 0.into() }
     }
 
     pub fn path(&self) -> &Path {
@@ -71,8 +74,9 @@ impl Connections {
         // Otherwise SQLite plans a statement again whenever its parameters change.
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
         connection.execute_batch("PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 8000000")?;
+        let is_among_first = self.opened.fetch_add(1, Ordering::Relaxed) < FIRST_CONNECTIONS;
+        let cache_kib = if is_among_first { FIRST_CACHE_KIB } else { LEAST_CACHE_KIB.max(LATER_CACHES_KIB / cores()) };
         // A negative size is in KiB.
-        let cache_kib = (ALL_CACHES_KIB / (cores() + OTHER_CONNECTIONS)).max(LEAST_CACHE_KIB);
         connection.pragma_update(None, "cache_size", -(cache_kib as i64))?;
         Ok(connection)
     }
