@@ -18,6 +18,7 @@ CORPUS = WORK / "corpus"
 @dataclass
 class Measured:
     seconds: float
+    cpu_seconds: float
     peak_mb: float
     output: str
 
@@ -34,14 +35,15 @@ class Home:
 
     def run(self, command: str, cwd: Path | None = None) -> Measured:
         os.sync()
-        peak = self.path / "peak"
-        timed = ["/usr/bin/time", "-f", "%M", "-o", str(peak), "bash", "-o", "pipefail", "-c", command]
+        usage = self.path / "usage"
+        timed = ["/usr/bin/time", "-f", "%U %S %M", "-o", str(usage), "bash", "-o", "pipefail", "-c", command]
         start = time.monotonic()
         done = subprocess.run(timed, cwd=cwd or self.path, env=self.env, capture_output=True, text=True, check=False)
         seconds = time.monotonic() - start
         if done.returncode != 0:
             sys.exit(f"`{command}` failed: {done.stderr[-800:]}")
-        return Measured(seconds, int(peak.read_text()) * 1024 / 1e6, done.stdout)
+        user, system, peak_kib = map(float, usage.read_text().split())
+        return Measured(seconds, user + system, peak_kib * 1024 / 1e6, done.stdout)
 
     @contextmanager
     def running(self, *words: str) -> Iterator["subprocess.Popen[str]"]:
@@ -58,8 +60,8 @@ class Home:
 
 
 @contextmanager
-def new_home(encrypt: bool = True) -> Iterator[Home]:
-    with tempfile.TemporaryDirectory(dir=WORK) as scratch:
+def new_home(encrypt: bool = True, within: Path = WORK) -> Iterator[Home]:
+    with tempfile.TemporaryDirectory(dir=within) as scratch:
         repos = ["CDCBAK_REPO", "RESTIC_REPOSITORY", "BORG_REPO", "BUPSTASH_REPOSITORY"]
         passwords = ["RESTIC_PASSWORD", "BORG_PASSPHRASE"] + ["CDCBAK_PASSWORD"] * encrypt
         env = {"PATH": os.environ["PATH"], "HOME": scratch, "BUPSTASH_KEY": f"{scratch}/key"}

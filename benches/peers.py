@@ -46,7 +46,7 @@ def timed_sync() -> Measured:
     """cdcbak waits until what it has restored is on the disk. A tool that does not leaves this much to be done."""
     start = time.monotonic()
     os.sync()
-    return Measured(time.monotonic() - start, 0, "")
+    return Measured(time.monotonic() - start, 0, 0, "")
 
 
 def measure(kind: str, tool: Tool) -> Iterator[tuple[str, Measured, float]]:
@@ -74,7 +74,8 @@ def main() -> None:
                     runs[f"{kind} {name} {step}"].append((measured, added))
         for title, results in runs.items():
             seconds = [measured.seconds for measured, _ in results]
-            typical = Measured(median(seconds), max(measured.peak_mb for measured, _ in results), "")
+            cpu_seconds = median(measured.cpu_seconds for measured, _ in results)
+            typical = Measured(median(seconds), cpu_seconds, max(measured.peak_mb for measured, _ in results), "")
             added = median(added for _, added in results)
             show(title, typical, f"{added:9.3f} MB added  ({min(seconds):.2f} to {max(seconds):.2f} s)")
 

@@ -9,6 +9,7 @@ mod header;
 mod lookahead;
 mod pax;
 mod read;
+mod repeats;
 mod second_stream;
 mod sparse;
 mod streams;

@@ -10,6 +10,7 @@ use super::blocks::{Blocks, Next, cut_short};
 use super::compression::decompressed;
 use super::header::{Header, field, kind, up_to_nul};
 use super::pax::{Records, number};
+use super::repeats::Repeats;
 use super::{BLOCK_BYTES, Body, Member, attributes, sparse};
 use crate::format::tree::{Kind, Metadata, Time};
 use crate::format::{ByteString, RawPath};
@@ -28,6 +29,7 @@ pub struct TarReader<'a> {
     is_continued: bool,
     /// What the present member has and cannot be saved with, such as `its ACL, which is malformed`.
     pub lost: Vec<&'static str>,
+    pub repeats: Repeats,
 }
 
 /// What the headers before a member's own say of it. Of two of a kind, the last counts.
@@ -46,7 +48,13 @@ impl Read for TarReader<'_> {
 impl<'a> TarReader<'a> {
     pub fn new(input: impl Read + 'a) -> Result<TarReader<'a>> {
         let blocks = Blocks::new(decompressed(input)?);
-        Ok(TarReader { blocks, global: Records::default(), is_continued: false, lost: Vec::new() })
+        Ok(TarReader {
+            blocks,
+            global: Records::default(),
+            is_continued: false,
+            lost: Vec::new(),
+            repeats: Repeats::default(),
+        })
     }
 
     /// After the last member: the offset of any bytes that follow the archive's end and are no archive.
@@ -78,6 +86,7 @@ impl<'a> TarReader<'a> {
                 Next::End => return Ok(None),
             };
             if !kind::NOT_MEMBERS.contains(&header.kind()) {
+                self.repeats.count_member_under(&self.global)?;
                 // Later records override earlier ones.
                 let records = Records([extensions.long_names.0, self.global.0.clone(), extensions.records.0].concat());
                 let name = name_of(&header, &records);
@@ -101,6 +110,8 @@ impl<'a> TarReader<'a> {
             kind::VOLUME_LABEL => {}
             kind::GLOBAL_RECORDS => {
                 self.global = records()?;
+                // It says nothing of any member, and may be long.
+                self.global.0.retain(|(key, _)| key != b"comment");
                 self.is_continued |= self.global.get("GNU.volume.filename").is_some();
             }
             _ => extensions.records = records()?,

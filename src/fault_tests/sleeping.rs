@@ -92,6 +92,26 @@ fn removing_and_mending_in_format_1() {
 }
 
 #[test]
+fn a_copy_of_several_snapshots_checks_each_against_a_prune() {
+    let world = Arc::new(World::new(Format::Two));
+    // The last two are published together, and only the very last relies on the file that the prune erases.
+    for version in [13, 23, 30] {
+        world.save(&world.copy, version).unwrap();
+    }
+    let shared = world.clone();
+    let meanwhile = move || {
+        shared.let_time_pass();
+        Prune.run(&shared, shared.sound_store(), Host::Second).unwrap();
+    };
+    let run = |store| Copy.run(&world, store, Host::First);
+    world.at_every_step(&Fault::Pause(Arc::new(meanwhile)), run, |step, result| {
+        let context = format!("the copy sleeps at step {step}, and gives {result:?}");
+        let found = assert_all_restore(&world.open_as_anyone(&context), &context);
+        assert!(result.is_ok() && [3, 13, 23, 30].iter().all(|version| found.contains(version)), "{context}");
+    });
+}
+
+#[test]
 fn a_key_that_is_removed_while_it_is_being_added_stays_removed() {
     let world = Arc::new(World::new(Format::Two));
     let removed = Arc::new(Mutex::new(Vec::new()));

@@ -5,11 +5,14 @@ use rusqlite::Row;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::sql::Sql;
 use super::{Index, View};
 use crate::format::{RawPath, block, record};
 
 /// The name of a memo.
 const LOSS_SEEN: &str = "loss seen";
+/// The memo that the costs belong to.
+pub const SUMS_MEMO: &str = "stats 2 sums";
 
 /// The stored bytes that one path added.
 pub struct CostRow {
@@ -53,6 +56,25 @@ fn decode_memo<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
     Some(value)
 }
 
+/// One that cannot be decoded counts as missing.
+pub(super) fn memo<T: DeserializeOwned>(sql: Sql, name: &str) -> Result<Option<T>> {
+    let bytes: Option<Vec<u8>> = sql.value("SELECT value FROM memos WHERE name = ?", [name])?;
+    Ok(bytes.and_then(|bytes| decode_memo(&bytes)))
+}
+
+pub(super) fn set_memo(sql: Sql, name: &str, value: &impl Serialize) -> Result<()> {
+    sql.execute("REPLACE INTO memos VALUES (?, ?)", (name, encode_memo(value)?)).map(drop)
+}
+
+pub(super) fn remove_memo(sql: Sql, name: &str) -> Result<()> {
+    sql.execute("DELETE FROM memos WHERE name = ?", [name]).map(drop)
+}
+
+/// The names that begin with `start`.
+pub(super) fn memo_names(sql: Sql, start: &str) -> Result<Vec<String>> {
+    sql.rows("SELECT name FROM memos WHERE substr(name, 1, length(?1)) = ?1", [start], |row| row.get(0))
+}
+
 impl Index {
     /// Drops the costs, and the memos whose names start with `stats `.
     pub fn reset_accounting(&self) -> Result<()> {
@@ -80,19 +102,14 @@ impl Index {
 
     /// Keeps any value under a name.
     pub fn set_memo(&self, name: &str, value: &impl Serialize) -> Result<()> {
-        let bytes = encode_memo(value)?;
-        self.update(|sql| {
-            sql.execute("REPLACE INTO memos VALUES (?, ?)", (name, bytes))?;
-            Ok(())
-        })
+        self.update(|sql| set_memo(sql, name, value))
     }
 }
 
 impl View<'_> {
     /// One that cannot be decoded counts as missing.
     pub fn memo<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
-        let bytes: Option<Vec<u8>> = self.query(|sql| sql.value("SELECT value FROM memos WHERE name = ?", [name]))?;
-        Ok(bytes.and_then(|bytes| decode_memo(&bytes)))
+        self.query(|sql| memo(sql, name))
     }
 
     pub fn costs_in(&self, position: usize, dir: &RawPath) -> Result<Vec<CostRow>> {

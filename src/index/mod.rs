@@ -19,12 +19,13 @@ mod packs;
 mod snapshots;
 mod sql;
 mod stamps;
+mod sweep;
 #[cfg(test)]
 mod tests;
 mod twins;
 mod view;
 
-pub use accounting::{CostOf, CostRow};
+pub use accounting::{CostOf, CostRow, SUMS_MEMO};
 pub use chains::{Break, Chain};
 pub use copies::{BaseUse, BlobCopy, BlockAddress, BlockPlace};
 pub use database::{Index, Sketches};
@@ -32,5 +33,5 @@ pub use errors::{is_at_fault, is_corrupt};
 pub use key_map::KeyMap;
 pub use keys::{BlockKey, CopyKey, Generation, PackKey};
 pub use packs::PackRow;
-pub use stamps::Stamp;
+pub use stamps::{DirKey, HistoryName, Stamp, Visited};
 pub use view::View;

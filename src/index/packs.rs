@@ -65,14 +65,6 @@ impl Index {
         Ok(())
     }
 
-    /// Drops the sketches of removed copies. They do no harm, but take room.
-    pub fn sweep(&self) -> Result<()> {
-        self.update(|sql| {
-            sql.execute("DELETE FROM sketches WHERE copy NOT IN (SELECT key FROM copies)", [])?;
-            Ok(())
-        })
-    }
-
     /// Marks the packs that notices name, and clears the mark of those in `cleared`.
     pub fn set_noticed(&self, noticed: &HashSet<Id>, cleared: &[Id]) -> Result<()> {
         self.update(|sql| {

@@ -12,7 +12,7 @@ use super::common::covering::selection_for_paths;
 use super::common::typed_path::resolve;
 use crate::format::RawPath;
 use crate::format::tree::{Entry, Kind};
-use crate::repo::read::{ListingCache, TreeWalk, Visit, look_up};
+use crate::repo::read::{Finder, ListingCache, TreeWalk, Visit};
 use crate::repo::{Reader, Repository, StoredSnapshot};
 use crate::save::Restorable;
 use crate::select::Selection;
@@ -122,8 +122,9 @@ impl Repository {
 
 fn sources_of(reader: &Reader, snapshot: &StoredSnapshot) -> Result<Vec<(RawPath, Entry)>> {
     let mut sources = Vec::new();
+    let mut finder = Finder::new(&snapshot.root);
     for source in &snapshot.sources {
-        if let Some(entry) = look_up(reader, &snapshot.root, source)? {
+        if let Some(entry) = finder.find_or_fail(reader, source)? {
             sources.push((source.clone(), entry));
         }
     }

@@ -16,6 +16,9 @@ use crate::repo::{LockKind, Repository};
 use crate::save::{self, Content, Earlier, Feed, Input, Unreadable, Whole, Worker};
 use crate::warning::Warning;
 
+/// Whoever walks a tree holds the path of each open directory, which comes to the length of a path times its depth.
+const MAX_PATH_BYTES: usize = 64 << 10;
+
 /// The members read so far.
 struct Members {
     root: RawPath,
@@ -30,13 +33,14 @@ struct Refused(&'static str);
 impl Members {
     /// As tar does, this takes an absolute name to start at the root.
     fn path_of(&self, name: &RawPath) -> Result<RawPath> {
-        let mut path = self.root.clone();
+        let mut path = self.root.as_path().to_owned();
         ensure!(self.root.names().chain(name.names()).count() < MAX_DEPTH, Refused("it is nested too deeply"));
+        ensure!(name.as_bytes().len() <= MAX_PATH_BYTES, Refused("its path is over the limit of 64 KiB"));
         for name in name.names().filter(|name| name.as_bytes() != b".") {
             ensure!(name.is_valid_name(), Refused("it could lead out of the archive's root"));
-            path = path.join(&name);
+            path.push(name.as_path());
         }
-        Ok(path)
+        Ok(RawPath::of(path))
     }
 
     fn read_all(&mut self, worker: &mut Worker, tar: &mut TarReader) -> Result<()> {
@@ -85,7 +89,12 @@ impl Members {
                 };
                 Entry { name: path.name(), metadata, link: None, kind: Kind::File { content, unstable: false } }
             }
-            Body::HardLink(first) => Entry { name: path.name(), ..self.link_to(&first)? },
+            Body::HardLink(first) => {
+                let first = self.link_to(&first)?;
+                let failed = || format!("cannot import the member {name}, so no snapshot was saved");
+                tar.repeats.count_hard_link_to(&first).with_context(failed)?;
+                Entry { name: path.name(), ..first }
+            }
             Body::Unusable(why) => bail!(Refused(why)),
         };
         self.tree.insert(&self.root, &path, entry);

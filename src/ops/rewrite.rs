@@ -3,6 +3,7 @@
 use anyhow::Result;
 use serde::Serialize;
 
+use super::common::kin::Kin;
 use super::common::stored_rules::StoredRules;
 use crate::format::extras::Field;
 use crate::format::snapshot::Snapshot;
@@ -59,6 +60,7 @@ impl Repository {
         self.with_index_fallback(|repo, snapshots| {
             snapshots.warn_of_left_out(repo.monitor());
             let known_in = repo.index().view()?.generation()?;
+            let kin = Kin::among(&snapshots.readable);
             let mut rewritten = Vec::new();
             let mut successors = Vec::new();
             for old in options.selected.choose(&snapshots)? {
@@ -70,7 +72,7 @@ impl Repository {
                     if options.forget {
                         repo.storage.mark_rewritten(&old.origin)?;
                     }
-                    successors.push((old.id, successor_of(repo, &old, &snapshots.readable, options)?));
+                    successors.push((old.id, successor_of(repo, &old, &kin, options)?));
                 }
                 let old_id = old.id;
                 rewritten.push(Rewritten {
@@ -103,7 +105,7 @@ fn excluded_in(reader: &Reader, snapshot: &StoredSnapshot, excludes: &Excludes) 
         };
         let monitor = reader.monitor();
         monitor.note(format_args!("exclude   {} {path}: {rule}", snapshot.id.short()));
-        if entry.is_dir() && snapshot.sources.contains(&path) {
+        if entry.is_dir() && snapshot.source_of(&path) == Some(&path) {
             monitor.on_warning(&Warning::SourceRewrittenAway { snapshot: snapshot.id, source: &path, rule: &rule });
         }
         totals.include(&entry);
@@ -111,13 +113,8 @@ fn excluded_in(reader: &Reader, snapshot: &StoredSnapshot, excludes: &Excludes) 
     Ok(totals)
 }
 
-/// Stores the tree without the excluded files. An earlier run may have made its snapshot, among the `others`.
-fn successor_of(
-    repo: &Repository,
-    old: &StoredSnapshot,
-    others: &[StoredSnapshot],
-    options: &RewriteOptions,
-) -> Result<Successor> {
+/// Stores the tree without the excluded files. An earlier run may have made its snapshot, which is then among the `kin`.
+fn successor_of(repo: &Repository, old: &StoredSnapshot, kin: &Kin, options: &RewriteOptions) -> Result<Successor> {
     let reader = repo.reader()?;
     let mut rules = StoredRules::for_rewrite(&options.excludes, old);
     let mut rewritten_out = repo.storage.rewritten_out_of(old)?;
@@ -141,5 +138,5 @@ fn successor_of(
         record.tags.push(TAG.into());
     }
     let has_every_tag = |tags: &[String]| old.tags.iter().all(|tag| tags.contains(tag));
-    Ok(Successor::find_or_make(&repo.storage, others, record, has_every_tag))
+    Ok(Successor::find_or_make(&repo.storage, kin.of(&old.origin), record, has_every_tag))
 }

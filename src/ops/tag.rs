@@ -3,6 +3,7 @@
 use anyhow::Result;
 use serde::Serialize;
 
+use super::common::kin::Kin;
 use super::common::tags::normalized;
 use crate::format::Id;
 use crate::format::snapshot::Snapshot;
@@ -31,6 +32,7 @@ impl Repository {
         let lock = self.safety.lock(LockKind::Shared)?;
         self.with_index_fallback(|repo, snapshots| {
             let known_in = repo.index().view()?.generation()?;
+            let kin = Kin::among(&snapshots.readable);
             let mut changed = Vec::new();
             let mut successors = Vec::new();
             for old in selected.choose(&snapshots)? {
@@ -40,7 +42,7 @@ impl Repository {
                     changed.push((old.id, tags.clone()));
                     let record = Snapshot { tags: tags.clone(), ..old.record };
                     let successor =
-                        Successor::find_or_make(&repo.storage, &snapshots.readable, record, |own| own == tags);
+                        Successor::find_or_make(&repo.storage, kin.of(&record.origin), record, |own| own == tags);
                     successors.push((old.id, successor));
                 }
             }

@@ -26,6 +26,10 @@ impl LongLived {
         if !current.index().is_in_its_place() {
             let reopened = current.reopened()?;
             reopened.catalog.set_sync_interval(current.catalog.sync_interval());
+            // They are kept under their ids, which no index changes.
+            if let Some(listings) = current.blocks.listings.get() {
+                reopened.blocks.listings.get_or_init(|| listings.clone());
+            }
             reopened.catalog.sync()?;
             *current = Arc::new(reopened);
         }

@@ -6,10 +6,10 @@ use crossbeam_channel::Receiver;
 use super::items::{DirRole, DirStart, Finished, Item, Status, Stopped};
 use super::plan::Plan;
 use super::stamp::stamp;
+use crate::format::Id;
 use crate::format::omitted::Omitted;
 use crate::format::tree::{Entry, Kind};
-use crate::format::{Id, RawPath};
-use crate::index::{Index, Stamp};
+use crate::index::{DirKey, Index, Stamp, Visited};
 use crate::repo::write::{Sink, TreeWriter};
 
 const STAMPS_PER_UPDATE: usize = 200_000;
@@ -42,8 +42,11 @@ struct Assembler<'w> {
     open_dirs: Vec<OpenDir>,
     counts: Counts,
     /// What the file cache has yet to hear of, and about how large that is, in stamps.
-    new_stamps: Vec<(RawPath, Vec<Stamp>)>,
+    new_stamps: Vec<(DirKey, Vec<Stamp>)>,
     new_stamp_count: usize,
+    /// The directories that have stamps, new or not.
+    stamped_dirs: Vec<DirKey>,
+    visited: Visited,
 }
 
 /// Takes each batch as it is finished, in their order. Returns the root's entry.
@@ -55,12 +58,15 @@ pub fn run(sink: Sink, plan: &Plan, index: &Index, batches: Receiver<Receiver<Ve
         counts: Counts::default(),
         new_stamps: Vec::new(),
         new_stamp_count: 0,
+        stamped_dirs: Vec::new(),
+        visited: Visited::All,
     };
     for batch in batches {
         for item in batch.recv().map_err(|_| Stopped)? {
             if let Some(root) = assembler.take(item)? {
                 assembler.sink.finish()?;
                 index.set_stamps(&assembler.new_stamps)?;
+                index.set_stamped_dirs(&plan.history, plan.cache_scope, assembler.stamped_dirs, assembler.visited)?;
                 return Ok((root, assembler.counts));
             }
         }
@@ -103,6 +109,10 @@ impl Assembler<'_> {
             Status::Changed => self.counts.changed += 1,
             Status::Unchanged => self.counts.unchanged += 1,
         }
+        if entry.is_dir() {
+            // It is unchanged, and was added whole.
+            self.visited = Visited::OnlyChanged;
+        }
         let dir = self.open_dirs.last_mut().ok_or(Stopped)?;
         dir.stamps.extend(stamp);
         dir.tree.push(&mut self.sink, entry)
@@ -114,6 +124,9 @@ impl Assembler<'_> {
         let omitted = if self.marks_omissions { omitted } else { Omitted::default() };
         omitted.record_in(&mut start.metadata);
         stamps.sort_unstable();
+        if !stamps.is_empty() {
+            self.stamped_dirs.push(start.cache_key);
+        }
         if Id::of(stamps.as_flattened()) != start.old_stamps {
             self.new_stamp_count += stamps.len() + STAMPS_PER_DIR;
             self.new_stamps.push((start.cache_key, stamps));

@@ -1,5 +1,6 @@
 //! The producer's end of the pipeline: it follows the parent snapshot, skips unchanged files and batches the rest.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -14,7 +15,7 @@ use super::stamp::{Fingerprint, stamp};
 use super::worker::Worker;
 use crate::format::tree::{Entry, Kind, Metadata};
 use crate::format::{Id, RawPath};
-use crate::index::Stamp;
+use crate::index::{DirKey, Stamp};
 use crate::repo::Reader;
 use crate::repo::read::{Followed, Follower, OnLoss, TreeWalk, Visit};
 
@@ -50,9 +51,11 @@ pub struct Feed<'w, 'a> {
 
 impl<'w, 'a> Feed<'w, 'a> {
     pub(super) fn new(plan: &'w Plan<'w>, worker: Worker<'w>, outlets: Outlets<'a>) -> Result<Feed<'w, 'a>> {
-        let parent_is_all_known = match plan.parent {
-            Some(parent) => worker.sink.reader.index().is_snapshot_all_known(&parent.id)?,
-            None => false,
+        let index = worker.sink.reader.index();
+        let parent_is_all_known = match (plan.parent, plan.parent_known_in) {
+            (Some(_), Some(known_in)) => known_in == index.generation()?,
+            (Some(parent), None) => index.is_snapshot_all_known(&parent.id)?,
+            (None, _) => false,
         };
         Ok(Feed {
             worker,
@@ -106,8 +109,8 @@ impl<'w, 'a> Feed<'w, 'a> {
         self.earlier_dirs.push(old.entry().and_then(Entry::tree).map(EarlierDir::new));
 
         let job_name = if role == DirRole::Implied { &self.plan.job_name } else { "" };
-        let cache_key = RawPath([self.plan.cache_scope.as_bytes(), path.as_bytes(), job_name.as_bytes()].concat());
-        let stamps = reader.index().stamps(&cache_key)?;
+        let cache_key = DirKey::of(&[self.plan.cache_scope.as_bytes(), path.as_bytes(), job_name.as_bytes()].concat());
+        let stamps = reader.index().stamps(cache_key)?;
         let old_stamps = Id::of(stamps.as_flattened());
         self.stamps.push(stamps);
         let old_leaves = self.parent.leaves().to_vec();
@@ -139,12 +142,23 @@ impl<'w, 'a> Feed<'w, 'a> {
 
     /// Leaves and enters implied directories until the next entry would be `path`.
     pub fn lead_to(&mut self, path: &RawPath, metadata_of: impl Fn(&RawPath) -> Metadata) -> Result<()> {
+        self.lead_through(DirRole::Implied, path, metadata_of)
+    }
+
+    /// Like [`lead_to`](Self::lead_to), where the directories that it enters have this role.
+    pub fn lead_through(
+        &mut self,
+        role: DirRole,
+        path: &RawPath,
+        metadata_of: impl Fn(&RawPath) -> Metadata,
+    ) -> Result<()> {
         while self.parent.dir().is_some_and(|dir| !path.is_within(dir)) {
             self.leave()?;
         }
-        let dirs_above: Vec<RawPath> = path.ancestors().skip(1).collect();
+        let dirs_above: Vec<&Path> = path.as_path().ancestors().skip(1).collect();
         for dir in dirs_above.iter().rev().skip(self.parent.depth()) {
-            self.enter(dir, metadata_of(dir), DirRole::Implied)?;
+            let dir = RawPath::of(dir);
+            self.enter(&dir, metadata_of(&dir), role)?;
         }
         Ok(())
     }

@@ -3,7 +3,7 @@
 use super::stamp::Fingerprint;
 use crate::format::tree::{Entry, Metadata};
 use crate::format::{Id, RawPath};
-use crate::index::Stamp;
+use crate::index::{DirKey, Stamp};
 use crate::monitor::Monitor;
 
 /// Another stage of the pipeline has gone, and its own error says why.
@@ -38,7 +38,7 @@ pub struct DirStart {
     /// The blobs of its listing in the parent snapshot, each with its first name.
     pub old_leaves: Vec<(RawPath, Id)>,
     /// Where the file cache keeps its stamps.
-    pub cache_key: RawPath,
+    pub cache_key: DirKey,
     /// A hash of the stamps that the cache holds, so that equal ones are not written again.
     pub old_stamps: Id,
     /// If it has one, the file cache is to know all of it by that.

@@ -7,6 +7,7 @@ use crate::format::scope::Scope;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::Time;
 use crate::format::{Id, RawPath};
+use crate::index::{Generation, HistoryName};
 use crate::repo::{StoredSnapshot, WriteOptions};
 
 /// Lists of sources can be long, and a sample is enough to tell whether two overlap.
@@ -15,6 +16,8 @@ const SOURCES_COMPARED: usize = 16;
 pub struct Plan<'a> {
     /// What is unchanged since this snapshot is not read again, and what changed finds its bases there.
     pub parent: Option<&'a StoredSnapshot>,
+    /// For a parent that is not published yet: the generation in which all its blobs were known.
+    pub parent_known_in: Option<Generation>,
     pub chunker: Params,
     pub write: WriteOptions,
     /// Read every file, whatever the file cache says.
@@ -26,6 +29,8 @@ pub struct Plan<'a> {
     pub cache_scope: &'a str,
     /// Keeps them apart for two sets of sources, in the directories above those, which they may share.
     pub job_name: String,
+    /// The file cache drops the directories that this history had last time, and has no longer.
+    pub history: HistoryName,
     /// Each directory is to say which of its names were left out.
     pub marks_omissions: bool,
 }
@@ -40,6 +45,7 @@ impl<'a> Plan<'a> {
     ) -> Plan<'a> {
         Plan {
             parent,
+            parent_known_in: None,
             chunker: record.chunker,
             write,
             reread: false,
@@ -47,6 +53,7 @@ impl<'a> Plan<'a> {
             time: record.time,
             cache_scope,
             job_name: job_name(&record.sources),
+            history: HistoryName::of(&record.host, &record.sources),
             marks_omissions: Scope::of(record).is_some(),
         }
     }
@@ -66,12 +73,17 @@ pub fn job_name(sources: &[RawPath]) -> String {
 
 /// The first of `candidates` that is most like a snapshot of these sources from this host: one of the same host and
 /// sources, or else of the same host and overlapping sources, or else of the same sources.
-pub fn closest<'s>(candidates: &'s [StoredSnapshot], host: &str, sources: &[RawPath]) -> Option<&'s StoredSnapshot> {
-    let of_host = || candidates.iter().filter(|snapshot| snapshot.host == host);
+pub fn closest<'s>(
+    candidates: impl IntoIterator<Item = &'s StoredSnapshot, IntoIter: Clone>,
+    host: &str,
+    sources: &[RawPath],
+) -> Option<&'s StoredSnapshot> {
+    let candidates = candidates.into_iter();
+    let of_host = || candidates.clone().filter(|snapshot| snapshot.host == host);
     of_host()
         .find(|snapshot| snapshot.sources == sources)
         .or_else(|| of_host().find(|snapshot| overlap(sources, &snapshot.sources)))
-        .or_else(|| candidates.iter().find(|snapshot| snapshot.sources == sources))
+        .or_else(|| candidates.clone().find(|snapshot| snapshot.sources == sources))
 }
 
 fn overlap(ours: &[RawPath], theirs: &[RawPath]) -> bool {

@@ -5,6 +5,7 @@ pub mod examples;
 mod filter;
 mod moment;
 mod name;
+mod prefixes;
 mod profile;
 mod selected;
 mod selection;

@@ -24,7 +24,7 @@ impl ProfileScope {
     /// Whether a snapshot of other sources may have been made under it, since snapshots do not record their profile.
     pub(super) fn may_have_made(&self, snapshot: &StoredSnapshot) -> bool {
         let Some(sources) = &self.sources else { return false };
-        let shares_source = sources.iter().any(|source| snapshot.sources.contains(source));
+        let shares_source = sources.iter().any(|source| snapshot.source_of(source) == Some(source));
         let is_of_a_job = self.sources_of_jobs.contains(&snapshot.sources);
         self.fits_host(snapshot) && !is_of_a_job && (self.inherits_sources || shares_source)
     }

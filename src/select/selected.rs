@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 
+use super::prefixes::{SortedIds, SpelledOut};
 use super::{Filter, Selection};
 use crate::error::Failure;
 use crate::format::Id;
@@ -47,7 +48,8 @@ impl Selected {
         all.extend(&list.missing);
         let mut others = self.clone();
         let mut lost = Vec::new();
-        for prefix in &self.ids {
+        let sorted = SortedIds::of(list);
+        for prefix in self.ids.iter().filter(|prefix| sorted.only_match(prefix).is_none()) {
             let matching: Vec<&Id> = all.iter().filter(|id| id.starts_with(prefix)).collect();
             if let [&id] = matching[..]
                 && list.readable.iter().all(|snapshot| snapshot.id != id)
@@ -63,16 +65,19 @@ impl Selected {
         Ok((readable, lost))
     }
 
-    /// Whether the user has spelled out this snapshot's id, or the start of it.
-    pub(crate) fn names_by_id(&self, snapshot: &Id) -> bool {
-        self.ids.iter().any(|prefix| snapshot.starts_with(prefix))
+    pub(crate) fn spelled_out(&self) -> SpelledOut {
+        SpelledOut::new(&self.ids)
     }
 
     fn named(&self, list: &SnapshotList) -> Result<Vec<StoredSnapshot>> {
+        let sorted = SortedIds::of(list);
         let mut named = Vec::new();
         for id in &self.ids {
             let selection = Selection { id: id.clone(), filter: self.filter.clone() };
-            let snapshot = selection.choose(list)?;
+            let snapshot = match sorted.only_match(id) {
+                Some(snapshot) => snapshot.clone(),
+                None => selection.choose(list)?,
+            };
             selection.refuse_stand_in(&snapshot)?;
             selection.refuse_if_in_doubt(&snapshot, list)?;
             named.push(snapshot);

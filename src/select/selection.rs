@@ -163,9 +163,9 @@ impl Selection {
             return;
         }
         let candidates = self.filter.counted(list);
-        let of_same_host = candidates.iter().rev().filter(|other| other.host == chosen.host);
-        let is_covered = |path: &RawPath| chosen.sources.iter().any(|source| path.is_within(source));
-        if let Some(source) = of_same_host.flat_map(|other| &other.sources).find(|path| !is_covered(path)) {
+        let others =
+            candidates.iter().rev().filter(|other| other.host == chosen.host && other.sources != chosen.sources);
+        if let Some(source) = others.flat_map(|other| &other.sources).find(|path| chosen.source_of(path).is_none()) {
             monitor.on_warning(&Warning::SourceInOtherSnapshot { snapshot: chosen.id, source });
         }
     }

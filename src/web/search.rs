@@ -95,7 +95,7 @@ impl Site<'_> {
 
     /// A hit is from the newest snapshot that holds it, so any later one of that place lacks it.
     fn is_gone(&self, found: &Found) -> bool {
-        let covers = |snapshot: &SnapshotInfo| snapshot.sources.iter().any(|source| found.entry.path.is_within(source));
+        let covers = |snapshot: &SnapshotInfo| snapshot.covers(&found.entry.path);
         let mut later = self.health.snapshots.iter().rev().take_while(|snapshot| snapshot.time > found.time);
         later.any(|snapshot| snapshot.host == found.host && !is_in_future(snapshot.time) && covers(snapshot))
     }

@@ -23,6 +23,7 @@ mod finding;
 mod forgetting;
 mod gitignore;
 mod grace;
+mod growth;
 mod hard_files;
 mod hard_repositories;
 mod jobs;

@@ -123,14 +123,6 @@ impl Patterns {
         self.only(Pattern::is_whole_path)
     }
 
-    /// Those that can take away a whole source directory of this name. A glob such as `.*`, and an anchored name such
-    /// as `/name` or `./name`, speak of what lies in a source.
-    pub fn naming(&self, name: &RawPath) -> Patterns {
-        let ends_in_name =
-            |pattern: &Pattern| pattern.parts.last().is_some_and(|last| last.spells_out(name.as_bytes()));
-        self.only(|pattern| pattern.is_whole_path() || (ends_in_name(pattern) && !pattern.is_anchored_name()))
-    }
-
     fn only(&self, is_wanted: impl Fn(&Pattern) -> bool) -> Patterns {
         self.with_these(self.list.patterns().iter().filter(|pattern| is_wanted(pattern)).cloned().collect())
     }

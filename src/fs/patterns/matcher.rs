@@ -60,6 +60,17 @@ impl Matcher {
         self.verdict_among(path, is_dir, |_| true)
     }
 
+    /// For a source directory, which not every pattern can take away whole. A glob such as `.*`, and an anchored name
+    /// such as `/name` or `./name`, speak of what lies in a source.
+    pub fn verdict_on_source_dir(&self, dir: &RawPath) -> Option<Verdict> {
+        let name = dir.name();
+        let ends_in_name =
+            |pattern: &Pattern| pattern.parts.last().is_some_and(|last| last.spells_out(name.as_bytes()));
+        self.verdict_among(dir, true, |pattern| {
+            pattern.is_whole_path() || (ends_in_name(pattern) && !pattern.is_anchored_name())
+        })
+    }
+
     pub(super) fn verdict_among(
         &self,
         path: &RawPath,

@@ -54,6 +54,11 @@ impl SnapshotInfo {
         sources_text(&self.sources)
     }
 
+    /// Whether `path` is one of its sources, or lies in one.
+    pub(crate) fn covers(&self, path: &RawPath) -> bool {
+        path.as_path().ancestors().any(|dir| self.sources.binary_search_by(|source| source.as_path().cmp(dir)).is_ok())
+    }
+
     pub(crate) fn of(snapshot: &StoredSnapshot) -> SnapshotInfo {
         SnapshotInfo {
             id: snapshot.id,

@@ -77,11 +77,11 @@ impl<'a> StoredRules<'a> {
 
     /// A source goes too if a pattern names it, or gives the whole path of a directory that it lies in.
     fn verdict_on_source(&self, source: &RawPath, is_dir: bool) -> Option<Verdict> {
-        let patterns = &self.excludes.patterns;
         let parent = source.parent();
-        let naming = if is_dir { &patterns.naming(&source.name()) } else { patterns };
-        if let Some(verdict) = naming.in_source(&parent, &parent).verdict(source, is_dir) {
-            return Some(verdict);
+        let matcher = self.excludes.patterns.in_source(&parent, &parent);
+        let by_name = if is_dir { matcher.verdict_on_source_dir(source) } else { matcher.verdict(source, false) };
+        if by_name.is_some() {
+            return by_name;
         }
         let root = RawPath::root();
         let absolute = self.absolute.in_source(&root, &root);

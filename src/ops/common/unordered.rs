@@ -11,7 +11,8 @@ use crate::save::{DirRole, Feed};
 use crate::warning::Warning;
 
 pub struct Unordered {
-    /// A directory's kind is filled in when it is written.
+    /// A directory's kind is filled in when it is written. Most unlisted ones are made up only then, since a path for
+    /// each would take the square of the depth.
     pub entries: BTreeMap<PathBuf, Entry>,
     /// For directories that the archive does not list.
     unlisted: Metadata,
@@ -27,18 +28,23 @@ impl Unordered {
         Unordered { entries: BTreeMap::new(), unlisted }
     }
 
-    /// Also adds the directories that are lacking on the way from `top`.
+    /// The directories that are lacking on the way from `top` are saved too.
     pub fn insert(&mut self, top: &RawPath, path: &RawPath, entry: Entry) {
-        for dir in path.as_path().ancestors().skip(1) {
-            if !dir.starts_with(top.as_path()) || self.entries.contains_key(dir) {
-                break;
-            }
-            let name = RawPath::of(dir.file_name().unwrap_or_default());
+        if path != top && path.is_within(top) {
             // The directory that was archived may have been private.
-            let mode = if dir == top.as_path() { 0o700 } else { self.unlisted.mode };
-            self.entries.insert(dir.into(), dir_entry(name, Metadata { mode, ..self.unlisted.clone() }));
+            self.add_unless_there(top, 0o700);
+            // This one becomes a source if `top` is taken out.
+            let first_below = top.join(&path.relative_to(top).names().next().unwrap_or_default());
+            if first_below != *path {
+                self.add_unless_there(&first_below, self.unlisted.mode);
+            }
         }
         self.entries.insert(path.as_path().into(), entry);
+    }
+
+    fn add_unless_there(&mut self, dir: &RawPath, mode: u32) {
+        let made_up = || dir_entry(dir.name(), Metadata { mode, ..self.unlisted.clone() });
+        self.entries.entry(dir.as_path().into()).or_insert_with(made_up);
     }
 
     /// Marks an earlier entry as having other names, and returns it. `None` if there is no such file.
@@ -61,10 +67,12 @@ impl Unordered {
                 feed.worker.problem(&Warning::FileUnreadable { path: &path, error: &error });
                 continue;
             }
-            if sources.last().is_none_or(|source| !path.is_within(source)) {
+            if sources.last().is_some_and(|source| path.is_within(source)) {
+                feed.lead_through(DirRole::Saved, &path, |_| self.unlisted.clone())?;
+            } else {
+                feed.lead_to(&path, |_| implied.clone())?;
                 sources.push(path.clone());
             }
-            feed.lead_to(&path, |_| implied.clone())?;
             if entry.is_dir() {
                 feed.enter(&path, entry.metadata, DirRole::Saved)?;
             } else {

@@ -4,5 +4,6 @@
 mod counterpart;
 mod report;
 mod run;
+mod transfer;
 
 pub use report::{Copied, CopyOptions, CopyReport};

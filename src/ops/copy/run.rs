@@ -1,19 +1,17 @@
 //! The steps of a copy.
 
 use std::cmp::Reverse;
-use std::collections::HashMap;
 
 use anyhow::Result;
 
 use super::counterpart::{Asked, counterpart, holds_all};
-use super::{Copied, CopyOptions, CopyReport};
-use crate::error::{Failure, is_loss, unless_lost};
-use crate::format::Id;
-use crate::format::extras::Field;
-use crate::format::snapshot::Snapshot;
+use super::transfer::Transfer;
+use super::{CopyOptions, CopyReport};
+use crate::error::{Failure, unless_lost};
+use crate::ops::common::kin::Kin;
 use crate::parallel;
 use crate::repo::{Lock, LockKind, Repository, SnapshotList, StoredSnapshot};
-use crate::save::{self, Input, Outcome, Plan, Restorable};
+use crate::save::{self, Restorable};
 use crate::warning::Warning;
 
 impl Repository {
@@ -73,23 +71,10 @@ impl Copier<'_> {
             monitor.add_total(snapshot.totals().bytes);
         }
 
-        // From here on the newest comes first, as the likeliest parent.
-        let mut in_target = in_target.readable;
-        in_target.reverse();
-        for snapshot in wanted {
-            match self.copy_one(&snapshot, &in_target) {
-                Ok(outcome) => {
-                    report.written.include(&outcome.built.written);
-                    report.copied.push(Copied { source_id: snapshot.id, id: outcome.snapshot.id });
-                    in_target.insert(0, outcome.snapshot);
-                }
-                Err(error) if is_loss(&error) => {
-                    report.snapshots_failed += 1;
-                    monitor.on_warning(&Warning::SnapshotNotCopied { snapshot: snapshot.id, error: &error });
-                }
-                Err(error) => return Err(error),
-            }
-        }
+        let transfer = Transfer::new(self.source, self.target, self.lock, self.options.write, in_target.readable);
+        transfer.run(&wanted, &mut report)?;
+        // This only saves room.
+        let _ = self.target.index().sweep_if_due();
         report.added_bytes = report.written.added_bytes();
         Ok(report)
     }
@@ -98,21 +83,19 @@ impl Copier<'_> {
     fn sort_out(&self) -> Result<(Vec<StoredSnapshot>, Vec<Pair>)> {
         // The index remembers a snapshot whose file has been lost. If that was a rewrite, it still counts.
         let in_target = self.target.catalog.indexed_snapshots()?;
-        let mut by_origin: HashMap<Id, Vec<&StoredSnapshot>> = HashMap::new();
-        for snapshot in &in_target {
-            by_origin.entry(snapshot.origin).or_default().push(snapshot);
-        }
+        let all_kin = Kin::among(&in_target);
+        let spelled_out = self.options.selected.spelled_out();
         let source_reader = self.source.reader()?;
         let target_reader = self.target.reader()?;
         let mut wanted = Vec::new();
         let mut had = Vec::new();
         for snapshot in self.options.selected.choose(self.in_source)? {
-            let mut kin = by_origin.get(&snapshot.origin).cloned().unwrap_or_default();
+            let mut kin = all_kin.of(&snapshot.origin);
             // Of an earlier copy whose file is lost and a later one, the later must be found.
             if kin.len() > 1 {
                 kin.sort_by_cached_key(|other| self.target.storage.read_snapshot(&other.id).is_err());
             }
-            let asked = if self.options.selected.names_by_id(&snapshot.id) { Asked::ById } else { Asked::AmongOthers };
+            let asked = if spelled_out.has(&snapshot.id) { Asked::ById } else { Asked::AmongOthers };
             let holds_all_of = |other: &StoredSnapshot| holds_all((&target_reader, other), (&source_reader, &snapshot));
             match counterpart(&snapshot, &kin, asked, holds_all_of)? {
                 Some(other) => had.push((snapshot, other.clone())),
@@ -133,9 +116,9 @@ impl Copier<'_> {
             return Ok(0);
         }
         let rewritten = self.target.storage.list_rewritten()?;
-        let is_held_back = |snapshot: &mut StoredSnapshot| {
-            rewritten.contains(&snapshot.origin) && !self.options.selected.names_by_id(&snapshot.id)
-        };
+        let spelled_out = self.options.selected.spelled_out();
+        let is_held_back =
+            |snapshot: &mut StoredSnapshot| rewritten.contains(&snapshot.origin) && !spelled_out.has(&snapshot.id);
         Ok(wanted.extract_if(.., is_held_back).count() as u64)
     }
 
@@ -165,27 +148,5 @@ impl Copier<'_> {
             }
         }
         Ok(again)
-    }
-
-    fn copy_one(&self, snapshot: &StoredSnapshot, in_target: &[StoredSnapshot]) -> Result<Outcome> {
-        let mut record = snapshot.record.clone();
-        record.extras.set(Field::COPIED_FROM, snapshot.id.0.into());
-        let rewritten_out = self.source.storage.rewritten_out_of(snapshot)?;
-        if !rewritten_out.is_empty() {
-            rewritten_out.record_in(&mut record);
-        }
-        save::fit_chunker(&mut record, self.target);
-        let parent = save::closest(in_target, &record.host, &record.sources);
-        let plan = Plan::derived(parent, &record, self.options.write, "copy");
-        save::publish(self.target, self.lock, Input::Rereadable, None, self.options.write, || {
-            let built =
-                save::store_from(self.source, snapshot, self.target, &plan, save::CopyForm::AsInSource, |_, _| {
-                    Ok(true)
-                })?;
-            let copy = Snapshot { root: built.root.clone(), ..record.clone() };
-            self.target.storage.keep_rewritten_out(&copy)?;
-            self.target.storage.keep_alarm(&copy);
-            Ok((copy, built))
-        })
     }
 }

@@ -14,10 +14,10 @@ use crate::format::snapshot::Snapshot;
 use crate::format::tree::{Entry, Kind, Metadata};
 use crate::fs::walk::{Found, Step, Walk};
 use crate::fs::{DirCache, Source, identities, read};
-use crate::index::Stamp;
+use crate::index::{DirKey, Stamp};
 use crate::ops::FileType;
 use crate::ops::common::same_as_disk::{OnDisk, Proof, same_as_disk};
-use crate::repo::read::look_up;
+use crate::repo::read::Finder;
 use crate::save::stamp;
 use crate::warning::Warning;
 
@@ -50,11 +50,12 @@ impl<'a> Disk<'a> {
     /// Returns how many files could not be compared.
     pub fn compare(&self, pass: Pass, old: &Snapshot, each: &mut dyn FnMut(Difference) -> Result<()>) -> Result<u64> {
         let mut problems = 0;
+        let mut finder = Finder::new(&old.root);
         for (recorded, source) in old.sources.iter().zip(&self.sources) {
             if !pass.focus.concerns(recorded) {
                 continue;
             }
-            let top = look_up(pass.reader, &old.root, recorded)?;
+            let top = finder.find_or_fail(pass.reader, recorded)?;
             let mut differ = Differ::new(pass, top.clone(), each);
             match (source, top) {
                 (Some(source), _) => {
@@ -176,7 +177,7 @@ impl<'a> DiskDiffer<'a> {
             (None, None) => path.clone(),
         };
         let uses_cache = is_listed && goal == Goal::Report && self.proof == Proof::Hashes;
-        let stamps = if uses_cache { reader.index().stamps(&old_path)? } else { Vec::new() };
+        let stamps = if uses_cache { reader.index().stamps(DirKey::of(old_path.as_bytes()))? } else { Vec::new() };
         self.open_dirs.push(OpenDir { old_path, stamps, is_listed });
         Ok(())
     }

@@ -10,15 +10,17 @@ use crate::format::scope::Scope;
 use crate::format::snapshot::Snapshot;
 use crate::format::{RawPath, escaped};
 use crate::fs::Source;
+use crate::ops::common::nested_sources::nested_by_source;
 
 /// One for each of the snapshot's sources, which is `None` if that is gone. `against` is as in `DiskSide`.
 pub fn sources_on_disk(snapshot: &Snapshot, against: &[PathBuf]) -> Result<Vec<Option<Source>>> {
     let nested = Scope::of(snapshot).unwrap_or_default().nested;
+    let nested = nested_by_source(snapshot, &nested);
     let mut sources = Vec::new();
     for (recorded, place) in snapshot.sources.iter().zip(places(snapshot, against)?) {
         let mut source = unless_gone(recorded, &place)?;
         if let Some(source) = &mut source {
-            for inner in nested.iter().filter(|inner| inner.is_within(recorded)) {
+            for inner in nested.get(recorded).into_iter().flatten() {
                 source.nested.extend(unless_gone(inner, &place.join(&inner.relative_to(recorded)))?);
             }
         }

@@ -71,7 +71,7 @@ impl HardLinks {
             let judgement = name.judge(placer)?;
             file.original = Some(name.place_as_original(placer, scheduler, judgement)?);
         } else {
-            file.waiting.push(name);
+            file.add_waiting(name);
         }
         Ok(())
     }
@@ -109,6 +109,14 @@ impl HardLinks {
 }
 
 impl LinkedFile {
+    fn add_waiting(&mut self, name: Name) {
+        // A vector would start with room for four, and most files have only one or two.
+        if self.waiting.len() < 2 {
+            self.waiting.reserve_exact(1);
+        }
+        self.waiting.push(name);
+    }
+
     /// The first name that is right as it is, or else the first that may be written. A name that cannot be judged
     /// fails later.
     fn take_original(&mut self, placer: &mut Placer) -> Option<(Name, Judgement)> {

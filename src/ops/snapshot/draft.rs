@@ -15,6 +15,7 @@ use crate::format::snapshot::Snapshot;
 use crate::format::tree::Metadata;
 use crate::format::{Id, RawPath, random_bytes};
 use crate::fs::system;
+use crate::index::HistoryName;
 use crate::ops::common::tags;
 use crate::repo::{Reader, Repository, SnapshotList, StoredSnapshot};
 use crate::save::{Built, Outcome, Plan, UnpackMode, closest, job_name};
@@ -43,6 +44,8 @@ impl<'a> Draft<'a> {
         if options.unpack == UnpackMode::Always && repo.format() == Format::One {
             repo.monitor().on_warning(&Warning::UnpackingNeedsUpgrade {});
         }
+        // This only saves room.
+        let _ = repo.index().sweep_if_due();
         let mut earlier = snapshots.readable;
         earlier.reverse();
         earlier.sort_by_key(|snapshot| snapshot.is_in_future());
@@ -52,6 +55,7 @@ impl<'a> Draft<'a> {
     pub fn plan(&self, sources: &[RawPath]) -> Plan<'_> {
         Plan {
             parent: closest(&self.earlier, &self.host, sources),
+            parent_known_in: None,
             chunker: self.chunker,
             write: self.options.write,
             reread: self.options.reread,
@@ -59,6 +63,7 @@ impl<'a> Draft<'a> {
             time: self.time.into(),
             cache_scope: "",
             job_name: job_name(sources),
+            history: HistoryName::of(&self.host, sources),
             marks_omissions: false,
         }
     }

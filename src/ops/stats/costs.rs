@@ -85,6 +85,6 @@ impl Repository {
 fn dirs_above_sources(snapshots: &[StoredSnapshot]) -> HashSet<RawPath> {
     let sources: HashSet<&RawPath> = snapshots.iter().flat_map(|snapshot| &snapshot.sources).collect();
     let mut dirs: HashSet<RawPath> = sources.iter().flat_map(|source| source.ancestors().skip(1)).collect();
-    dirs.retain(|dir| !sources.iter().any(|source| dir.is_within(source)));
+    dirs.retain(|dir| !dir.ancestors().any(|above| sources.contains(&above)));
     dirs
 }

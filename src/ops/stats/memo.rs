@@ -6,15 +6,16 @@ use serde::{Deserialize, Serialize};
 
 use super::ledger::{Ledger, Sums, in_one_generation};
 use crate::format::Id;
-use crate::index::{Generation, Index};
+use crate::index::{Generation, Index, SUMS_MEMO};
 use crate::repo::{Repository, StoredSnapshot};
 
 /// The sums are kept apart too, since they are small and mostly all that is needed. The number keeps these apart
 /// from the memos of a release that has other fields in them, and may share the index.
-const SUMS: &str = "stats 2 sums";
+const SUMS: &str = SUMS_MEMO;
 const LEDGER: &str = "stats 2 ledger";
 
-/// Something worked out from these snapshots, in this order, in one generation of the index.
+/// Something worked out from these snapshots, in this order, in one generation of the index. That must stay the first
+/// field, since the index reads it to drop the stale ones.
 #[derive(Serialize, Deserialize)]
 struct Memo<T> {
     generation: Generation,

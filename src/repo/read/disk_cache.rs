@@ -4,22 +4,34 @@
 use std::fs::{self, File};
 use std::io::Read;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::SystemTime;
+use std::time::{Duration, Instant, SystemTime};
+
+use parking_lot::Mutex;
 
 use crate::format::Id;
 use crate::fs::system::make_private_dir;
 
+/// A process that has filled the whole cache would only push out its own blocks, so it stops adding for this long. It
+/// does not stop for good, since `serve` and `mount` live on and are asked for other things.
+const PAUSE_WHEN_FULL: Duration = Duration::from_mins(5);
+
 pub struct DiskCache {
     dir: PathBuf,
     limit_bytes: u64,
-    added_bytes: AtomicU64,
+    intake: Mutex<Intake>,
+}
+
+/// What this process has added since it began, or since its last pause.
+#[derive(Default)]
+struct Intake {
+    bytes: u64,
+    paused_at: Option<Instant>,
 }
 
 impl DiskCache {
     pub fn new(dir: PathBuf, limit_bytes: u64) -> DiskCache {
         let _ = make_private_dir(&dir);
-        DiskCache { dir, limit_bytes, added_bytes: AtomicU64::new(0) }
+        DiskCache { dir, limit_bytes, intake: Mutex::default() }
     }
 
     fn path(&self, pack: &Id, offset: u32) -> PathBuf {
@@ -40,17 +52,27 @@ impl DiskCache {
     }
 
     pub fn put(&self, pack: &Id, offset: u32, frame: &[u8]) {
-        let before = self.added_bytes.fetch_add(frame.len() as u64, Ordering::Relaxed);
-        let after = before + frame.len() as u64;
-        // Past this, one run would only push out its own blocks.
-        if after > self.limit_bytes {
-            return;
-        }
+        let Some(after) = self.admit(frame.len() as u64, Instant::now()) else { return };
+        let before = after - frame.len() as u64;
         let _ = fs::write(self.path(pack, offset), frame);
         let bytes_between_trims = (self.limit_bytes / 8).max(1);
         if before / bytes_between_trims != after / bytes_between_trims {
             self.trim();
         }
+    }
+
+    /// `None` if these bytes are not to be added. Otherwise the intake with them.
+    fn admit(&self, bytes: u64, now: Instant) -> Option<u64> {
+        let mut intake = self.intake.lock();
+        if intake.paused_at.is_some_and(|paused_at| now.duration_since(paused_at) >= PAUSE_WHEN_FULL) {
+            *intake = Intake::default();
+        }
+        if intake.bytes + bytes > self.limit_bytes {
+            intake.paused_at.get_or_insert(now);
+            return None;
+        }
+        intake.bytes += bytes;
+        Some(intake.bytes)
     }
 
     /// Removes the blocks that were used longest ago.
@@ -77,8 +99,25 @@ impl DiskCache {
 
 impl Drop for DiskCache {
     fn drop(&mut self) {
-        if *self.added_bytes.get_mut() > 0 {
+        if self.intake.get_mut().bytes > 0 {
             self.trim();
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_cache_takes_blocks_again_after_a_pause() {
+        let dir = tempfile::tempdir().unwrap();
+        let cache = DiskCache::new(dir.path().into(), 100);
+        let start = Instant::now();
+        let admit_after = |pauses: f32| cache.admit(60, start + PAUSE_WHEN_FULL.mul_f32(pauses)).is_some();
+        assert_eq!(
+            [0.0, 0.0, 0.9, 1.1, 1.1, 2.0, 2.2].map(admit_after),
+            [true, false, false, true, false, false, true]
+        );
     }
 }

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::dirs::entries;
+use super::dirs::{entries, look_up};
 use super::source::BlobSource;
 use crate::error::unless_lost;
 use crate::format::RawPath;
@@ -18,6 +18,15 @@ pub struct Finder<'a> {
 impl<'a> Finder<'a> {
     pub fn new(root: &'a Entry) -> Finder<'a> {
         Finder { root, open: Vec::new() }
+    }
+
+    /// `None` only if the path is not there. A listing that is lost is an error.
+    pub fn find_or_fail(&mut self, blobs: &dyn BlobSource, path: &RawPath) -> Result<Option<Entry>> {
+        match self.find(blobs, path)? {
+            Some(entry) => Ok(Some(entry)),
+            // This tells the two apart, and needs only that part of each listing which has the name.
+            None => look_up(blobs, self.root, path),
+        }
     }
 
     /// `None` if the path is not there, or its listing is lost.

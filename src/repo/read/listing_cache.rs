@@ -1,6 +1,8 @@
 //! The listings that were last read, for a reader that goes through the same ones again and again. It spares the
 //! look-up in the index, the delta and the hash.
 
+use std::sync::Arc;
+
 use anyhow::Result;
 use bytes::Bytes;
 use lru::LruCache;
@@ -13,7 +15,9 @@ const LIMIT_BYTES: usize = 32 << 20;
 /// About what a listing's place in the list takes.
 const SLOT_BYTES: usize = 128;
 
-pub struct ListingCache(Mutex<Contents>);
+/// A clone has the same listings.
+#[derive(Clone)]
+pub struct ListingCache(Arc<Mutex<Contents>>);
 
 struct Contents {
     listings: LruCache<Id, Bytes>,
@@ -23,7 +27,8 @@ struct Contents {
 
 impl ListingCache {
     pub fn new() -> ListingCache {
-        ListingCache(Mutex::new(Contents { listings: LruCache::unbounded(), total_bytes: 0, has_overflowed: false }))
+        let contents = Contents { listings: LruCache::unbounded(), total_bytes: 0, has_overflowed: false };
+        ListingCache(Arc::new(Mutex::new(contents)))
     }
 
     pub fn has_overflowed(&self) -> bool {

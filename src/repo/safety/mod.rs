@@ -45,6 +45,6 @@ pub use lock_names::{LockKind, belongs_to_shared_lock};
 pub use lock_names::{judge as judge_lock, parse_start_mark};
 pub use losses::Acknowledged;
 pub use pack_removal::{Fates, PackRemover};
-pub use publish::Upkeep;
+pub use publish::{Candidate, Upkeep};
 pub use retirement::Retirement;
 pub use snapshot_removal::{Contested, Originals, Successor};

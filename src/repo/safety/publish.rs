@@ -35,30 +35,69 @@ impl Upkeep {
     }
 }
 
+/// One of several snapshots that are published together.
+pub struct Candidate<'a> {
+    pub file: &'a SnapshotFile,
+    pub upkeep: &'a mut Upkeep,
+    /// It has been left out or taken back, since it has lost a blob or was forgotten meanwhile.
+    pub has_failed: bool,
+}
+
+impl<'a> Candidate<'a> {
+    pub fn new(file: &'a SnapshotFile, upkeep: &'a mut Upkeep) -> Candidate<'a> {
+        Candidate { file, upkeep, has_failed: false }
+    }
+}
+
 impl Safety {
     /// False, with nothing published, if a blob of the snapshot has been lost.
     pub fn publish(&self, lock: &Lock, file: &SnapshotFile, upkeep: &mut Upkeep) -> Result<bool> {
-        let snapshot = &file.snapshot;
-        self.storage.monitor().check_interrupt()?;
+        let mut candidates = [Candidate::new(file, upkeep)];
+        self.publish_all(lock, &mut candidates)?;
+        Ok(!candidates[0].has_failed)
+    }
+
+    /// Each step is done for all before the next begins, so that the packs are listed only twice.
+    pub fn publish_all(&self, lock: &Lock, candidates: &mut [Candidate]) -> Result<()> {
+        let monitor = self.storage.monitor();
+        monitor.check_interrupt()?;
         lock.confirm()?;
-        if !self.keep_known(&snapshot.root, upkeep)? {
-            return Ok(false);
+        self.keep_all_known(candidates.iter_mut())?;
+
+        let mut written: Vec<&mut Candidate> = candidates.iter_mut().filter(|one| !one.has_failed).collect();
+        for Candidate { file, .. } in &written {
+            monitor.check_interrupt()?;
+            self.storage.files.add(&snapshot_name(&file.snapshot.id), file.bytes.clone())?;
         }
-        self.storage.files.add(&snapshot_name(&snapshot.id), file.bytes.clone())?;
-        if !self.keep_known(&snapshot.root, upkeep)? {
-            // Credentials that may not delete leave it there, and storing its blobs again heals it.
-            if let Err(error) = self.withdraw_snapshot(&snapshot.id, Bytes::new()) {
-                let warning = Warning::SnapshotNotWithdrawn { snapshot: snapshot.id, error: &error };
-                self.storage.monitor().on_warning(&warning);
+        self.keep_all_known(written.iter_mut().map(|one| &mut **one))?;
+
+        let mut published = Vec::new();
+        for candidate in written {
+            let snapshot = &candidate.file.snapshot;
+            if candidate.has_failed {
+                // Credentials that may not delete leave it there, and storing its blobs again heals it.
+                if let Err(error) = self.withdraw_snapshot(&snapshot.id, Bytes::new()) {
+                    monitor.on_warning(&Warning::SnapshotNotWithdrawn { snapshot: snapshot.id, error: &error });
+                }
+            } else if self.give_receipt(&snapshot.id)? {
+                published.push((snapshot.id, snapshot.record.clone()));
+            } else {
+                candidate.has_failed = true;
             }
-            return Ok(false);
         }
-        if !self.give_receipt(&snapshot.id)? {
-            return Ok(false);
+        // The snapshots are made whatever the index says, and the next sync would find them.
+        let _ = self.catalog.index().update_snapshots(&published, &[]);
+        Ok(())
+    }
+
+    /// The sync for the first does for the others too, unless they were last known in an earlier generation.
+    fn keep_all_known<'c, 'a: 'c>(&self, candidates: impl Iterator<Item = &'c mut Candidate<'a>>) -> Result<()> {
+        for (position, candidate) in candidates.enumerate() {
+            if position == 0 || self.catalog.index().view()?.generation()? != candidate.upkeep.known_in {
+                candidate.has_failed = !self.keep_known(&candidate.file.snapshot.root, candidate.upkeep)?;
+            }
         }
-        // The snapshot is made whatever the index says, and the next sync would find it.
-        let _ = self.catalog.index().update_snapshots(&[(snapshot.id, snapshot.record.clone())], &[]);
-        Ok(true)
+        Ok(())
     }
 
     /// Syncs the packs. Only if that starts a new generation are the blobs below `root` looked up, and copied out

@@ -17,7 +17,7 @@ use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
 
 use super::forgotten::OwnFile;
-use super::{Lock, Safety, Upkeep};
+use super::{Candidate, Lock, Safety, Upkeep};
 use crate::error::is_missing;
 use crate::format::Id;
 use crate::format::snapshot::Snapshot;
@@ -42,9 +42,9 @@ pub enum Successor {
 
 impl Successor {
     /// One of the `candidates` if it holds the same files as `record` and has fitting tags, or else a new snapshot.
-    pub fn find_or_make(
+    pub fn find_or_make<'s>(
         storage: &Storage,
-        candidates: &[StoredSnapshot],
+        candidates: impl IntoIterator<Item = &'s StoredSnapshot>,
         record: Snapshot,
         have_fitting_tags: impl Fn(&[String]) -> bool,
     ) -> Successor {
@@ -55,7 +55,7 @@ impl Successor {
                 && have_fitting_tags(&other.tags)
                 && storage.read_snapshot(&other.id).is_ok()
         };
-        match candidates.iter().find(is_same) {
+        match candidates.into_iter().find(is_same) {
             Some(same) => Successor::Existing(same.id),
             None => Successor::New(Box::new(record)),
         }
@@ -106,9 +106,7 @@ impl Safety {
         let old_ids: Vec<Id> = successors.iter().map(|(old, _)| *old).collect();
         let mut new_ids = Vec::new();
         let prepare = || {
-            for (_, successor) in successors {
-                new_ids.push(removal.publish_on_trial(successor, known_in)?);
-            }
+            new_ids = removal.publish_on_trial(successors, known_in)?;
             if originals == Originals::Forget {
                 removal.announce(&old_ids)?;
             }
@@ -166,22 +164,34 @@ impl<'a> Removal<'a> {
         Ok(Removal { safety, lock, earlier, doomed: Vec::new(), on_trial: Vec::new() })
     }
 
-    fn publish_on_trial(&mut self, successor: Successor, known_in: Generation) -> Result<Id> {
-        let file = match successor {
-            Successor::New(record) => self.safety.storage.seal_snapshot(*record)?,
-            Successor::Existing(id) => {
-                // The run that made it may have been killed while it was on trial.
-                if let Some(files) = self.earlier.get(&id) {
-                    self.safety.cancel_forgetting(&id, files)?;
+    /// Returns the successors' ids.
+    fn publish_on_trial(&mut self, successors: Vec<(Id, Successor)>, known_in: Generation) -> Result<Vec<Id>> {
+        let mut ids = Vec::new();
+        let mut new_files = Vec::new();
+        for (_, successor) in successors {
+            self.safety.storage.monitor().check_interrupt()?;
+            match successor {
+                Successor::New(record) => {
+                    let file = self.safety.storage.seal_snapshot(*record)?;
+                    self.on_trial.push(self.safety.put_on_trial(&file)?);
+                    ids.push(file.snapshot.id);
+                    new_files.push((file, Upkeep::new(known_in, WriteOptions::default())));
                 }
-                return Ok(id);
+                Successor::Existing(id) => {
+                    // The run that made it may have been killed while it was on trial.
+                    if let Some(files) = self.earlier.get(&id) {
+                        self.safety.cancel_forgetting(&id, files)?;
+                    }
+                    ids.push(id);
+                }
             }
-        };
-        self.on_trial.push(self.safety.put_on_trial(&file)?);
-        if !self.safety.publish(self.lock, &file, &mut Upkeep::new(known_in, WriteOptions::default()))? {
+        }
+        let mut candidates: Vec<_> = new_files.iter_mut().map(|(file, upkeep)| Candidate::new(file, upkeep)).collect();
+        self.safety.publish_all(self.lock, &mut candidates)?;
+        if candidates.iter().any(|candidate| candidate.has_failed) {
             bail!("the snapshot's data was pruned or found damaged meanwhile; run `cdcbak check`");
         }
-        Ok(file.snapshot.id)
+        Ok(ids)
     }
 
     /// Step 1.

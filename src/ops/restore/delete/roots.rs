@@ -5,9 +5,10 @@ use anyhow::Result;
 use crate::format::RawPath;
 use crate::format::tree::Entry;
 use crate::fs::Source;
+use crate::ops::common::nested_sources::nested_by_source;
 use crate::ops::restore::job::Job;
 use crate::repo::Reader;
-use crate::repo::read::look_up;
+use crate::repo::read::Finder;
 
 /// A source that is a directory in the snapshot, and of which something is wanted.
 pub struct Root {
@@ -18,12 +19,14 @@ pub struct Root {
 
 pub fn roots(reader: &Reader, job: &Job) -> Result<Vec<Root>> {
     let nested = job.scope.as_ref().map_or(&[][..], |scope| &scope.nested);
+    let nested = nested_by_source(job.snapshot, nested);
+    let mut finder = Finder::new(&job.snapshot.root);
     let mut roots = Vec::new();
     for path in job.snapshot.sources.iter().filter(|path| job.named.concerns(path)) {
-        let Some(entry) = look_up(reader, &job.snapshot.root, path)?.filter(Entry::is_dir) else { continue };
+        let Some(entry) = finder.find_or_fail(reader, path)?.filter(Entry::is_dir) else { continue };
         let mut source = on_disk(job, path);
         if let Some(source) = &mut source {
-            let inside = nested.iter().filter(|inner| inner.is_within(path));
+            let inside = nested.get(path).into_iter().flatten();
             source.nested = inside.filter_map(|inner| on_disk(job, inner)).collect();
         }
         roots.push(Root { entry, source });
