@@ -62,8 +62,8 @@ class Home:
 @contextmanager
 def new_home(encrypt: bool = True, within: Path = WORK) -> Iterator[Home]:
     with tempfile.TemporaryDirectory(dir=within) as scratch:
-        repos = ["CDCBAK_REPO", "RESTIC_REPOSITORY", "BORG_REPO", "BUPSTASH_REPOSITORY"]
-        passwords = ["RESTIC_PASSWORD", "BORG_PASSPHRASE"] + ["CDCBAK_PASSWORD"] * encrypt
+        repos = ["CDCBAK_REPO", "RESTIC_REPOSITORY", "RUSTIC_REPOSITORY", "BORG_REPO", "BUPSTASH_REPOSITORY"]
+        passwords = ["RESTIC_PASSWORD", "RUSTIC_PASSWORD", "BORG_PASSPHRASE"] + ["CDCBAK_PASSWORD"] * encrypt
         env = {"PATH": os.environ["PATH"], "HOME": scratch, "BUPSTASH_KEY": f"{scratch}/key"}
         yield Home(Path(scratch), env | dict.fromkeys(repos, f"{scratch}/repo") | dict.fromkeys(passwords, "benchmark"))
 

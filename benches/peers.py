@@ -30,6 +30,7 @@ BORG = "borg create -C zstd,3 ::$STEP data"
 TOOLS = {
     "cdcbak": Tool("cdcbak init --encrypt", "cdcbak snapshot data", "cdcbak restore latest --to ."),
     "restic": Tool("restic init", "restic backup data", "restic restore latest --target ."),
+    "rustic": Tool("rustic init", "rustic backup data", "rustic restore latest ."),
     "bupstash": Tool(
         "bupstash init && bupstash new-key -o $BUPSTASH_KEY",
         "bupstash put step=$STEP data",

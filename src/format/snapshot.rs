@@ -94,7 +94,9 @@ impl Snapshot {
 
     /// Whether `path` lies in one of its sources, or above one.
     pub fn overlaps(&self, path: &RawPath) -> bool {
-        self.sources.iter().any(|source| path.is_within(source) || source.is_within(path))
+        // The sources are in order, so any that lie below `path` come right after it.
+        let next = self.sources.get(self.sources.partition_point(|source| source.as_path() < path.as_path()));
+        self.source_of(path).is_some() || next.is_some_and(|source| source.is_within(path))
     }
 
     /// Whether `entry` is a directory that an imported archive did not list, so that its metadata is made up. Such a
@@ -114,10 +116,9 @@ impl Snapshot {
     /// The directory that holds all the sources, which a restore leaves out.
     pub fn base(&self) -> RawPath {
         let mut base = self.sources.first().map_or_else(RawPath::root, RawPath::parent);
-        for source in &self.sources {
-            while !source.parent().is_within(&base) {
-                base = base.parent();
-            }
+        // The sources are in order, so what holds the first and the last holds all.
+        while self.sources.last().is_some_and(|last| !last.parent().is_within(&base)) {
+            base = base.parent();
         }
         base
     }

@@ -14,6 +14,8 @@ use crate::index::{BlockKey, BlockPlace};
 type Slot = Arc<Mutex<Option<Bytes>>>;
 /// About what a slot and its place in the list take.
 const SLOT_BYTES: usize = 256;
+/// A reader that runs for months must not count every block that it has ever met.
+const MOST_COUNTED_BLOCKS: usize = 100_000;
 
 pub struct BlockCache {
     limit_bytes: usize,
@@ -104,6 +106,9 @@ impl BlockCache {
             && let Some((key, (slot, freed_bytes))) = contents.slots.pop_lru()
         {
             contents.total_bytes -= freed_bytes;
+            if contents.pushed_out.len() >= MOST_COUNTED_BLOCKS {
+                contents.pushed_out.clear();
+            }
             let times = contents.pushed_out.entry(key).or_default();
             *times = times.saturating_add(1);
             if *times > self.patience || contents.expected_reads.contains_key(&key) {
