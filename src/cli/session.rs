@@ -13,6 +13,7 @@ use super::global::Global;
 use super::output::Output;
 use super::password::{PasswordSource, Role};
 use super::terminal::Terminal;
+use super::threads;
 use crate::error::Failure;
 use crate::fs::system::{variable, xdg_dir};
 use crate::fs::text::expand_home;
@@ -48,9 +49,7 @@ impl Session {
 
     pub fn load_config_from(&mut self, path: &Path, profile: Option<&str>) -> Result<()> {
         self.config = Config::load(path, profile).map_err(|error| Failure::usage(format!("{error:#}")))?;
-        if let Some(threads) = self.global.threads.or(self.config.threads) {
-            crate::parallel::set_threads(threads);
-        }
+        threads::set(self.global.threads.or(self.config.threads));
         Ok(())
     }
 

@@ -156,7 +156,7 @@ fn a_copy_that_rests_on_a_false_base_does_not_count() {
 #[test]
 fn a_false_snapshot_takes_nothing_from_another_that_is_in_its_grace() {
     let victim = Victim::new();
-    let true_id = victim.repo.files().list_snapshots().unwrap()[0].0;
+    let true_id = victim.repo.files().list_snapshots().unwrap().into_keys().next().unwrap();
     let mut tree = Tree::Branch(vec![(RawPath::of("not its first name"), Id::of(&victim.listing))]).encode().unwrap();
     // Snapshots are visited in the order of their ids.
     while victim.repo.files().list_snapshots().unwrap().iter().all(|(id, _)| *id >= true_id) {

@@ -105,6 +105,11 @@ pub fn free_bytes(dir: &Path) -> std::io::Result<u64> {
     Ok(rustix::fs::statvfs(dir).map(|space| space.f_bavail.saturating_mul(space.f_frsize))?)
 }
 
+/// How many files this process may have open. `None` if there is no limit.
+pub fn open_file_limit() -> Option<u64> {
+    rustix::process::getrlimit(rustix::process::Resource::Nofile).current
+}
+
 /// The same for exactly those processes that can see each other's ids. Cloned machines and
 /// containers may share a name, so the boot and the namespace are part of it.
 pub fn process_space() -> Vec<u8> {

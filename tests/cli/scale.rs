@@ -131,3 +131,38 @@ fn the_threads_come_from_the_flag_or_the_config_and_change_no_content() {
     assert!(started("--config few.toml") + 20 < many);
     s.fails(2, "list --threads 0", "1 or more");
 }
+
+#[test]
+fn a_copy_that_only_the_last_prune_can_open_is_not_the_one_that_stays() {
+    let mut s = Sandbox::bare();
+    s.set("CDCBAK_REPO", "repo");
+    s.set("CDCBAK_PASSWORD", "secret");
+    s.ok(INIT);
+    s.write("first/other", random(1, 5_000_000));
+    s.write("first/f", random(2, 5_000_000));
+    s.write("second/f", random(2, 5_000_000));
+    let older = s.packs_added_by(|| s.snapshot("first")).remove(0);
+    // While that pack is away, the file is stored a second time.
+    s.sh(&format!("mv {} away", older.display()));
+    let newer = s.packs_added_by(|| s.snapshot("second")).remove(0);
+    s.sh(&format!("cp -p away {}", older.display()));
+    s.drop_index();
+    s.ok("prune --max-unused unlimited");
+    s.ok(&format!("forget {}", s.ids()[0]));
+    s.edit(&newer, |bytes| {
+        bytes[..52].fill(0);
+        bytes[5_000_000..].fill(0);
+    });
+    s.run("prune");
+    s.drop_index();
+    s.assert_restores("latest", "second");
+}
+
+#[test]
+fn a_snapshot_that_adds_no_pack_still_notices_that_its_disk_has_gone() {
+    let s = Sandbox::new();
+    let stream = "snapshot --stdin empty --time 2020-01-01 --command -- bash -c";
+    s.sh(&format!("cdcbak {stream} true"));
+    let unmount = "mv repo away; mkdir repo; cp -a away/locks repo";
+    has(&s.sh(&format!("fails cdcbak {stream} '{unmount}' 2>&1")), "Is its disk mounted?");
+}

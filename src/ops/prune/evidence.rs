@@ -6,6 +6,7 @@ use anyhow::{Context, Result};
 use jiff::Timestamp;
 
 use super::pace::Pace;
+use super::trailers::InheritedTrailers;
 use crate::error::{Failure, is_damage, is_missing};
 use crate::format::Id;
 use crate::format::config::Format;
@@ -29,8 +30,7 @@ pub struct Evidence {
     pub retirement: Option<Retirement>,
     /// The last pack that the index had when the snapshots were known.
     last_pack: Option<PackKey>,
-    /// The last one that it had from an earlier prune.
-    pub last_inherited_pack: Option<PackKey>,
+    pub inherited: InheritedTrailers,
 }
 
 impl Evidence {
@@ -53,7 +53,7 @@ impl Evidence {
     fn look(repo: &Repository, remembered: &HashSet<Id>, pace: Pace, lock: Option<&Lock>) -> Result<Evidence> {
         let now = lock.map_or_else(|| Timestamp::now().as_second(), Lock::renewed_at);
         let retirement = if pace == Pace::AtOnce { None } else { Some(repo.safety.survey_retirement(lock, now)?) };
-        let last_inherited_pack = repo.index().view()?.last_pack_key()?;
+        let inherited = InheritedTrailers::of(repo)?;
         let snapshots = repo.catalog.sync_remembering(remembered)?;
         repo.catalog.ensure_nothing_is_withheld()?;
         ensure_all_are_there(&snapshots)?;
@@ -75,16 +75,7 @@ impl Evidence {
         }
         let acknowledged = repo.safety.acknowledged_losses()?;
         let last_pack = repo.index().view()?.last_pack_key()?;
-        Ok(Evidence {
-            snapshots,
-            in_grace,
-            expired,
-            abandoned,
-            acknowledged,
-            retirement,
-            last_pack,
-            last_inherited_pack,
-        })
+        Ok(Evidence { snapshots, in_grace, expired, abandoned, acknowledged, retirement, last_pack, inherited })
     }
 
     /// False for a pack that has appeared since, or that may be a running backup's.

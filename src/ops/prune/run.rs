@@ -13,7 +13,7 @@ use super::pace::Pace;
 use super::plan::{Plan, Repack};
 use super::repack::Repacker;
 use super::tally::Tally;
-use super::trailers::{self, PackChanged};
+use super::trailers::PackChanged;
 use super::{PruneOptions, PruneReport};
 use crate::error::Failure;
 use crate::format::{Id, pack};
@@ -82,7 +82,7 @@ fn remembered_snapshots(lasting: &Repository) -> HashSet<Id> {
 
 fn plan(repo: &Repository, evidence: &Evidence, marks: &mut Marks, options: &PruneOptions) -> Result<Plan> {
     let plan = Plan::new(repo.index(), marks, options.max_unused_percent, |pack| !evidence.may_touch(pack))?;
-    trailers::confirm(repo, evidence.last_inherited_pack, [plan.removed.clone(), packs_of(&plan.repacked)].concat())?;
+    evidence.inherited.confirm(repo, &[plan.removed.clone(), packs_of(&plan.repacked)].concat())?;
     if plan.unerased_bytes > 0 {
         repo.monitor().on_warning(&Warning::BasesNotErased { bytes: plan.unerased_bytes });
     }
@@ -125,7 +125,8 @@ fn carry_out(repo: &Repository, lock: &Lock, evidence: &Evidence, options: &Prun
     // Retiring makes no room, so there is no point in starting small.
     let most = options.max_batch_bytes;
     let batch_bytes = if evidence.retirement.is_some() { most..=most } else { FIRST_BATCH_BYTES.min(most)..=most };
-    repack_all(&plan.repacked, batch_bytes, &mut repacker, &mut remover, &mut tally)?;
+    let confirm_bases = || evidence.inherited.confirm(repo, &[]);
+    repack_all(&plan.repacked, batch_bytes, confirm_bases, &mut repacker, &mut remover, &mut tally)?;
     let orphaned_bytes = plan.orphaned_bytes(&repo.index().view()?, &repacker.into_bases_in_use())?;
     Ok(tally.finish(plan.unused_bytes_left + orphaned_bytes))
 }
@@ -146,6 +147,7 @@ fn remove_unused_files(plan: &Plan, evidence: &Evidence, remover: &mut PackRemov
 fn repack_all(
     mut rest: &[Repack],
     batch_bytes: RangeInclusive<u64>,
+    before_removal: impl Fn() -> Result<()>,
     repacker: &mut Repacker,
     remover: &mut PackRemover,
     tally: &mut Tally,
@@ -168,6 +170,7 @@ fn repack_all(
         let (damaged, moved): (Vec<_>, Vec<_>) =
             batch.iter().partition(|repack| repacker.must_stay(&repack.usage.pack));
         tally.report.packs_damaged += damaged.len() as u64;
+        before_removal()?;
         tally.add_repacked(&remover.remove(packs_of(moved))?);
     }
     Ok(())

@@ -27,7 +27,7 @@ pub struct Catalog {
 pub(super) struct LastPackSync {
     /// The generation in which it began, if it found nothing to change.
     pub settled_in: Option<Generation>,
-    /// `None` in format 1, where only a new listing can tell whether a pack has been removed.
+    /// `None` without removal marks, as in format 1. Then only a new listing can tell whether a pack has been removed.
     pub listing: Option<Listing>,
     /// The packs that the store lists and will not give.
     pub withheld: Vec<Id>,

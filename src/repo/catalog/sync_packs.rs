@@ -153,7 +153,8 @@ impl Catalog {
     fn sync_packs_once(&self) -> Result<Round> {
         let indexed = self.index().view()?.packs()?;
         // The first release leaves no marks.
-        let marks = if self.storage.format() == Format::One { None } else { Some(self.storage.files.removal_marks()?) };
+        let marks =
+            if self.storage.format() == Format::One { HashSet::new() } else { self.storage.files.removal_marks()? };
         // Prune withdraws a notice only after removing its pack, so in this order neither slips through.
         let noticed = self.storage.files.noticed()?;
         let listed = self.storage.files.list_packs()?;
@@ -173,7 +174,8 @@ impl Catalog {
             self.index().set_noticed(&noticed, &cleared)?;
         }
         let has_new_packs = new_packs > left_out.not_found.len() + left_out.too_new.len();
-        let listing = marks.map(|marks| Listing { marks, noticed, packs });
+        // That there are no marks is no evidence: a disk that has been unmounted shows none either.
+        let listing = (!marks.is_empty()).then_some(Listing { marks, noticed, packs });
         Ok(Round { has_changed_packs: has_new_packs || !gone.is_empty(), listing, left_out })
     }
 

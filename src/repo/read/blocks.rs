@@ -1,6 +1,6 @@
 //! Fetching and decoding blocks: from the caches, from the store, or from a pack healed in memory.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
@@ -69,6 +69,8 @@ pub struct Blocks {
     small_packs: SmallPacks,
     /// Frames that a caller has in memory anyway.
     lent_frames: Mutex<HashMap<BlockKey, Bytes>>,
+    /// The packs of which a block has been opened, since they were last taken.
+    packs_read: Mutex<HashSet<Id>>,
     pub healer: Healer,
     pub rebuilt: RebuiltCache,
     /// Only those who need it set it.
@@ -90,6 +92,7 @@ impl Blocks {
             spill: Spill::new(spill_dir),
             small_packs: SmallPacks::new(),
             lent_frames: Mutex::default(),
+            packs_read: Mutex::default(),
             healer: Healer::new(storage.files.clone()),
             rebuilt: RebuiltCache::new(),
             listings: OnceLock::new(),
@@ -216,6 +219,10 @@ impl Blocks {
         self.lent_frames.lock().contains_key(&block)
     }
 
+    pub fn take_packs_read(&self) -> HashSet<Id> {
+        std::mem::take(&mut self.packs_read.lock())
+    }
+
     /// A block as it was compressed, for moving it unchanged.
     pub fn compressed(&self, block: &BlockPlace, fetched: Option<Bytes>) -> Result<Vec<u8>> {
         self.open(block, fetched, |body| Ok(body.to_vec()))
@@ -223,6 +230,7 @@ impl Blocks {
 
     /// Unseals a block and hands its compressed body to `decode`.
     fn open<T>(&self, block: &BlockPlace, fetched: Option<Bytes>, decode: impl Fn(&[u8]) -> Result<T>) -> Result<T> {
+        self.packs_read.lock().insert(block.pack);
         let opener = PackOpener::new(&self.storage.keys, &block.salt)?;
         let open_frame = |mut frame: Vec<u8>| decode(opener.unseal(&mut frame, block.offset as usize)?);
         let name = pack_name(&block.pack);

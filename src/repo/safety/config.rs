@@ -39,7 +39,8 @@ impl Vacancy {
         eraser.create(&first, file.clone())?;
         let is_ours = self.files.read_raw(&first)? == file;
         ensure!(is_ours, "there is already a repository at {}: another `init` was quicker", self.files.location);
-        eraser.overwrite(&spare, file)
+        eraser.overwrite(&spare, file)?;
+        if config.format == Format::One { Ok(()) } else { self.files.add_removal_mark() }
     }
 }
 
@@ -63,7 +64,8 @@ impl Safety {
         } else {
             self.give_receipts(&present)?;
         }
-        self.write_config_of_format_2()
+        self.write_config_of_format_2()?;
+        if self.storage.files.removal_marks()?.is_empty() { self.storage.files.add_removal_mark() } else { Ok(()) }
     }
 
     fn present_snapshots(&self, lock: &Lock) -> Result<BTreeSet<Id>> {

@@ -3,12 +3,11 @@
 use std::collections::HashSet;
 
 use anyhow::Result;
-use bytes::Bytes;
 
 use super::{Lock, Safety};
+use crate::format::Id;
 use crate::format::config::Format;
 use crate::format::notice::{self, Reason};
-use crate::format::{Id, nonce};
 use crate::parallel;
 use crate::repo::reader::Reader;
 use crate::repo::storage::StoredSnapshot;
@@ -78,7 +77,7 @@ impl Safety {
         }
         // They are listed first, so that two processes cannot each remove the other's new mark.
         let earlier = self.storage.files.removal_marks()?;
-        self.storage.files.add(&format!("{REMOVALS}/{}", nonce()?), Bytes::new())?;
+        self.storage.files.add_removal_mark()?;
         for name in earlier {
             // One that stays does no harm.
             let _ = self.eraser.remove(&format!("{REMOVALS}/{name}"));

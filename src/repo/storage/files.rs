@@ -16,7 +16,7 @@ use super::names::{
 use super::probes::Probes;
 use crate::error::{Failure, NameObject, Obstacle, is_loss, is_missing};
 use crate::format::notice::{self, Reason};
-use crate::format::{Id, ensure_intact, parity};
+use crate::format::{Id, ensure_intact, nonce, parity};
 use crate::monitor::Monitor;
 use crate::parallel::cores;
 use crate::store::{Created, Draft, Listed, Location, Metered, Store, TEMP_DIR, Traffic};
@@ -244,6 +244,10 @@ impl Files {
         let name = format!("{NOTICES}/{}", notice::name(reason, subject)?);
         self.add(&name, Bytes::new())?;
         Ok(name)
+    }
+
+    pub(in crate::repo) fn add_removal_mark(&self) -> Result<()> {
+        self.add(&format!("{REMOVALS}/{}", nonce()?), Bytes::new())
     }
 
     fn report_healed(&self, name: &str) {
