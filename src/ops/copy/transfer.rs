@@ -51,9 +51,13 @@ impl<'a> Transfer<'a> {
     pub fn run(mut self, wanted: &'a [StoredSnapshot], report: &mut CopyReport) -> Result<()> {
         let mut last_published_at = Instant::now();
         for original in wanted {
+            // A rewrite must not be published while its original may yet fail.
+            if self.batch.iter().any(|copy| copy.original.origin == original.origin) {
+                self.publish_batch(report)?;
+            }
             let added = self.add_to_batch(original);
             if let Err(error) = self.unless_lost(added, original, report) {
-                // What is done need not be lost with it, and this error is the one to report.
+                // Unless this is an interruption, what is done need not be lost with it. This error is the one to report.
                 let _ = self.publish_batch(report);
                 return Err(error);
             }

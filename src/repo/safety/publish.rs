@@ -57,27 +57,42 @@ impl Safety {
         Ok(!candidates[0].has_failed)
     }
 
-    /// Each step is done for all before the next begins, so that the packs are listed only twice.
+    /// All are checked, then all are written, and then all are checked again. So the packs are listed twice at most.
     pub fn publish_all(&self, lock: &Lock, candidates: &mut [Candidate]) -> Result<()> {
         let monitor = self.storage.monitor();
         monitor.check_interrupt()?;
         lock.confirm()?;
-        self.keep_all_known(candidates.iter_mut())?;
-
-        let mut written: Vec<&mut Candidate> = candidates.iter_mut().filter(|one| !one.has_failed).collect();
-        for Candidate { file, .. } in &written {
-            monitor.check_interrupt()?;
-            self.storage.files.add(&snapshot_name(&file.snapshot.id), file.bytes.clone())?;
+        for (position, candidate) in candidates.iter_mut().enumerate() {
+            self.check_in_turn(position, candidate)?;
         }
-        self.keep_all_known(written.iter_mut().map(|one| &mut **one))?;
 
+        let mut written = Vec::new();
+        let write = |candidate: &Candidate| {
+            monitor.check_interrupt()?;
+            self.storage.files.add(&snapshot_name(&candidate.file.snapshot.id), candidate.file.bytes.clone())
+        };
+        let mut writing = Ok(());
+        for candidate in candidates.iter_mut().filter(|candidate| !candidate.has_failed) {
+            writing = write(candidate);
+            if writing.is_err() {
+                break;
+            }
+            written.push(candidate);
+        }
+        // Those that are written must not be left unchecked because a later one could not be.
+        writing.and(self.finish_publishing(written))
+    }
+
+    fn finish_publishing(&self, written: Vec<&mut Candidate>) -> Result<()> {
         let mut published = Vec::new();
-        for candidate in written {
+        for (position, candidate) in written.into_iter().enumerate() {
+            self.check_in_turn(position, candidate)?;
             let snapshot = &candidate.file.snapshot;
             if candidate.has_failed {
                 // Credentials that may not delete leave it there, and storing its blobs again heals it.
                 if let Err(error) = self.withdraw_snapshot(&snapshot.id, Bytes::new()) {
-                    monitor.on_warning(&Warning::SnapshotNotWithdrawn { snapshot: snapshot.id, error: &error });
+                    let warning = Warning::SnapshotNotWithdrawn { snapshot: snapshot.id, error: &error };
+                    self.storage.monitor().on_warning(&warning);
                 }
             } else if self.give_receipt(&snapshot.id)? {
                 published.push((snapshot.id, snapshot.record.clone()));
@@ -91,11 +106,9 @@ impl Safety {
     }
 
     /// The sync for the first does for the others too, unless they were last known in an earlier generation.
-    fn keep_all_known<'c, 'a: 'c>(&self, candidates: impl Iterator<Item = &'c mut Candidate<'a>>) -> Result<()> {
-        for (position, candidate) in candidates.enumerate() {
-            if position == 0 || self.catalog.index().view()?.generation()? != candidate.upkeep.known_in {
-                candidate.has_failed = !self.keep_known(&candidate.file.snapshot.root, candidate.upkeep)?;
-            }
+    fn check_in_turn(&self, position: usize, candidate: &mut Candidate) -> Result<()> {
+        if position == 0 || self.catalog.index().view()?.generation()? != candidate.upkeep.known_in {
+            candidate.has_failed = !self.keep_known(&candidate.file.snapshot.root, candidate.upkeep)?;
         }
         Ok(())
     }
