@@ -72,7 +72,7 @@ fn repositories_of_format_2_still_open_intact() {
         assert!(status["sources"].as_array().unwrap().iter().any(|source| source["unusual"] != json!([])));
         assert_eq!(status["read_back_percent"], 100.0);
         s.sh("touch 2/data/{left-out.tmp,new.tmp,rewritten-out,junk}");
-        let deleting = s.json(&format!("restore {} --to 2 --delete", s.ids().last().unwrap()));
+        let deleting = s.json(&format!("restore {} --to 2 --delete", s.ids()[6]));
         assert_eq!(
             (&deleting["deleted"], deleting["kept"].as_array().unwrap().len()),
             (&json!([s.path("2/data/junk")]), 3)
@@ -167,7 +167,7 @@ fn json_fields_and_exit_codes_stay() {
     s.edit(".local/share/cdcbak/repo/config", |bytes| bytes[50] ^= 1);
     s.write(format!(".local/share/cdcbak/repo/snapshots/{}", "0".repeat(64)), "");
     pin(&s, 1, "check --read-data");
-    pin(&s, 3, &format!("restore {} --to out", s.ids().last().unwrap()));
+    pin(&s, 3, &format!("restore {} --to out", s.ids()[6]));
     pin(&s, 1, "repair");
     pin(&s, 0, "repair --from other");
     let other_key = s.json("key list").as_array().unwrap().iter().find(|key| key["current"] == false).unwrap().clone();

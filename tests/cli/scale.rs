@@ -41,7 +41,8 @@ fn a_long_listing_runs_in_strands_and_misses_nothing() {
         s.sh(&format!("{} copy --no-check-dest receipts '{remote}:{BUCKET}/strands/receipts'", rclone()));
         proxy.take_requests();
         assert_eq!(s.json_exiting(1, "check")["missing_snapshots"].as_array().unwrap().len(), RECEIPTS as usize);
-        assert!(proxy.take_requests().iter().any(|request| request.contains("start-after")));
+        let requests: Vec<_> = proxy.take_requests().into_iter().filter(|r| r.contains("list-type")).collect();
+        assert!(requests.iter().any(|request| request.contains("start-after")), "{} {requests:#?}", port == S3.port);
     }
 }
 
@@ -145,7 +146,7 @@ fn a_copy_that_only_the_last_prune_can_open_is_not_the_one_that_stays() {
     // While that pack is away, the file is stored a second time.
     s.sh(&format!("mv {} away", older.display()));
     let newer = s.packs_added_by(|| s.snapshot("second")).remove(0);
-    s.sh(&format!("cp -p away {}", older.display()));
+    s.sh(&format!("touch -d '-1 hour' away; mv away {}", older.display()));
     s.drop_index();
     s.ok("prune --max-unused unlimited");
     s.ok(&format!("forget {}", s.ids()[0]));
