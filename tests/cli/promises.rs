@@ -167,7 +167,7 @@ fn json_fields_and_exit_codes_stay() {
     s.edit(".local/share/cdcbak/repo/config", |bytes| bytes[50] ^= 1);
     s.write(format!(".local/share/cdcbak/repo/snapshots/{}", "0".repeat(64)), "");
     pin(&s, 1, "check --read-data");
-    pin(&s, 3, &format!("restore {} --to out", s.ids()[6]));
+    pin(&s, 3, &format!("restore {} --to out", s.ids().last().unwrap()));
     pin(&s, 1, "repair");
     pin(&s, 0, "repair --from other");
     let other_key = s.json("key list").as_array().unwrap().iter().find(|key| key["current"] == false).unwrap().clone();

@@ -41,8 +41,9 @@ fn a_long_listing_runs_in_strands_and_misses_nothing() {
         s.sh(&format!("{} copy --no-check-dest receipts '{remote}:{BUCKET}/strands/receipts'", rclone()));
         proxy.take_requests();
         assert_eq!(s.json_exiting(1, "check")["missing_snapshots"].as_array().unwrap().len(), RECEIPTS as usize);
-        let requests: Vec<_> = proxy.take_requests().into_iter().filter(|r| r.contains("list-type")).collect();
-        assert!(requests.iter().any(|request| request.contains("start-after")), "{} {requests:#?}", port == S3.port);
+        // rclone lists in no order.
+        let has_strands = proxy.take_requests().iter().any(|request| request.contains("start-after"));
+        assert!(has_strands || port == RCLONE_S3.port);
     }
 }
 

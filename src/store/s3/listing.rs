@@ -1,13 +1,14 @@
 //! Going through the pages of a listing. Each page needs a token from the one before, so a long listing is divided into
 //! **strands** that run side by side, one for each first digit of a name.
 //!
-//! A strand goes on until it meets the first key of the next. So the strands leave no gap, wherever the server has chosen
-//! to start them, and one that is cut short is noticed.
+//! A strand goes on until it meets the first key of another. So the strands leave no gap, wherever the server has chosen
+//! to start them and in whatever order it lists. One that is cut short ends at another key than the last strand does.
 
 use std::collections::HashSet;
 
 use super::replies::{Object, Page};
 use crate::error::Obstacle;
+use crate::format::Id;
 use crate::parallel;
 use crate::store::error::{StoreError, StoreResult};
 
@@ -28,70 +29,79 @@ pub fn list(
     mut found: impl FnMut(Object),
 ) -> StoreResult<()> {
     let first = fetch(&Start::First)?;
-    let later = if is_worth_dividing(prefix, &first) { later_starts(prefix, &first, &fetch) } else { Vec::new() };
-    if later.is_empty() {
-        return follow(first, None, &fetch, |objects| objects.into_iter().for_each(&mut found));
+    let mut start_pages =
+        if is_worth_dividing(prefix, &first) { later_start_pages(prefix, &fetch) } else { Vec::new() };
+    if start_pages.is_empty() {
+        return follow(first, &HashSet::new(), &fetch, |objects| objects.into_iter().for_each(&mut found)).map(drop);
     }
-    let ends: Vec<Option<String>> = later.iter().map(|page| Some(page.contents[0].key.clone())).chain([None]).collect();
-    std::thread::scope(|scope| {
+    start_pages.insert(0, first);
+    let mut first_keys = HashSet::new();
+    start_pages.retain(|page| page.contents.first().is_some_and(|object| first_keys.insert(object.key.clone())));
+
+    let ends = std::thread::scope(|scope| {
         let (sender, pages) = crossbeam_channel::bounded(0);
         let mut strands = Vec::new();
-        for (page, end) in std::iter::once(first).chain(later).zip(&ends) {
+        for page in start_pages {
+            let mut stops = first_keys.clone();
+            stops.remove(&page.contents[0].key);
             let (sender, fetch) = (sender.clone(), &fetch);
-            strands
-                .push(scope.spawn(move || follow(page, end.as_deref(), fetch, |objects| drop(sender.send(objects)))));
+            strands.push(scope.spawn(move || follow(page, &stops, fetch, |objects| drop(sender.send(objects)))));
         }
         drop(sender);
-        pages.into_iter().flatten().for_each(found);
-        strands.into_iter().try_for_each(parallel::join)
-    })
+        // If the first key of a strand is removed meanwhile, the one before it lists its keys a second time.
+        let mut seen = HashSet::new();
+        pages.into_iter().flatten().filter(|object| seen.insert(Id::of(object.key.as_bytes()))).for_each(found);
+        strands.into_iter().map(parallel::join).collect::<StoreResult<HashSet<End>>>()
+    })?;
+    if ends.iter().filter(|end| **end != End::MetAnother).count() != 1 {
+        return Err(StoreError::lasting(Obstacle::Unreachable, "the listing was cut short; try again"));
+    }
+    Ok(())
 }
 
-/// Whether the first page is in order, which not every server's is, and has got through less than a quarter of the names.
+/// Whether the first page has got through less than a quarter of the names. Not every server lists them in order.
 fn is_worth_dividing(prefix: &str, first: &Page) -> bool {
     first.next_continuation_token.is_some()
         && first.contents.is_sorted_by_key(|object| &object.key)
         && first.contents.last().is_some_and(|last| last.key < format!("{prefix}4"))
 }
 
-/// The first page of each later strand; none is empty. If the server will not start one, the strand before does its work.
-fn later_starts(prefix: &str, first: &Page, fetch: &(impl Fn(&Start) -> StoreResult<Page> + Sync)) -> Vec<Page> {
+/// If the server will not start a strand, the one before it does its work.
+fn later_start_pages(prefix: &str, fetch: &(impl Fn(&Start) -> StoreResult<Page> + Sync)) -> Vec<Page> {
     let keys = FIRST_DIGITS.chars().map(|digit| format!("{prefix}{digit}"));
-    let pages = parallel::map(FIRST_DIGITS.len(), keys, |key| Ok(fetch(&Start::After(key)).ok())).unwrap_or_default();
-    let mut reached = first.contents.last().map(|object| object.key.clone());
-    let mut starts = Vec::new();
-    for page in pages.into_iter().flatten() {
-        let first_key = page.contents.first().map(|object| object.key.clone());
-        if first_key > reached {
-            reached = first_key;
-            starts.push(page);
-        }
-    }
-    starts
+    let pages = parallel::map(FIRST_DIGITS.len(), keys, |key| Ok(fetch(&Start::After(key)).ok()));
+    pages.unwrap_or_default().into_iter().flatten().collect()
 }
 
-/// From `page` on, up to the key `end` or else to the last.
+#[derive(PartialEq, Eq, Hash)]
+enum End {
+    MetAnother,
+    /// The server had no more after this key.
+    After(Option<String>),
+}
+
+/// From `page` on, up to any of the `stops` or else to the last key.
 fn follow(
     mut page: Page,
-    end: Option<&str>,
+    stops: &HashSet<String>,
     fetch: &impl Fn(&Start) -> StoreResult<Page>,
     mut found: impl FnMut(Vec<Object>),
-) -> StoreResult<()> {
+) -> StoreResult<End> {
     let mut tokens = HashSet::new();
+    let mut last_key = None;
     loop {
-        let len = page.contents.len();
-        page.contents.retain(|object| end.is_none_or(|end| object.key.as_str() < end));
-        let has_met_end = page.contents.len() < len;
-        found(page.contents);
-        match page.next_continuation_token {
-            _ if has_met_end => return Ok(()),
-            None if end.is_none() => return Ok(()),
-            None => return Err(StoreError::lasting(Obstacle::Unreachable, "the listing was cut short; try again")),
-            Some(token) if !tokens.insert(token.clone()) => {
-                return Err(StoreError::other("the server's listing goes round in a circle"));
-            }
-            Some(token) => page = fetch(&Start::Token(token))?,
+        if let Some(stop) = page.contents.iter().position(|object| stops.contains(&object.key)) {
+            page.contents.truncate(stop);
+            found(page.contents);
+            return Ok(End::MetAnother);
         }
+        last_key = page.contents.last().map(|object| object.key.clone()).or(last_key);
+        found(page.contents);
+        let Some(token) = page.next_continuation_token else { return Ok(End::After(last_key)) };
+        if !tokens.insert(token.clone()) {
+            return Err(StoreError::other("the server's listing goes round in a circle"));
+        }
+        page = fetch(&Start::Token(token))?;
     }
 }
 
@@ -100,7 +110,6 @@ mod tests {
     use std::sync::atomic::{AtomicUsize, Ordering};
 
     use super::*;
-    use crate::format::Id;
 
     const PAGE_KEYS: usize = 50;
 
@@ -160,6 +169,14 @@ mod tests {
         let mut shuffled = keys();
         shuffled.swap(0, 1500);
         assert_eq!(listed(&shuffled, |_| Some(0)), (keys(), 0));
+    }
+
+    #[test]
+    fn nothing_is_missed_where_only_the_first_page_is_in_order() {
+        let mut shuffled = keys();
+        shuffled[PAGE_KEYS..].sort_by_key(|key| Id::of(key.as_bytes()));
+        let after = |start: &str| shuffled.iter().position(|key| key.starts_with(start));
+        assert_eq!(listed(&shuffled, after), (keys(), 15));
     }
 
     #[test]
