@@ -165,7 +165,7 @@ fn a_false_snapshot_takes_nothing_from_another_that_is_in_its_grace() {
         tree = dir_with(&tree);
     }
     let repo = victim.reopened();
-    let ids = repo.files().list_snapshots().unwrap().iter().map(|(id, _)| id.to_string()).collect();
+    let ids = repo.files().list_snapshots().unwrap().keys().map(Id::to_string).collect();
     repo.forget(&ForgetOptions { selected: Selected { ids, ..Default::default() }, ..Default::default() }).unwrap();
     victim.prune(Some(Duration::from_secs(3600)));
 
