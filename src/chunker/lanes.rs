@@ -107,9 +107,10 @@ mod avx2 {
         ]
     }
 
+    /// `at` is a multiple of four. Built from single bytes, this would compile to a load for each.
     #[inline]
     fn four_bytes(stretch: &Stretch, at: usize) -> u32 {
-        u32::from_le_bytes([stretch[at], stretch[at + 1], stretch[at + 2], stretch[at + 3]])
+        u32::from_le_bytes(stretch.as_chunks().0[at / 4])
     }
 }
 
