@@ -24,7 +24,7 @@ enum Place {
     MemoryWhileSmall,
     /// The store takes only whole files.
     Memory,
-    Store(Written),
+    Disk(Written),
 }
 
 /// The part of a pack that has left memory.
@@ -48,12 +48,12 @@ impl OpenPack {
         }
         if matches!(self.place, Place::MemoryWhileSmall) {
             self.place = match storage.files.draft(PACKS)? {
-                Some(draft) => Place::Store(Written { draft, len: 0, checksum: crc32fast::Hasher::new() }),
+                Some(draft) => Place::Disk(Written { draft, len: 0, checksum: crc32fast::Hasher::new() }),
                 None => Place::Memory,
             };
         }
         match &mut self.place {
-            Place::Store(written) => self.builder.take_bytes(|bytes| written.append(bytes)),
+            Place::Disk(written) => self.builder.take_bytes(|bytes| written.append(bytes)),
             Place::MemoryWhileSmall | Place::Memory => Ok(()),
         }
     }
@@ -65,7 +65,7 @@ impl OpenPack {
     /// Adds its trailer and parity, and stores it durably. If it was in memory, its file is returned too.
     pub fn store(self, storage: &Storage) -> Result<(PackInfo, Option<Bytes>)> {
         let parity_percent = storage.settings.parity_percent;
-        let Place::Store(mut written) = self.place else {
+        let Place::Disk(mut written) = self.place else {
             let (pack, file) = self.builder.finish(parity_percent)?;
             let file = Bytes::from(file);
             storage.add_pack(&pack.id, file.clone())?;

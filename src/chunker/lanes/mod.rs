@@ -4,20 +4,14 @@
 //! The scan only rules lanes out, and the plain hash then finds the cut. It keeps each lane's smallest hash, and compares
 //! once at the end: with a branch for each byte, the speed would be that of the processor's branch predictor.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+mod stretch;
+
 use std::ops::Range;
 
-/// A rolling hash's value for each byte.
-pub(super) type Table = [u64; 256];
-
-pub(super) const WINDOW: usize = 64;
-const LANES: usize = 4;
-const LANE_BYTES: usize = 1024;
-pub(super) const STRETCH_BYTES: usize = LANES * LANE_BYTES;
-
-/// A window to start from, and then the bytes of each lane.
-type Stretch = [u8; WINDOW + STRETCH_BYTES];
-/// For each lane, the top half of its smallest hash.
-type Smallest = [u32; LANES];
+use stretch::{LANE_BYTES, LANES, Smallest, Stretch};
+pub(super) use stretch::{STRETCH_BYTES, Table, WINDOW};
 
 /// How many of the first `ends` surely have no hash below `bound`. Of a stretch that is cut short, none is sure.
 pub(super) fn ruled_out(table: &Table, data: &[u8], ends: Range<usize>, bound: u64) -> usize {
@@ -57,61 +51,6 @@ fn smallest_on_any_processor(table: &Table, stretch: &Stretch) -> Smallest {
         }
     }
     smallest.map(top_half)
-}
-
-#[cfg(target_arch = "x86_64")]
-mod avx2 {
-    use std::arch::x86_64::*;
-
-    use super::{LANE_BYTES, Smallest, Stretch, Table, WINDOW};
-
-    /// Each turn of the loop takes this many bytes of every lane, which makes one cache line.
-    const TURN_BYTES: usize = 16;
-    const CACHE_LINE_BYTES: usize = 64;
-
-    #[target_feature(enable = "avx2")]
-    pub fn smallest(table: &Table, stretch: &Stretch) -> Smallest {
-        let mut hashes = _mm256_setzero_si256();
-        let mut smallest = _mm256_set1_epi32(-1);
-        for turn in 0..(WINDOW + LANE_BYTES) / TURN_BYTES {
-            // The hashes so far were of less than a window.
-            if turn == WINDOW / TURN_BYTES {
-                smallest = _mm256_set1_epi32(-1);
-            }
-            // Reading four places of one page defeats the processor's own prefetching. This reads nothing itself.
-            _mm_prefetch::<_MM_HINT_T0>(stretch.as_ptr_range().end.wrapping_add(turn * CACHE_LINE_BYTES).cast());
-            for word in 0..TURN_BYTES / 4 {
-                let at = turn * TURN_BYTES + 4 * word;
-                // Loads are what limits the speed. So two lanes load four bytes at once, and shift them apart.
-                let third = four_bytes(stretch, 2 * LANE_BYTES + at);
-                let fourth = four_bytes(stretch, 3 * LANE_BYTES + at);
-                for byte in 0..4 {
-                    let entry = |byte: u8| table[usize::from(byte)] as i64;
-                    // A gather instruction is several times slower than these four loads.
-                    let entries = _mm256_setr_epi64x(
-                        entry(stretch[at + byte]),
-                        entry(stretch[LANE_BYTES + at + byte]),
-                        entry((third >> (8 * byte)) as u8),
-                        entry((fourth >> (8 * byte)) as u8),
-                    );
-                    hashes = _mm256_add_epi64(_mm256_add_epi64(hashes, hashes), entries);
-                    smallest = _mm256_min_epu32(smallest, hashes);
-                }
-            }
-        }
-        [
-            _mm256_extract_epi32::<1>(smallest) as u32,
-            _mm256_extract_epi32::<3>(smallest) as u32,
-            _mm256_extract_epi32::<5>(smallest) as u32,
-            _mm256_extract_epi32::<7>(smallest) as u32,
-        ]
-    }
-
-    /// `at` is a multiple of four. Built from single bytes, this would compile to a load for each.
-    #[inline]
-    fn four_bytes(stretch: &Stretch, at: usize) -> u32 {
-        u32::from_le_bytes(stretch.as_chunks().0[at / 4])
-    }
 }
 
 #[cfg(test)]
