@@ -153,7 +153,8 @@ fn a_copy_that_only_the_last_prune_can_open_is_not_the_one_that_stays() {
     s.ok(&format!("forget {}", s.ids()[0]));
     s.edit(&newer, |bytes| {
         bytes[..52].fill(0);
-        bytes[5_000_000..].fill(0);
+        // The blocks end before this, and the second salt comes after it.
+        bytes[5_050_000..].fill(0);
     });
     s.run("prune");
     s.drop_index();
@@ -163,8 +164,10 @@ fn a_copy_that_only_the_last_prune_can_open_is_not_the_one_that_stays() {
 #[test]
 fn a_snapshot_that_adds_no_pack_still_notices_that_its_disk_has_gone() {
     let s = Sandbox::new();
-    let stream = "snapshot --stdin empty --time 2020-01-01 --command -- bash -c";
-    s.sh(&format!("cdcbak {stream} true"));
-    let unmount = "mv repo away; mkdir repo; cp -a away/locks repo";
+    let stream = "snapshot --stdin zeros --time 2020-01-01 --command -- bash -c";
+    // This is more than a pipe holds, so what follows it happens once the snapshot is under way.
+    let print = "head -c 500K /dev/zero";
+    s.sh(&format!("cdcbak {stream} '{print}'"));
+    let unmount = format!("{print}; mv repo away; mkdir repo; cp -a away/locks repo");
     has(&s.sh(&format!("fails cdcbak {stream} '{unmount}' 2>&1")), "Is its disk mounted?");
 }
