@@ -148,7 +148,7 @@ impl Shared {
 
     fn assert_there_is_one_index(&self) {
         let mut indexes = self.sandbox.files(".cache");
-        indexes.retain(|file| file.extension() == Some("sqlite".as_ref()));
+        indexes.retain(|file| file.ends_with("index.sqlite"));
         assert_eq!(indexes.len(), 1, "{indexes:?}");
     }
 }

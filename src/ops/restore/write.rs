@@ -21,7 +21,7 @@ use crate::parallel;
 use crate::repo::Reader;
 use crate::repo::read::{Blocks, UnpackedFile, read_chunk};
 
-/// A stretch of a file that is this long goes to the disk at once. For a shorter one that costs more than it saves.
+/// A stretch of a file that is this long goes to the disk at once. Doing that for shorter ones gains nothing.
 const EARLY_WRITE_BACK_BYTES: u64 = 256 << 10;
 
 /// Raised once a file is in its place, for the hard links that wait on it.
