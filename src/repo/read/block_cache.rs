@@ -16,6 +16,8 @@ type Slot = Arc<Mutex<Option<Bytes>>>;
 const SLOT_BYTES: usize = 256;
 /// A reader that runs for months must not count every block that it has ever met.
 const MOST_COUNTED_BLOCKS: usize = 100_000;
+/// A restore from an aged repository needs a little of many blocks at once, however small the usual limit is.
+const LEAST_STRETCHED_BYTES: usize = 84 << 20;
 
 pub struct BlockCache {
     limit_bytes: usize,
@@ -85,11 +87,12 @@ impl BlockCache {
         }
     }
 
-    /// For blocks with reads to come it stretches by half, since setting one aside costs a write and many reads.
+    /// For blocks with reads to come it stretches by half or more, since setting one aside costs a write and many reads.
     fn is_too_full(&self, contents: &Contents) -> bool {
         let is_oldest_expected =
             contents.slots.peek_lru().is_some_and(|(key, _)| contents.expected_reads.contains_key(key));
-        contents.total_bytes > if is_oldest_expected { self.limit_bytes * 3 / 2 } else { self.limit_bytes }
+        contents.total_bytes
+            > if is_oldest_expected { LEAST_STRETCHED_BYTES.max(self.limit_bytes * 3 / 2) } else { self.limit_bytes }
     }
 
     /// The block's slot. A new one pushes out those that were used longest ago, and of these it returns the ones that
