@@ -4,8 +4,8 @@
 pub type Table = [u64; 256];
 
 pub const WINDOW: usize = 64;
-pub const LANES: usize = 4;
-pub const LANE_BYTES: usize = 1024;
+pub const LANES: usize = 8;
+pub const LANE_BYTES: usize = 512;
 pub const STRETCH_BYTES: usize = LANES * LANE_BYTES;
 
 /// A window to start from, and then the bytes of each lane.
