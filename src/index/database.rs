@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Error, Result};
 use parking_lot::{Mutex, MutexGuard};
 use rusqlite::Connection;
 use rusqlite_migration::{M, Migrations};
@@ -101,12 +101,14 @@ impl Index {
             self.connections.give_back(connection);
             committed
         });
-        updated.map_err(|error| {
-            let path = escaped(self.path());
-            let obstacle = is_disk_full(&error).then_some(Obstacle::DiskFull);
-            let advice = "free some space there, or point XDG_CACHE_HOME elsewhere";
-            explain(error, obstacle, &path, format!("cannot update the index {path}; {advice}"))
-        })
+        updated.map_err(|error| self.update_failed(error))
+    }
+
+    pub(super) fn update_failed(&self, error: Error) -> Error {
+        let path = escaped(self.path());
+        let obstacle = is_disk_full(&error).then_some(Obstacle::DiskFull);
+        let advice = "free some space there, or point XDG_CACHE_HOME elsewhere";
+        explain(error, obstacle, &path, format!("cannot update the index {path}; {advice}"))
     }
 
     fn commit(&self, connection: &Connection, change: impl FnOnce(Sql) -> Result<()>) -> Result<()> {

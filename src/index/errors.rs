@@ -1,5 +1,7 @@
 //! Telling the index's own failures from those of the repository.
 
+use std::io::ErrorKind;
+
 use anyhow::Error;
 use rusqlite::ErrorCode;
 
@@ -13,9 +15,16 @@ pub struct Corrupt;
 #[error("the local index was deleted while it was in use")]
 pub struct Replaced;
 
+/// A temporary file beside the index could not be written or read.
+#[derive(Debug, thiserror::Error)]
+#[error("a temporary file beside the index failed")]
+pub struct ScratchFailed(#[source] pub std::io::Error);
+
 /// Whether an error came from the index at all.
 pub fn is_at_fault(error: &Error) -> bool {
-    error.chain().any(|cause| cause.is::<Corrupt>() || cause.is::<Replaced>() || cause.is::<rusqlite::Error>())
+    error.chain().any(|cause| {
+        cause.is::<Corrupt>() || cause.is::<Replaced>() || cause.is::<ScratchFailed>() || cause.is::<rusqlite::Error>()
+    })
 }
 
 /// Whether an error came from the index and deleting the index would cure it.
@@ -31,6 +40,9 @@ pub fn is_corrupt(error: &Error) -> bool {
 }
 
 pub fn is_disk_full(error: &Error) -> bool {
+    if let Some(ScratchFailed(error)) = error.downcast_ref() {
+        return matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded);
+    }
     error.downcast_ref::<rusqlite::Error>().and_then(rusqlite::Error::sqlite_error_code) == Some(ErrorCode::DiskFull)
 }
 

@@ -43,7 +43,8 @@ impl Example {
     pub fn of(packs: impl Into<Vec<PackInfo>>) -> Example {
         let dir = tempfile::tempdir().unwrap();
         let index = Index::open(&dir.path().join("index"), Sketches::Keep).unwrap();
-        index.add_packs(packs.into()).unwrap();
+        let packs: Vec<PackInfo> = packs.into();
+        index.add_packs(packs).unwrap();
         Example { index, _dir: dir }
     }
 

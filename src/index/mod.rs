@@ -5,6 +5,7 @@
 
 mod accounting;
 mod bases_column;
+mod batch;
 mod chains;
 mod connections;
 mod copies;
@@ -16,7 +17,9 @@ mod key_map;
 mod keys;
 mod new_packs;
 mod packs;
+mod scratch_file;
 mod snapshots;
+mod sorter;
 mod sql;
 mod stamps;
 mod sweep;
@@ -26,6 +29,7 @@ mod twins;
 mod view;
 
 pub use accounting::{CostOf, CostRow, SUMS_MEMO};
+pub use batch::PackBatch;
 pub use chains::{Break, Chain};
 pub use copies::{BaseUse, BlobCopy, BlockAddress, BlockPlace};
 pub use database::{Index, Sketches};

@@ -1,10 +1,13 @@
 //! Turning packs' trailers into rows.
 
+use std::path::Path;
+
 use anyhow::Result;
 use rusqlite::params;
 
 use super::copies::{feature_of_delta, last_copy_key};
 use super::errors::Corrupt;
+use super::sorter::Sorter;
 use super::sql::{Sql, prefix_number};
 use super::{BlockKey, CopyKey, PackKey, Sketches, bases_column};
 use crate::format::block::BlobInfo;
@@ -15,15 +18,17 @@ pub struct NewPacks<'c> {
     sql: Sql<'c>,
     sketches: Sketches,
     /// An id's prefix, and a copy of it.
-    by_id: Vec<(i64, CopyKey)>,
-    features: Vec<(i64, CopyKey)>,
+    by_id: Sorter<'c, 2>,
+    /// A feature's row, and a copy that has it.
+    features: Sorter<'c, 2>,
     /// A base's prefix, and what to add to its count of deltas and to their bytes.
-    base_uses: Vec<(i64, u32, u32)>,
+    base_uses: Sorter<'c, 3>,
 }
 
 impl<'c> NewPacks<'c> {
-    pub fn new(sql: Sql<'c>, sketches: Sketches) -> NewPacks<'c> {
-        NewPacks { sql, sketches, by_id: Vec::new(), features: Vec::new(), base_uses: Vec::new() }
+    /// `dir` is for temporary files.
+    pub fn new(sql: Sql<'c>, sketches: Sketches, dir: &'c Path) -> NewPacks<'c> {
+        NewPacks { sql, sketches, by_id: Sorter::new(dir), features: Sorter::new(dir), base_uses: Sorter::new(dir) }
     }
 
     pub fn add(&mut self, pack: &PackInfo, salvaged_at: Option<i64>) -> Result<()> {
@@ -42,7 +47,7 @@ impl<'c> NewPacks<'c> {
                 let bases = bases_column::encode(blob);
                 add_copy.execute(params![key, blob.id, block_key, start, blob.payload_len, blob.len, bases, cost])?;
                 start += blob.payload_len;
-                self.hold_random_rows(blob, key);
+                self.hold_random_rows(blob, key)?;
             }
         }
         Ok(())
@@ -66,25 +71,30 @@ impl<'c> NewPacks<'c> {
         Ok(self.sql.value(text, row)?.ok_or(Corrupt)?)
     }
 
-    fn hold_random_rows(&mut self, blob: &BlobInfo, key: CopyKey) {
-        self.by_id.push((prefix_number(blob.id.prefix()), key));
+    fn hold_random_rows(&mut self, blob: &BlobInfo, key: CopyKey) -> Result<()> {
+        self.by_id.add([prefix_number(blob.id.prefix()), key.0])?;
         if self.sketches == Sketches::Keep {
             let row_of = if blob.bases.is_empty() { i64::from } else { feature_of_delta };
-            self.features.extend(blob.sketch.iter().map(|&feature| (row_of(feature), key)));
+            for &feature in &blob.sketch {
+                self.features.add([row_of(feature), key.0])?;
+            }
         }
         // A delta counts only for its first base. The others get a row, which says that they are bases.
         if let Some((first, others)) = blob.bases.split_first() {
-            self.base_uses.push((prefix_number(first.prefix()), 1, blob.payload_len));
-            self.base_uses.extend(others.iter().map(|base| (prefix_number(base.prefix()), 0, 0)));
+            self.base_uses.add([prefix_number(first.prefix()), 1, blob.payload_len.into()])?;
+            for base in others {
+                self.base_uses.add([prefix_number(base.prefix()), 0, 0])?;
+            }
         }
+        Ok(())
     }
 
     pub fn finish(self) -> Result<()> {
         let add_use = "INSERT INTO base_use VALUES (?1, ?2, ?3)
                        ON CONFLICT DO UPDATE SET deltas = deltas + ?2, delta_bytes = delta_bytes + ?3";
-        self.sql.execute_sorted("INSERT INTO copies_by_id VALUES (?, ?)", self.by_id)?;
-        self.sql.execute_sorted("REPLACE INTO sketches VALUES (?, ?)", self.features)?;
-        self.sql.execute_sorted(add_use, self.base_uses)
+        self.by_id.execute(self.sql, "INSERT INTO copies_by_id VALUES (?, ?)")?;
+        self.features.execute(self.sql, "REPLACE INTO sketches VALUES (?, ?)")?;
+        self.base_uses.execute(self.sql, add_use)
     }
 }
 

@@ -1,19 +1,21 @@
 //! Keeping the index's packs in step with the repository.
 
 use std::collections::HashSet;
+use std::path::Path;
 
 use anyhow::Result;
 
 use super::copies::copies_in_pack;
 use super::database::start_next_generation;
 use super::new_packs::NewPacks;
+use super::sorter::Sorter;
 use super::sql::{Sql, prefix_number};
-use super::{BlockAddress, Index, PackKey, View};
+use super::{BlockAddress, Index, PackBatch, PackKey, View};
 use crate::format::Id;
 use crate::format::pack::{PackInfo, PackKind};
 
-/// Removing only a few in one update bounds memory.
-const PACKS_REMOVED_AT_ONCE: usize = 8;
+/// More in one update would keep the index's other writers waiting for too long.
+const MOST_COPIES_REMOVED_AT_ONCE: usize = 4_000_000;
 
 #[derive(Clone, Debug)]
 pub struct PackRow {
@@ -36,31 +38,30 @@ impl PackRow {
 
 impl Index {
     /// Packs that are there already are passed over.
-    pub fn add_packs(&self, packs: Vec<PackInfo>) -> Result<()> {
-        self.insert_packs(packs, None)
+    pub fn add_packs(&self, packs: impl Into<PackBatch>) -> Result<()> {
+        self.insert_packs(packs.into(), None)
     }
 
     /// `modified` is the time of the damaged file.
     pub fn add_salvaged_pack(&self, pack: PackInfo, modified: i64) -> Result<()> {
-        self.insert_packs(vec![pack], Some(modified))
+        self.insert_packs(vec![pack].into(), Some(modified))
     }
 
-    fn insert_packs(&self, packs: Vec<PackInfo>, salvaged_at: Option<i64>) -> Result<()> {
+    fn insert_packs(&self, packs: PackBatch, salvaged_at: Option<i64>) -> Result<()> {
         if packs.is_empty() {
             return Ok(());
         }
         self.update(|sql| {
-            let mut new_packs = NewPacks::new(sql, self.sketches);
-            for pack in packs {
-                new_packs.add(&pack, salvaged_at)?;
-            }
+            let mut new_packs = NewPacks::new(sql, self.sketches, self.dir());
+            packs.for_each(|pack| new_packs.add(&pack, salvaged_at))?;
             new_packs.finish()
         })
     }
 
     pub fn remove_packs(&self, keys: &[PackKey]) -> Result<()> {
-        for keys in keys.chunks(PACKS_REMOVED_AT_ONCE) {
-            self.update(|sql| delete_packs(sql, keys))?;
+        let mut keys = keys.iter().copied();
+        while keys.len() > 0 {
+            self.update(|sql| delete_some_packs(sql, &mut keys, self.dir()))?;
         }
         Ok(())
     }
@@ -99,19 +100,24 @@ impl Index {
     }
 }
 
-fn delete_packs(sql: Sql, keys: &[PackKey]) -> Result<()> {
+/// As many of `keys` as make one update. `dir` is for temporary files.
+fn delete_some_packs(sql: Sql, keys: &mut impl Iterator<Item = PackKey>, dir: &Path) -> Result<()> {
     let delete_copies = "DELETE FROM copies WHERE key BETWEEN (SELECT min(first_copy) FROM blocks WHERE pack = ?1)
                                                           AND (SELECT max(last_copy) FROM blocks WHERE pack = ?1)";
-    let mut by_id = Vec::new();
-    for &key in keys {
+    let mut by_id = Sorter::new(dir);
+    let mut copies = 0;
+    while copies < MOST_COPIES_REMOVED_AT_ONCE
+        && let Some(key) = keys.next()
+    {
         for copy in copies_in_pack(sql, key)? {
-            by_id.push((prefix_number(copy.id.prefix()), copy.key));
+            copies += 1;
+            by_id.add([prefix_number(copy.id.prefix()), copy.key.0])?;
         }
         sql.execute(delete_copies, [key])?;
         sql.execute("DELETE FROM blocks WHERE pack = ?", [key])?;
         sql.execute("DELETE FROM packs WHERE key = ?", [key])?;
     }
-    sql.execute_sorted("DELETE FROM copies_by_id WHERE prefix = ? AND copy = ?", by_id)?;
+    by_id.execute(sql, "DELETE FROM copies_by_id WHERE prefix = ? AND copy = ?")?;
     start_next_generation(sql)
 }
 

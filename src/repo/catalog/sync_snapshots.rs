@@ -30,8 +30,8 @@ impl Catalog {
         drop(last);
 
         let mut readable = self.indexed_snapshots()?;
-        readable
-            .retain(|snapshot| !missing.contains(&snapshot.id) && unreadable.iter().all(|bad| bad.id != snapshot.id));
+        let unreadable_ids: HashSet<Id> = unreadable.iter().map(|snapshot| snapshot.id).collect();
+        readable.retain(|snapshot| !missing.contains(&snapshot.id) && !unreadable_ids.contains(&snapshot.id));
         let location = self.storage.files.location.to_string();
         Ok(SnapshotList { readable, unreadable, missing, file_bytes, location })
     }
