@@ -93,3 +93,38 @@ fn a_file_that_was_rewritten_out_does_not_come_back_with_what_is_recovered() {
     assert_eq!(s.restored("latest", "d"), expected);
     assert!(s.size_of("repo/packs") < size + 10_000);
 }
+
+#[test]
+fn a_rewrite_waits_for_an_original_that_could_not_be_copied() {
+    let s = Sandbox::new();
+    s.write("d/big", random(1, 300_000));
+    s.snapshot("d");
+    let packs_of_big = s.files("repo/packs");
+    s.sh("cdcbak forget latest");
+    s.write("d/kept", random(2, 1000));
+    s.snapshot("d");
+    s.sh("cdcbak rewrite latest --exclude big; cdcbak -r other init");
+
+    let pack = packs_of_big.iter().max_by_key(|pack| pack.metadata().unwrap().len()).unwrap();
+    let bytes = std::fs::read(pack).unwrap();
+    std::fs::remove_file(pack).unwrap();
+    s.sh("if cdcbak copy --to other; then exit 1; fi");
+    assert_eq!(s.files("other/snapshots").len(), 0);
+
+    std::fs::write(pack, bytes).unwrap();
+    s.sh("cdcbak copy --to other; cdcbak copy --to other");
+    assert_eq!(s.files("other/snapshots").len(), 2);
+    s.sh("cdcbak -r other find big | grep -q d/big");
+}
+
+#[test]
+fn an_original_is_said_to_be_held_back_where_only_its_rewrite_was_copied() {
+    let s = Sandbox::new();
+    s.write("d/secret", random(1, 1000));
+    s.write("d/kept", random(2, 1000));
+    s.snapshot("d");
+    s.sh("cdcbak rewrite latest --exclude secret; cdcbak -r other init; cdcbak copy --tag rewritten --to other");
+    let report = s.json("copy --to other");
+    assert_eq!([&report["snapshots_held_back"], &report["snapshots_skipped"]], [1, 1]);
+    assert_eq!(s.files("other/snapshots").len(), 1);
+}

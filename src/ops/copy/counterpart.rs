@@ -42,6 +42,12 @@ pub fn counterpart<'k>(
     Ok(kin.iter().copied().max_by_key(|other| other.totals().files))
 }
 
+/// Whether the counterpart of `snapshot` is only the copy of one of its rewrites. The target may never have had the files
+/// that it lacks, so the user must be told.
+pub fn is_lesser_copy(counterpart: &StoredSnapshot, snapshot: &StoredSnapshot) -> bool {
+    counterpart.copied_from().is_some() && !is_no_smaller(counterpart.totals(), snapshot.totals())
+}
+
 fn is_no_smaller(totals: Totals, than: Totals) -> bool {
     totals.files >= than.files && totals.dirs >= than.dirs && totals.bytes >= than.bytes
 }

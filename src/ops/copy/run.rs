@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use anyhow::Result;
 
-use super::counterpart::{Asked, counterpart, holds_all};
+use super::counterpart::{Asked, counterpart, holds_all, is_lesser_copy};
 use super::transfer::Transfer;
 use super::{CopyOptions, CopyReport};
 use crate::error::{Failure, unless_lost};
@@ -64,7 +64,7 @@ impl Copier<'_> {
             (wanted, had) = self.sort_out()?;
         }
         wanted.extend(self.verify(had, &mut report)?);
-        report.snapshots_held_back = self.hold_back_rewritten(&mut wanted)?;
+        report.snapshots_held_back += self.hold_back_rewritten(&mut wanted)?;
         // Should the run be cut short, a rewrite that came first would keep its original out for good.
         wanted.sort_by_key(|snapshot| (snapshot.time, Reverse(snapshot.totals().files + snapshot.totals().dirs)));
         for snapshot in &wanted {
@@ -133,7 +133,11 @@ impl Copier<'_> {
                 continue;
             }
             if has_file && restorable.is(&copy)? {
-                report.snapshots_skipped += 1;
+                if is_lesser_copy(&copy, &snapshot) {
+                    report.snapshots_held_back += 1;
+                } else {
+                    report.snapshots_skipped += 1;
+                }
                 continue;
             }
             if has_file {

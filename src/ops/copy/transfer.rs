@@ -3,9 +3,10 @@
 //! Publishing lists all the target's packs, so it is done in batches. Each is as large as all before it together, which
 //! makes them few. But none is held back for long, since a run that is killed has to make its last batch again.
 
+use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Error, Result, anyhow};
 
 use super::{Copied, CopyReport};
 use crate::error::is_loss;
@@ -28,6 +29,8 @@ pub struct Transfer<'a> {
     /// What the target had, oldest first, and then what this run has published.
     in_target: Vec<StoredSnapshot>,
     batch: Vec<Unpublished<'a>>,
+    /// By their origins, the snapshots that could not be copied.
+    failed: HashMap<Id, &'a StoredSnapshot>,
 }
 
 /// A copy whose tree is stored.
@@ -45,7 +48,7 @@ impl<'a> Transfer<'a> {
         write: WriteOptions,
         in_target: Vec<StoredSnapshot>,
     ) -> Transfer<'a> {
-        Transfer { source, target, lock, write, in_target, batch: Vec::new() }
+        Transfer { source, target, lock, write, in_target, batch: Vec::new(), failed: HashMap::new() }
     }
 
     pub fn run(mut self, wanted: &'a [StoredSnapshot], report: &mut CopyReport) -> Result<()> {
@@ -54,6 +57,10 @@ impl<'a> Transfer<'a> {
             // A rewrite must not be published while its original may yet fail.
             if self.batch.iter().any(|copy| copy.original.origin == original.origin) {
                 self.publish_batch(report)?;
+            }
+            if let Some(reason) = self.reason_to_wait(original) {
+                self.note_failure(original, &reason, report);
+                continue;
             }
             let added = self.add_to_batch(original);
             if let Err(error) = self.unless_lost(added, original, report) {
@@ -67,6 +74,15 @@ impl<'a> Transfer<'a> {
             }
         }
         self.publish_batch(report)
+    }
+
+    /// In the target, a rewrite would stand for the snapshot that has failed, and keep it out of every later copy.
+    fn reason_to_wait(&self, snapshot: &StoredSnapshot) -> Option<Error> {
+        let failed = self.failed.get(&snapshot.origin).filter(|failed| failed.totals() != snapshot.totals())?;
+        let failed = failed.id.short();
+        Some(anyhow!(
+            "it is a rewrite of {failed}, which must be copied first; repair or forget that, or name this one by its id"
+        ))
     }
 
     fn add_to_batch(&mut self, original: &'a StoredSnapshot) -> Result<()> {
@@ -144,14 +160,19 @@ impl<'a> Transfer<'a> {
     }
 
     /// A snapshot that has lost data is counted and named, and the others go on.
-    fn unless_lost(&self, result: Result<()>, original: &StoredSnapshot, report: &mut CopyReport) -> Result<()> {
+    fn unless_lost(&mut self, result: Result<()>, original: &'a StoredSnapshot, report: &mut CopyReport) -> Result<()> {
         match result {
             Err(error) if is_loss(&error) => {
-                report.snapshots_failed += 1;
-                self.source.monitor().on_warning(&Warning::SnapshotNotCopied { snapshot: original.id, error: &error });
+                self.failed.entry(original.origin).or_insert(original);
+                self.note_failure(original, &error, report);
                 Ok(())
             }
             other => other,
         }
+    }
+
+    fn note_failure(&self, original: &StoredSnapshot, error: &Error, report: &mut CopyReport) {
+        report.snapshots_failed += 1;
+        self.source.monitor().on_warning(&Warning::SnapshotNotCopied { snapshot: original.id, error });
     }
 }
