@@ -36,6 +36,8 @@ enum Trusted {
 pub struct Envelope {
     pub head: Vec<u8>,
     pub tail: Vec<u8>,
+    /// The CRC of the payload that it was worked out from.
+    pub payload_checksum: u32,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -111,7 +113,7 @@ impl Geometry {
     /// Writes all that surrounds the payload.
     fn wrap_payload(&self, file: &mut Vec<u8>) -> Result<()> {
         file.truncate(self.payload_end());
-        let Envelope { head, tail } = self.envelope(|offset, bytes| {
+        let Envelope { head, tail, .. } = self.envelope(|offset, bytes| {
             bytes.copy_from_slice(&file[offset..offset + bytes.len()]);
             Ok(())
         })?;
@@ -135,15 +137,21 @@ impl Geometry {
                 let (inside, beyond) = part.split_at_mut(width.min(self.payload_end() - start));
                 read_at(start, inside)?;
                 beyond.fill(0);
-                hashers[shard].update(part);
+                hashers[shard].update(inside);
             }
             extend_parity(&mut parity, &band, width).map_err(|error| anyhow!("cannot compute parity: {error}"))?;
+        }
+        let mut of_payload = crc32fast::Hasher::new();
+        hashers.iter().for_each(|of_shard| of_payload.combine(of_shard));
+        // The last shard's checksum also covers its filling, which is no part of the payload.
+        if let Some(last) = hashers.last_mut() {
+            last.update(&vec![0; self.data_shards() * self.shard_bytes - self.payload_bytes]);
         }
         let mut checksums: Vec<u8> = hashers.into_iter().flat_map(|hasher| hasher.finalize().to_le_bytes()).collect();
         checksums.extend(checksums_of(parity.iter().map(Vec::as_slice)));
         let head = self.encode();
         let tail = [&checksums[..], &parity.concat(), &checksums, &head].concat();
-        Ok(Envelope { head, tail })
+        Ok(Envelope { head, tail, payload_checksum: of_payload.finalize() })
     }
 
     /// Keeps the shards that one of the `trusted` checksum tables vouches for, and decodes the rest.

@@ -8,7 +8,7 @@ use super::names::{PACKS, pack_name};
 use crate::format::Id;
 use crate::format::block::Block;
 use crate::format::pack::{PackBuilder, PackInfo, PackKind};
-use crate::format::parity::{self, Envelope};
+use crate::format::parity::{self, Envelope, GEOMETRY_BYTES};
 use crate::store::Draft;
 
 /// A pack that stays smaller, as most of a night's do, is written in one go.
@@ -31,7 +31,7 @@ enum Place {
 struct Written {
     draft: Box<dyn Draft>,
     len: usize,
-    checksum: crc32fast::Hasher,
+    payload_checksum: crc32fast::Hasher,
 }
 
 impl OpenPack {
@@ -48,7 +48,7 @@ impl OpenPack {
         }
         if matches!(self.place, Place::MemoryWhileSmall) {
             self.place = match storage.files.draft(PACKS)? {
-                Some(draft) => Place::Disk(Written { draft, len: 0, checksum: crc32fast::Hasher::new() }),
+                Some(draft) => Place::Disk(Written { draft, len: 0, payload_checksum: crc32fast::Hasher::new() }),
                 None => Place::Memory,
             };
         }
@@ -81,7 +81,7 @@ impl OpenPack {
 impl Written {
     fn append(&mut self, bytes: &[u8]) -> Result<()> {
         self.draft.write_at(self.len, bytes)?;
-        self.checksum.update(bytes);
+        self.payload_checksum.update(payload_in(bytes, self.len));
         self.len += bytes.len();
         Ok(())
     }
@@ -97,7 +97,7 @@ impl Written {
         Ok((id, (self.len + envelope.tail.len()) as u64))
     }
 
-    /// The id must never vouch for bytes that the disk has changed, so they are checked as they are read back.
+    /// The id must never vouch for bytes that the disk has changed, nor for parity that was made from such bytes.
     fn id_in(&self, envelope: &Envelope) -> Result<Id> {
         let mut hasher = blake3::Hasher::new();
         let mut checksum = crc32fast::Hasher::new();
@@ -105,16 +105,22 @@ impl Written {
         for offset in (0..self.len).step_by(READ_BYTES) {
             let bytes = &mut buffer[..READ_BYTES.min(self.len - offset)];
             self.draft.read_at(offset, bytes)?;
-            checksum.update(bytes);
+            checksum.update(payload_in(bytes, offset));
             if offset == 0 {
                 bytes[..envelope.head.len()].copy_from_slice(&envelope.head);
             }
             hasher.update(bytes);
         }
+        let as_written = self.payload_checksum.clone().finalize();
         ensure!(
-            checksum.finalize() == self.checksum.clone().finalize(),
+            checksum.finalize() == as_written && envelope.payload_checksum == as_written,
             "a new pack changed while it was written; test the repository's disk and this computer's memory"
         );
         Ok(Id(hasher.update(&envelope.tail).finalize().into()))
     }
+}
+
+/// The bytes at this offset of a pack's file, without the room that is left for the envelope.
+fn payload_in(bytes: &[u8], offset: usize) -> &[u8] {
+    bytes.get(GEOMETRY_BYTES.saturating_sub(offset)..).unwrap_or_default()
 }

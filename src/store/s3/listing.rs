@@ -1,8 +1,9 @@
 //! Going through the pages of a listing. Each page needs a token from the one before, so a long listing is divided into
 //! **strands** that run side by side, one for each first digit of a name.
 //!
-//! A strand goes on until it meets the first key of another. So the strands leave no gap, wherever the server has chosen
-//! to start them and in whatever order it lists. One that is cut short ends at another key than the last strand does.
+//! A strand goes on until it meets the first key of another. So if the server lists in order, they leave no gap, wherever it
+//! has chosen to start them. One that is cut short ends at another key than the last strand does. If the keys turn out not to come in
+//! order, all are listed again in one strand.
 
 use std::collections::HashSet;
 
@@ -29,34 +30,55 @@ pub fn list(
     mut found: impl FnMut(Object),
 ) -> StoreResult<()> {
     let first = fetch(&Start::First)?;
-    let mut start_pages =
-        if is_worth_dividing(prefix, &first) { later_start_pages(prefix, &fetch) } else { Vec::new() };
+    let start_pages = if is_worth_dividing(prefix, &first) { later_start_pages(prefix, &fetch) } else { Vec::new() };
     if start_pages.is_empty() {
-        return follow(first, &HashSet::new(), &fetch, |objects| objects.into_iter().for_each(&mut found)).map(drop);
+        return follow_to_the_end(first, &fetch, found);
     }
-    start_pages.insert(0, first);
+    // If the first key of a strand is removed meanwhile, the one before it lists its keys a second time.
+    let mut seen = HashSet::new();
+    let mut found_once = |object: Object| {
+        if seen.insert(Id::of(object.key.as_bytes())) {
+            found(object);
+        }
+    };
+    let ends = follow_side_by_side(std::iter::once(first).chain(start_pages).collect(), &fetch, &mut found_once)?;
+    if ends.contains(&End::OutOfOrder) {
+        return follow_to_the_end(fetch(&Start::First)?, &fetch, found_once);
+    }
+    if ends.iter().filter(|end| **end != End::MetAnother).count() != 1 {
+        return Err(StoreError::lasting(Obstacle::Unreachable, "the listing was cut short; try again"));
+    }
+    Ok(())
+}
+
+fn follow_to_the_end(
+    first: Page,
+    fetch: &impl Fn(&Start) -> StoreResult<Page>,
+    mut found: impl FnMut(Object),
+) -> StoreResult<()> {
+    follow(first, &HashSet::new(), fetch, |objects| objects.into_iter().for_each(&mut found)).map(drop)
+}
+
+fn follow_side_by_side(
+    mut start_pages: Vec<Page>,
+    fetch: &(impl Fn(&Start) -> StoreResult<Page> + Sync),
+    found: impl FnMut(Object),
+) -> StoreResult<HashSet<End>> {
     let mut first_keys = HashSet::new();
     start_pages.retain(|page| page.contents.first().is_some_and(|object| first_keys.insert(object.key.clone())));
-
-    let ends = std::thread::scope(|scope| {
+    std::thread::scope(|scope| {
         let (sender, pages) = crossbeam_channel::bounded(0);
         let mut strands = Vec::new();
         for page in start_pages {
             let mut stops = first_keys.clone();
             stops.remove(&page.contents[0].key);
-            let (sender, fetch) = (sender.clone(), &fetch);
+            let sender = sender.clone();
             strands.push(scope.spawn(move || follow(page, &stops, fetch, |objects| drop(sender.send(objects)))));
         }
         drop(sender);
-        // If the first key of a strand is removed meanwhile, the one before it lists its keys a second time.
-        let mut seen = HashSet::new();
-        pages.into_iter().flatten().filter(|object| seen.insert(Id::of(object.key.as_bytes()))).for_each(found);
-        strands.into_iter().map(parallel::join).collect::<StoreResult<HashSet<End>>>()
-    })?;
-    if ends.iter().filter(|end| **end != End::MetAnother).count() != 1 {
-        return Err(StoreError::lasting(Obstacle::Unreachable, "the listing was cut short; try again"));
-    }
-    Ok(())
+        pages.into_iter().flatten().for_each(found);
+        strands.into_iter().map(parallel::join).collect()
+    })
 }
 
 /// Whether the first page has got through less than a quarter of the names. Not every server lists them in order.
@@ -78,6 +100,8 @@ enum End {
     MetAnother,
     /// The server had no more after this key.
     After(Option<String>),
+    /// Some key came after a greater one.
+    OutOfOrder,
 }
 
 /// From `page` on, up to any of the `stops` or else to the last key.
@@ -89,15 +113,18 @@ fn follow(
 ) -> StoreResult<End> {
     let mut tokens = HashSet::new();
     let mut last_key = None;
+    let mut is_in_order = true;
     loop {
+        is_in_order &= last_key.iter().chain(page.contents.iter().map(|object| &object.key)).is_sorted();
+        let unless_out_of_order = |end| if is_in_order { end } else { End::OutOfOrder };
         if let Some(stop) = page.contents.iter().position(|object| stops.contains(&object.key)) {
             page.contents.truncate(stop);
             found(page.contents);
-            return Ok(End::MetAnother);
+            return Ok(unless_out_of_order(End::MetAnother));
         }
         last_key = page.contents.last().map(|object| object.key.clone()).or(last_key);
         found(page.contents);
-        let Some(token) = page.next_continuation_token else { return Ok(End::After(last_key)) };
+        let Some(token) = page.next_continuation_token else { return Ok(unless_out_of_order(End::After(last_key))) };
         if !tokens.insert(token.clone()) {
             return Err(StoreError::other("the server's listing goes round in a circle"));
         }
@@ -177,6 +204,31 @@ mod tests {
         shuffled[PAGE_KEYS..].sort_by_key(|key| Id::of(key.as_bytes()));
         let after = |start: &str| shuffled.iter().position(|key| key.starts_with(start));
         assert_eq!(listed(&shuffled, after), (keys(), 15));
+    }
+
+    #[test]
+    fn nothing_is_missed_where_the_server_lists_one_sorted_shard_after_another() {
+        let (mut sharded, second): (Vec<_>, Vec<_>) =
+            keys().into_iter().partition(|key| key.ends_with(char::is_numeric));
+        sharded.extend(second);
+        let page = |after: &str, start: usize| {
+            let later: Vec<String> = sharded.iter().filter(|key| key.as_str() > after).cloned().collect();
+            let mut page = page_at(&later, start);
+            page.next_continuation_token = page.next_continuation_token.map(|start| format!("{after} {start}"));
+            Ok(page)
+        };
+        let fetch = |start: &Start| match start {
+            Start::First => page("", 0),
+            Start::After(key) => page(key, 0),
+            Start::Token(token) => {
+                let (after, start) = token.split_once(' ').unwrap();
+                page(after, start.parse().unwrap())
+            }
+        };
+        let mut found = Vec::new();
+        list("p/", fetch, |object| found.push(object.key)).unwrap();
+        found.sort();
+        assert_eq!(found, keys());
     }
 
     #[test]
