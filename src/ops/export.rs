@@ -55,6 +55,7 @@ impl Repository {
     /// Writes a pax tar, whose members are named as a restore would name them.
     pub fn export(&self, selection: &Selection, path: Option<&Path>, out: &mut dyn Write) -> Result<()> {
         self.sync_then_stream(|repo, snapshots| {
+            repo.blocks.use_large_cache();
             let reader = repo.reader()?;
             let selection = selection_for_paths(selection, &reader, &snapshots, path.as_slice())?;
             let snapshot = selection.choose_for_contents(&snapshots, repo.monitor())?;

@@ -12,6 +12,7 @@ pub struct LongLived(Mutex<Arc<Repository>>);
 
 impl LongLived {
     pub fn new(repo: Repository) -> LongLived {
+        repo.blocks.use_large_cache();
         LongLived(Mutex::new(Arc::new(repo)))
     }
 
@@ -25,6 +26,7 @@ impl LongLived {
         let mut current = self.0.lock();
         if !current.index().is_in_its_place() {
             let reopened = current.reopened()?;
+            reopened.blocks.use_large_cache();
             reopened.catalog.set_sync_interval(current.catalog.sync_interval());
             // They are kept under their ids, which no index changes.
             if let Some(listings) = current.blocks.listings.get() {

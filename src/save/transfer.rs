@@ -39,6 +39,7 @@ pub fn store_from(
     form: CopyForm,
     is_wanted: impl FnMut(&RawPath, &Entry) -> Result<bool>,
 ) -> Result<Built> {
+    source.blocks.use_large_cache();
     let has_same_ids = target.storage.keys.gives_same_blob_ids_as(&source.storage.keys);
     let has_same_blobs = has_same_ids && plan.chunker == snapshot.chunker;
     build(target, plan, |feed| {

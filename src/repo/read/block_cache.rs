@@ -20,13 +20,13 @@ const MOST_COUNTED_BLOCKS: usize = 100_000;
 const LEAST_STRETCHED_BYTES: usize = 84 << 20;
 
 pub struct BlockCache {
-    limit_bytes: usize,
     /// How often a block is pushed out before it is set aside.
     patience: u8,
     contents: Mutex<Contents>,
 }
 
 struct Contents {
+    limit_bytes: usize,
     /// Each block's slot and size.
     slots: LruCache<BlockKey, (Slot, usize)>,
     total_bytes: usize,
@@ -35,15 +35,29 @@ struct Contents {
     expected_reads: HashMap<BlockKey, usize>,
 }
 
+impl Contents {
+    /// For blocks with reads to come it stretches by half or more, since setting one aside costs a write and many reads.
+    fn is_too_full(&self) -> bool {
+        let is_oldest_expected = self.slots.peek_lru().is_some_and(|(key, _)| self.expected_reads.contains_key(key));
+        let stretched_bytes = LEAST_STRETCHED_BYTES.max(self.limit_bytes * 3 / 2);
+        self.total_bytes > if is_oldest_expected { stretched_bytes } else { self.limit_bytes }
+    }
+}
+
 impl BlockCache {
     pub fn new(limit_bytes: usize, patience: u8) -> BlockCache {
         let contents = Contents {
+            limit_bytes,
             slots: LruCache::unbounded(),
             total_bytes: 0,
             pushed_out: HashMap::new(),
             expected_reads: HashMap::new(),
         };
-        BlockCache { limit_bytes, patience, contents: Mutex::new(contents) }
+        BlockCache { patience, contents: Mutex::new(contents) }
+    }
+
+    pub fn set_limit(&self, limit_bytes: usize) {
+        self.contents.lock().limit_bytes = limit_bytes;
     }
 
     pub fn contains(&self, block: &BlockPlace) -> bool {
@@ -87,14 +101,6 @@ impl BlockCache {
         }
     }
 
-    /// For blocks with reads to come it stretches by half or more, since setting one aside costs a write and many reads.
-    fn is_too_full(&self, contents: &Contents) -> bool {
-        let is_oldest_expected =
-            contents.slots.peek_lru().is_some_and(|(key, _)| contents.expected_reads.contains_key(key));
-        contents.total_bytes
-            > if is_oldest_expected { LEAST_STRETCHED_BYTES.max(self.limit_bytes * 3 / 2) } else { self.limit_bytes }
-    }
-
     /// The block's slot. A new one pushes out those that were used longest ago, and of these it returns the ones that
     /// are to be set aside.
     fn slot(&self, block: &BlockPlace) -> (Slot, Vec<(BlockKey, Slot)>) {
@@ -105,7 +111,7 @@ impl BlockCache {
         }
         let bytes = block.payload_bytes as usize + SLOT_BYTES;
         contents.total_bytes += bytes;
-        while self.is_too_full(&contents)
+        while contents.is_too_full()
             && let Some((key, (slot, freed_bytes))) = contents.slots.pop_lru()
         {
             contents.total_bytes -= freed_bytes;

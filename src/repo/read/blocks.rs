@@ -28,10 +28,12 @@ use crate::repo::storage::Storage;
 use crate::repo::storage::names::pack_name;
 
 /// The bases of neighbouring deltas lie in many blocks. A larger cache reads those again less often, which matters more
-/// where that is a download.
-const LOCAL_DATA_CACHE_BYTES: usize = 32 << 20;
-const REMOTE_DATA_CACHE_BYTES: usize = 64 << 20;
+/// where that is a download, or where files are read in order.
+const SMALL_DATA_CACHE_BYTES: usize = 32 << 20;
+const LARGE_DATA_CACHE_BYTES: usize = 64 << 20;
 const DATA_CACHE_BYTES_PER_THREAD: usize = 2 << 20;
+/// Neighbouring threads work on the same blocks, so further ones need no more.
+const MOST_THREADS_WITH_CACHE: usize = 16;
 const METADATA_CACHE_BYTES: usize = 24 << 20;
 /// The most requests that one read has open.
 const MAX_REQUESTS_AT_ONCE: usize = 8;
@@ -60,6 +62,10 @@ impl Caches {
     }
 }
 
+fn with_room_for_threads(shared_bytes: usize) -> usize {
+    shared_bytes + DATA_CACHE_BYTES_PER_THREAD * cores().min(MOST_THREADS_WITH_CACHE)
+}
+
 pub struct Blocks {
     storage: Arc<Storage>,
     data: Caches,
@@ -83,8 +89,7 @@ impl Blocks {
         let is_remote = storage.files.location.is_remote();
         // Spilling a block costs about as much as decoding a local one again.
         let patience = if is_remote { 1 } else { 2 };
-        let shared_bytes = if is_remote { REMOTE_DATA_CACHE_BYTES } else { LOCAL_DATA_CACHE_BYTES };
-        let data_bytes = shared_bytes + DATA_CACHE_BYTES_PER_THREAD * cores();
+        let data_bytes = with_room_for_threads(if is_remote { LARGE_DATA_CACHE_BYTES } else { SMALL_DATA_CACHE_BYTES });
         Blocks {
             data: Caches::new("data", data_bytes, patience, disk.as_ref()),
             metadata: Caches::new("metadata", METADATA_CACHE_BYTES, patience, disk.as_ref()),
@@ -98,6 +103,11 @@ impl Blocks {
             listings: OnceLock::new(),
             storage,
         }
+    }
+
+    /// For a reader that cannot choose its order, and so comes back to a block much later.
+    pub fn use_large_cache(&self) {
+        self.data.memory.set_limit(with_room_for_threads(LARGE_DATA_CACHE_BYTES));
     }
 
     fn caches(&self, kind: PackKind) -> &Caches {

@@ -17,6 +17,8 @@ use crate::parallel::cores;
 const LARGE_BYTES: u32 = 256 << 10;
 /// glibc gives a request of over 32 MiB a mapping of its own, and keeps it so when it shrinks. Only what is used takes memory.
 const OWN_MAPPING_BYTES: usize = 33 << 20;
+/// One is seldom spare for long, since blocks leave the cache as others come.
+const MOST_SPARE_BUFFERS: usize = 4;
 
 #[derive(Clone, Default)]
 pub struct Buffers {
@@ -51,7 +53,7 @@ impl AsRef<[u8]> for Lent {
 impl Drop for Lent {
     fn drop(&mut self) {
         let mut spare = self.home.spare.lock();
-        if spare.len() < cores() {
+        if spare.len() < cores().min(MOST_SPARE_BUFFERS) {
             spare.push(std::mem::take(&mut self.plain));
         }
     }
