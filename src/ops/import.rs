@@ -4,7 +4,7 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
 
-use anyhow::{Context, Error, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::common::unordered::{Unordered, dir_entry};
 use super::snapshot::{Draft, plain_metadata};
@@ -48,7 +48,7 @@ impl Members {
             let name = member.name.clone();
             match self.add(worker, tar, member) {
                 Err(error) if error.is::<Refused>() => {
-                    warn_of_member(worker, &name, error.context(format!("the member {name} is left out")));
+                    worker.cannot_read(&name, &error.context(format!("the member {name} is left out")));
                 }
                 Err(error) if error.is::<Unreadable>() => {
                     return Err(error.context(format!("cannot read the member {name}, so no snapshot was saved")));
@@ -61,11 +61,11 @@ impl Members {
         }
         if let Some(offset) = tar.lone_zero_block_at() {
             let error = anyhow!("the archive has zeros for a header at byte {offset}, so a member is probably lost");
-            warn_of_member(worker, &self.root, error);
+            worker.cannot_read(&self.root, &error);
         }
         if let Some(offset) = tar.stray_bytes_at() {
             let error = anyhow!("what follows the archive's end, from byte {offset}, is left out: it is no tar file");
-            warn_of_member(worker, &self.root, error);
+            worker.cannot_read(&self.root, &error);
         }
         Ok(())
     }
@@ -74,7 +74,7 @@ impl Members {
         let path = self.path_of(&name)?;
         ensure!(path != self.root || matches!(body, Body::Dir), Refused("it has no name"));
         for lost in &tar.lost {
-            warn_of_member(worker, &name, anyhow!("the member {name} is saved without {lost}"));
+            worker.cannot_read(&name, &anyhow!("the member {name} is saved without {lost}"));
         }
         let entry = match body {
             Body::Dir => dir_entry(path.name(), metadata),
@@ -126,10 +126,6 @@ fn store_with_holes(worker: &mut Worker, tar: &mut TarReader, size: u64, data: V
     }
     worker.skip_to(&mut content, size)?;
     worker.finish(content)
-}
-
-fn warn_of_member(worker: &Worker, name: &RawPath, error: Error) {
-    worker.problem(&Warning::FileUnreadable { path: name, error: &error });
 }
 
 impl Repository {

@@ -9,7 +9,6 @@ use super::stamp::{Fingerprint, stamp};
 use super::worker::{Unreadable, Worker};
 use crate::format::RawPath;
 use crate::format::tree::{Entry, Kind, LinkGroup, Metadata};
-use crate::warning::Warning;
 
 /// Reads a file, given what is known of its last version. `None` means that it is gone.
 pub type ReadFile<'a> = Box<dyn FnOnce(&mut Worker, &Earlier) -> Result<Option<SavedFile>> + Send + 'a>;
@@ -74,7 +73,7 @@ fn read_file(worker: &mut Worker, FileToRead { path, job, earlier, .. }: FileToR
         Ok(Some(saved)) => saved,
         Ok(None) => return Ok(Item::Absent),
         Err(error) if error.is::<Unreadable>() => {
-            worker.problem(&Warning::FileUnreadable { path: &path, error: &error });
+            worker.cannot_read(&path, &error);
             return Ok(Item::Omitted(path.name()));
         }
         Err(error) => return Err(error),

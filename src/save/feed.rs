@@ -208,26 +208,24 @@ impl<'w, 'a> Feed<'w, 'a> {
 
     /// Adds a file, which a worker reads unless it is unchanged.
     pub fn file(&mut self, path: RawPath, job: FileJob<'a>) -> Result<()> {
-        let Some(old) = self.old_entry(&path)? else { return self.read_later(path, job, None) };
-        let Some(stamp) = self.stamp_if_unchanged(&job.fingerprint, &old)? else {
-            return self.read_later(path, job, Some(old));
-        };
-        self.worker.monitor().advance(job.size);
-        let entry = Entry { link: job.link, ..old };
-        self.push(Item::Entry(Finished { entry, status: Status::Unchanged, stamp: Some(stamp) }))
+        self.file_with(path, None, job)
     }
 
-    /// Like [`file`](Self::file), where the fingerprint stands for the content alone, so that new metadata costs no read.
-    pub fn file_with(&mut self, path: RawPath, metadata: Metadata, job: FileJob<'a>) -> Result<()> {
+    /// If `metadata` is given, the fingerprint stands for the content alone, so that new metadata costs no read.
+    pub fn file_with(&mut self, path: RawPath, metadata: Option<Metadata>, job: FileJob<'a>) -> Result<()> {
         let Some(old) = self.old_entry(&path)? else { return self.read_later(path, job, None) };
         let Some(old_stamp) = self.stamp_if_unchanged(&job.fingerprint, &old)? else {
             return self.read_later(path, job, Some(old));
         };
         self.worker.monitor().advance(job.size);
-        let is_same = old.metadata == metadata;
-        let entry = Entry { metadata, link: job.link, ..old };
-        let (status, stamp) =
-            if is_same { (Status::Unchanged, old_stamp) } else { (Status::Changed, stamp(&job.fingerprint, &entry)?) };
+        let mut entry = Entry { link: job.link, ..old };
+        let (status, stamp) = match metadata {
+            Some(metadata) if metadata != entry.metadata => {
+                entry.metadata = metadata;
+                (Status::Changed, stamp(&job.fingerprint, &entry)?)
+            }
+            _ => (Status::Unchanged, old_stamp),
+        };
         self.push(Item::Entry(Finished { entry, status, stamp: Some(stamp) }))
     }
 

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::io::{self, Read};
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use anyhow::Result;
+use anyhow::{Error, Result};
 use crossbeam_channel::{Receiver, Sender, bounded, select_biased};
 
 use super::items::Stopped;
@@ -12,8 +12,8 @@ use super::last_version::LastVersion;
 use super::parent_losses::ParentLosses;
 use super::unpack_rules::UnpackRules;
 use crate::chunker::{Chunk, Chunker, Segment};
-use crate::format::Id;
 use crate::format::tree::Piece;
+use crate::format::{Id, RawPath};
 use crate::fs::DirCache;
 use crate::monitor::Monitor;
 use crate::repo::write::{Lane, ListWriter, Sink};
@@ -107,6 +107,11 @@ impl<'w> Worker<'w> {
     pub fn problem(&self, warning: &Warning) {
         self.shared.problems.fetch_add(1, Ordering::Relaxed);
         self.monitor().on_warning(warning);
+    }
+
+    /// The usual [`problem`](Self::problem).
+    pub fn cannot_read(&self, path: &RawPath, error: &Error) {
+        self.problem(&Warning::FileUnreadable { path, error });
     }
 
     /// Appends all that `source` gives. `expected_bytes` only sizes buffers.

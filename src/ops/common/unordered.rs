@@ -8,7 +8,6 @@ use anyhow::{Result, anyhow};
 use crate::format::tree::{Entry, Kind, Metadata, Totals, link_group};
 use crate::format::{Id, RawPath};
 use crate::save::{DirRole, Feed};
-use crate::warning::Warning;
 
 pub struct Unordered {
     /// A directory's kind is filled in when it is written. Most unlisted ones are made up only then, since a path for
@@ -64,7 +63,7 @@ impl Unordered {
                 && path.is_within(file)
             {
                 let error = anyhow!("the member {path} is left out: it lies below {file}, which is not a directory");
-                feed.worker.problem(&Warning::FileUnreadable { path: &path, error: &error });
+                feed.worker.cannot_read(&path, &error);
                 continue;
             }
             if sources.last().is_some_and(|source| path.is_within(source)) {

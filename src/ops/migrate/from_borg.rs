@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Error, Result, anyhow};
 
-use super::old_tool::{OldTool, Outline, note_problem};
+use super::old_tool::{OldTool, Outline};
 use crate::error::unless_lost;
 use crate::foreign::borg::{Archive, Body, Borg, Doubt, Item, Roots, WorkingDirs};
 use crate::foreign::{Labels, Listing};
@@ -71,7 +71,7 @@ impl OldTool for FromBorg {
         let items = self.borg.items(&archive.name)?;
         if let Some(error) = items.damage {
             let last = items.readable.last().map(|item| item.path.clone()).unwrap_or_default();
-            note_problem(&feed.worker, &last, error.context(format!("all that borg saved after {last} is left out")));
+            feed.worker.cannot_read(&last, &error.context(format!("all that borg saved after {last} is left out")));
         }
         let items = items.readable;
         let roots = self.roots_of(archive, &items)?;
@@ -84,7 +84,7 @@ impl OldTool for FromBorg {
             let path = item.path.clone();
             if let Err(why) = add_item(&mut tree, item, &roots, &contents, &feed.worker) {
                 let path = roots.place(&path).map_or(path, |(on_disk, _)| on_disk);
-                note_problem(&feed.worker, &path, why.context(format!("{path} is left out")));
+                feed.worker.cannot_read(&path, &why.context(format!("{path} is left out")));
             }
         }
         let implied = Metadata { mode: 0o755, ..Metadata::default() };
@@ -225,10 +225,10 @@ fn add_item(tree: &mut Unordered, item: Item, roots: &Roots, contents: &Contents
         Body::Unusable(why) => return Err(anyhow!(why)),
     };
     if lacks_acl {
-        note_problem(worker, &path, anyhow!("{path} is kept without its ACL, which cannot be read"));
+        worker.cannot_read(&path, &anyhow!("{path} is kept without its ACL, which cannot be read"));
     }
     if tree.entries.get(path.as_path()).is_some_and(|earlier| earlier.kind != entry.kind) {
-        note_problem(worker, &path, anyhow!("the archive has two entries called {path}, and the first is left out"));
+        worker.cannot_read(&path, &anyhow!("the archive has two entries called {path}, and the first is left out"));
     }
     tree.insert(root, &path, entry);
     Ok(())

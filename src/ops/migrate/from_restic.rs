@@ -6,7 +6,7 @@ use std::io;
 use anyhow::{Error, Result, anyhow};
 use parking_lot::Mutex;
 
-use super::old_tool::{OldTool, Outline, note_problem};
+use super::old_tool::{OldTool, Outline};
 use crate::error::is_loss;
 use crate::foreign::restic::{Body, Content, Hash, Layout, Node, Restic, Snapshot, Top};
 use crate::foreign::{Labels, Listing};
@@ -128,7 +128,7 @@ impl FromRestic {
                     let read = Box::new(move |worker: &mut Worker, earlier: &Earlier| {
                         self.read(worker, file, earlier).map(Some)
                     });
-                    feed.file_with(path, metadata, FileJob { size, fingerprint, link, read })?;
+                    feed.file_with(path, Some(metadata), FileJob { size, fingerprint, link, read })?;
                 }
                 Body::Special(kind) => feed.entry(&path, Entry { name, metadata, link: None, kind })?,
                 Body::Socket => {}
@@ -142,7 +142,7 @@ impl FromRestic {
     fn nodes_in(&self, feed: &mut Feed, dir: &RawPath, tree: &Hash) -> Result<Vec<Node>> {
         match self.restic.tree(tree) {
             Err(error) if is_loss(&error) => {
-                note_problem(&feed.worker, dir, error.context(format!("all in {dir} is left out")));
+                feed.worker.cannot_read(dir, &error.context(format!("all in {dir} is left out")));
                 feed.omit(dir)?;
                 Ok(Vec::new())
             }
@@ -191,6 +191,6 @@ struct File {
 }
 
 fn leave_out(feed: &mut Feed, path: &RawPath, why: Error) -> Result<()> {
-    note_problem(&feed.worker, path, why.context(format!("{path} is left out")));
+    feed.worker.cannot_read(path, &why.context(format!("{path} is left out")));
     feed.omit(path)
 }

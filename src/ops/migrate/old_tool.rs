@@ -1,12 +1,11 @@
 //! What a migration needs of the tool that it comes from.
 
-use anyhow::{Error, Result};
+use anyhow::Result;
 
 use crate::foreign::{Labels, Listing};
 use crate::format::RawPath;
 use crate::repo::StoredSnapshot;
-use crate::save::{Feed, Worker};
-use crate::warning::Warning;
+use crate::save::Feed;
 
 /// What is known of a snapshot before any of its files is read.
 pub struct Outline {
@@ -45,9 +44,4 @@ pub trait OldTool {
 
     /// The size of the whole repository, if it can be known.
     fn stored_bytes(&self) -> Option<u64>;
-}
-
-/// Warns of what the old tool cannot give, and makes the snapshot partial.
-pub fn note_problem(worker: &Worker, path: &RawPath, error: Error) {
-    worker.problem(&Warning::FileUnreadable { path, error: &error });
 }

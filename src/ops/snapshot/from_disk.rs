@@ -21,7 +21,6 @@ use crate::monitor::Monitor;
 use crate::parallel;
 use crate::repo::{LockKind, Repository};
 use crate::save::{self, Built, DirRole, Earlier, Feed, FileJob, Input, Plan, Worker};
-use crate::warning::Warning;
 
 impl Repository {
     /// Saves files as a new snapshot.
@@ -93,7 +92,7 @@ fn feed_sources<'a>(resolved: &'a Resolved, monitor: &dyn Monitor, feed: &mut Fe
     let mut watch = resolved.watch(monitor);
     let mut suspects = Vec::new();
     for (path, error) in &resolved.missing {
-        feed.worker.problem(&Warning::FileUnreadable { path, error });
+        feed.worker.cannot_read(path, error);
     }
     for source in &resolved.sources {
         let mut empty_sources = EmptySources::new(source, &resolved.typed);
@@ -128,7 +127,7 @@ fn feed_step(step: Step, links: &mut HardLinks, feed: &mut Feed) -> Result<()> {
         }
         Step::Remark(remark) if remark.is_problem() => feed.worker.problem(&remark.warning()),
         Step::Excluded { .. } | Step::PassedOver { .. } | Step::Remark(_) => {}
-        Step::Failed { path, error } => feed.worker.problem(&Warning::FileUnreadable { path: &path, error: &error }),
+        Step::Failed { path, error } => feed.worker.cannot_read(&path, &error),
     }
     Ok(())
 }
