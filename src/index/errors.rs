@@ -1,9 +1,9 @@
 //! Telling the index's own failures from those of the repository.
 
-use std::io::ErrorKind;
-
 use anyhow::Error;
 use rusqlite::ErrorCode;
+
+use crate::error::Obstacle;
 
 /// The index holds something that cannot be.
 #[derive(Debug, thiserror::Error)]
@@ -41,7 +41,7 @@ pub fn is_corrupt(error: &Error) -> bool {
 
 pub fn is_disk_full(error: &Error) -> bool {
     if let Some(ScratchFailed(error)) = error.downcast_ref() {
-        return matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded);
+        return matches!(Obstacle::of(error), Some(Obstacle::DiskFull));
     }
     error.downcast_ref::<rusqlite::Error>().and_then(rusqlite::Error::sqlite_error_code) == Some(ErrorCode::DiskFull)
 }
