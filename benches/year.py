@@ -110,7 +110,9 @@ def show_mount(home: Home) -> None:
     with home.running("env", f"XDG_CACHE_HOME={home.path}/cold", "cdcbak", "mount", "mnt") as mount:
         wait_until((home.path / "mnt/latest").exists)
         measured = home.run(f"tar -c mnt/latest/. | wc -c >/dev/null && grep rchar /proc/{mount.pid}/io")
-        show("  the latest through mount", f"{int(measured.output.split()[1]) / 1e6:7.1f} MB read", measured)
+        read_mb = int(measured.output.split()[1]) / 1e6
+        peak_mb = int(home.run(f"grep VmHWM /proc/{mount.pid}/status").output.split()[1]) * 1024 / 1e6
+        show("  the latest through mount", f"{read_mb:7.1f} MB read {measured.seconds:7.2f} s {peak_mb:5.0f} MB peak")
         home.run("fusermount3 -u mnt")
 
 

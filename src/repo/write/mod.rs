@@ -6,6 +6,7 @@
 mod base_budget;
 mod base_search;
 mod chain_policy;
+mod claims;
 mod copy_out;
 mod delta_policy;
 mod lane;
