@@ -60,7 +60,7 @@ impl Copy {
             if report.snapshots_held_back > 0 {
                 let held_back = report.snapshots_held_back;
                 text.line(format!(
-                    "  {held_back} held back, since files were rewritten out of them there; name an id to copy it"
+                    "  {held_back} held back, since the target has or had a rewrite of each; name an id to copy it"
                 ));
             }
             if report.snapshots_failed > 0 {

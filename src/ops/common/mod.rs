@@ -1,5 +1,6 @@
 //! What several verbs need.
 
+pub mod asked;
 pub mod content;
 pub mod covering;
 pub mod entry_info;

@@ -8,14 +8,9 @@ use anyhow::Result;
 use crate::error::unless_lost;
 use crate::format::RawPath;
 use crate::format::tree::Totals;
+use crate::ops::common::asked::Asked;
 use crate::repo::read::{Followed, Follower, OnLoss, TreeWalk};
 use crate::repo::{Reader, StoredSnapshot};
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Asked {
-    ById,
-    AmongOthers,
-}
 
 /// `holds_all_of` says whether one of the `kin` has every path that `snapshot` has.
 pub fn counterpart<'k>(
@@ -31,7 +26,7 @@ pub fn counterpart<'k>(
             return Ok(Some(other));
         }
     }
-    if asked == Asked::ById {
+    if asked == Asked::ByName {
         return Ok(None);
     }
     for other in kin {
@@ -117,8 +112,8 @@ mod tests {
 
     #[test]
     fn only_the_same_files_stand_for_a_snapshot_that_is_named() {
-        assert_eq!(counterpart_of("abc", &["ab"], Asked::ById), None);
-        assert_eq!(counterpart_of("ac", &["ab"], Asked::ById), None);
-        assert_eq!(counterpart_of("ac", &["ab", "ac"], Asked::ById).unwrap(), "ac");
+        assert_eq!(counterpart_of("abc", &["ab"], Asked::ByName), None);
+        assert_eq!(counterpart_of("ac", &["ab"], Asked::ByName), None);
+        assert_eq!(counterpart_of("ac", &["ab", "ac"], Asked::ByName).unwrap(), "ac");
     }
 }

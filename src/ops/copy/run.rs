@@ -4,10 +4,11 @@ use std::cmp::Reverse;
 
 use anyhow::Result;
 
-use super::counterpart::{Asked, counterpart, holds_all, is_lesser_copy};
+use super::counterpart::{counterpart, holds_all, is_lesser_copy};
 use super::transfer::Transfer;
 use super::{CopyOptions, CopyReport};
 use crate::error::{Failure, unless_lost};
+use crate::ops::common::asked::Asked;
 use crate::ops::common::kin::Kin;
 use crate::parallel;
 use crate::repo::{Lock, LockKind, Repository, SnapshotList, StoredSnapshot};
@@ -95,7 +96,7 @@ impl Copier<'_> {
             if kin.len() > 1 {
                 kin.sort_by_cached_key(|other| self.target.storage.read_snapshot(&other.id).is_err());
             }
-            let asked = if spelled_out.has(&snapshot.id) { Asked::ById } else { Asked::AmongOthers };
+            let asked = if spelled_out.has(&snapshot.id) { Asked::ByName } else { Asked::AmongOthers };
             let holds_all_of = |other: &StoredSnapshot| holds_all((&target_reader, other), (&source_reader, &snapshot));
             match counterpart(&snapshot, &kin, asked, holds_all_of)? {
                 Some(other) => had.push((snapshot, other.clone())),

@@ -7,15 +7,9 @@ use anyhow::Result;
 use crate::format::Id;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::Time;
+use crate::ops::common::asked::Asked;
 use crate::repo::{Repository, SnapshotList, StoredSnapshot};
 use crate::save::Restorable;
-
-/// Whether the user has asked for this very snapshot by its name. Only that brings back what was taken out here.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Asked {
-    ByName,
-    AmongOthers,
-}
 
 pub enum Standing<'a> {
     /// This one stands for it, and stays as it is.

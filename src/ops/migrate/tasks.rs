@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 use anyhow::{Error, Result, anyhow};
 
 use super::old_tool::{OldTool, Outline};
-use super::standing::{Asked, Holdings, Standing};
+use super::standing::{Holdings, Standing};
 use super::{MigrateOptions, MigrateReport};
 use crate::error::{Failure, is_loss};
 use crate::foreign::Labels;
@@ -13,6 +13,7 @@ use crate::format::extras::Extras;
 use crate::format::snapshot::Snapshot;
 use crate::format::tree::Metadata;
 use crate::format::{Id, RawPath, escaped};
+use crate::ops::common::asked::Asked;
 use crate::ops::common::tags;
 use crate::ops::common::unordered::dir_entry;
 use crate::repo::{Repository, SnapshotList, StoredSnapshot};

@@ -12,14 +12,13 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
-use parking_lot::Mutex;
 use tokio::runtime::Runtime;
 
 use super::address::{Address, ConnectOptions, Kind};
 use super::error::{StoreError, StoreResult};
 use super::interface::{Capabilities, Created, Listed, Store};
 use super::remote::http::senseless;
-use super::remote::{Deadline, Progress, Requests, runtime};
+use super::remote::{Deadline, KeptConnection, Progress, Requests, runtime};
 use crate::format::escaped;
 use crate::fs::mounts;
 use api::{Api, Backend, Item};
@@ -52,7 +51,12 @@ impl fmt::Display for RcloneAddress {
 impl Address for RcloneAddress {
     fn connect(&self, options: &ConnectOptions) -> Result<Arc<dyn Store>> {
         let requests = Requests::new(self, options);
-        Ok(Arc::new(Rclone { remote: self.0.clone(), requests, session: Mutex::new(None), runtime: runtime()? }))
+        Ok(Arc::new(Rclone {
+            remote: self.0.clone(),
+            requests,
+            session: KeptConnection::unopened(),
+            runtime: runtime()?,
+        }))
     }
 }
 
@@ -64,7 +68,7 @@ struct Session {
 struct Rclone {
     remote: String,
     requests: Requests,
-    session: Mutex<Option<Arc<Session>>>,
+    session: KeptConnection<Session>,
     runtime: Runtime,
 }
 
@@ -76,22 +80,18 @@ impl Rclone {
             let session = self.session(deadline)?;
             let api = Api { daemon: &session.daemon, progress: &Progress::default() };
             let result = deadline.wait_for(&self.runtime, api.progress, calls(&api, &session.backend));
-            if result.as_ref().is_err_and(StoreError::is_transient) {
-                self.session.lock().take_if(|current| Arc::ptr_eq(current, &session));
-            }
+            self.session.drop_if_broken(&session, &result);
             result
         })
     }
 
     fn session(&self, deadline: &mut Deadline) -> StoreResult<Arc<Session>> {
-        let mut current = self.session.lock();
-        if let Some(session) = &*current {
-            return Ok(session.clone());
-        }
-        let daemon = Daemon::start(&self.remote, deadline)?;
-        let api = Api { daemon: &daemon, progress: &Progress::default() };
-        let backend = deadline.wait_for(&self.runtime, api.progress, api.backend())?;
-        Ok(current.insert(Arc::new(Session { daemon, backend })).clone())
+        self.session.get_or_open(|| {
+            let daemon = Daemon::start(&self.remote, deadline)?;
+            let api = Api { daemon: &daemon, progress: &Progress::default() };
+            let backend = deadline.wait_for(&self.runtime, api.progress, api.backend())?;
+            Ok(Session { daemon, backend })
+        })
     }
 }
 

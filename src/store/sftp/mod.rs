@@ -16,13 +16,12 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use openssh_sftp_client::error::SftpErrorKind;
 use openssh_sftp_client::metadata::Permissions;
 use openssh_sftp_client::{Error, Sftp};
-use parking_lot::Mutex;
 
 use super::address::{Address, ConnectOptions, Kind};
-use super::error::{StoreError, StoreResult};
+use super::error::StoreResult;
 use super::interface::{Capabilities, Created, Listed, Store, parents, temp_name};
 use super::remote::openssh::Destination;
-use super::remote::{Deadline, Progress, Requests, runtime};
+use super::remote::{Deadline, KeptConnection, Progress, Requests, runtime};
 use super::sharing::PRIVATE_DIR_MODE;
 use errors::{found, judge};
 use likeness::Likeness;
@@ -53,7 +52,7 @@ impl Address for SftpAddress {
             command_line: self.0.command_line(options.ssh_command.as_deref(), "-s", &["sftp"]),
             requests: Requests::new(self, options),
             likeness: Likeness::new(self.0.remote_path()),
-            session: Mutex::new(None),
+            session: KeptConnection::unopened(),
             runtime: runtime()?,
         }))
     }
@@ -64,7 +63,7 @@ struct SftpStore {
     command_line: Vec<String>,
     requests: Requests,
     likeness: Likeness,
-    session: Mutex<Option<Arc<Session>>>,
+    session: KeptConnection<Session>,
     runtime: tokio::runtime::Runtime,
 }
 
@@ -83,19 +82,13 @@ impl SftpStore {
         let session = self.session(deadline)?;
         let answer = async { request(&session.sftp).await.map_err(judge) };
         let result = deadline.wait_for(&self.runtime, &session.progress, answer);
-        if result.as_ref().is_err_and(StoreError::is_transient) {
-            self.session.lock().take_if(|current| Arc::ptr_eq(current, &session));
-        }
+        self.session.drop_if_broken(&session, &result);
         result
     }
 
     fn session(&self, deadline: &mut Deadline) -> StoreResult<Arc<Session>> {
-        let mut current = self.session.lock();
-        if let Some(session) = &*current {
-            return Ok(session.clone());
-        }
-        let opened = deadline.wait_for(&self.runtime, &Progress::default(), Session::open(&self.command_line))?;
-        Ok(current.insert(Arc::new(opened)).clone())
+        self.session
+            .get_or_open(|| deadline.wait_for(&self.runtime, &Progress::default(), Session::open(&self.command_line)))
     }
 
     /// Runs `step`, and again after making the directories of `name` if they were missing.
@@ -190,7 +183,7 @@ impl Drop for SftpStore {
     fn drop(&mut self) {
         // The session's own destructor spawns tasks.
         let _in_runtime = self.runtime.enter();
-        self.session.lock().take();
+        self.session.close();
     }
 }
 

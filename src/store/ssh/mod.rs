@@ -16,7 +16,7 @@ use super::address::{Address, ConnectOptions, Kind};
 use super::error::{StoreError, StoreResult};
 use super::interface::{Capabilities, Created, Listed, Store};
 use super::remote::openssh::Destination;
-use super::remote::{Deadline, Requests};
+use super::remote::{Deadline, KeptConnection, Requests};
 use crate::format::escaped;
 use crate::monitor::Monitor;
 use crate::warning::Warning;
@@ -49,7 +49,7 @@ impl Address for SshAddress {
             requests: Requests::new(self, options),
             monitor: options.monitor.clone(),
             told_of_other_dir: Once::new(),
-            connection: Mutex::new(None),
+            connection: KeptConnection::unopened(),
             with_read_errors: Mutex::default(),
         }))
     }
@@ -61,7 +61,7 @@ struct SshStore {
     requests: Requests,
     monitor: Arc<dyn Monitor>,
     told_of_other_dir: Once,
-    connection: Mutex<Option<Arc<Connection>>>,
+    connection: KeptConnection<Connection>,
     with_read_errors: Mutex<HashSet<String>>,
 }
 
@@ -74,23 +74,19 @@ impl SshStore {
     ) -> StoreResult<T> {
         let connection = self.connection(deadline)?;
         let result = talk(&connection, deadline);
-        if result.as_ref().is_err_and(StoreError::is_transient) {
-            self.connection.lock().take_if(|current| Arc::ptr_eq(current, &connection));
-        }
+        self.connection.drop_if_broken(&connection, &result);
         result
     }
 
     fn connection(&self, deadline: &mut Deadline) -> StoreResult<Arc<Connection>> {
-        let mut current = self.connection.lock();
-        if let Some(connection) = &*current {
-            return Ok(connection.clone());
-        }
-        let opened = Connection::open(&self.command_line, &self.dir, deadline)?;
-        if let Some(served) = &opened.greeting.other_dir {
-            let warning = Warning::OtherDirectoryServed { asked: &escaped(&self.dir), served: &escaped(served) };
-            self.told_of_other_dir.call_once(|| self.monitor.on_warning(&warning));
-        }
-        Ok(current.insert(Arc::new(opened)).clone())
+        self.connection.get_or_open(|| {
+            let opened = Connection::open(&self.command_line, &self.dir, deadline)?;
+            if let Some(served) = &opened.greeting.other_dir {
+                let warning = Warning::OtherDirectoryServed { asked: &escaped(&self.dir), served: &escaped(served) };
+                self.told_of_other_dir.call_once(|| self.monitor.on_warning(&warning));
+            }
+            Ok(opened)
+        })
     }
 
     /// For a request that has one reply: true for [`Reply::Done`], and false for `otherwise`.
