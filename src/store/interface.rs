@@ -62,6 +62,12 @@ pub trait Store: Send + Sync {
     /// The listing is whole only if this succeeds.
     fn list(&self, dir: &str, found: &mut dyn FnMut(Listed)) -> StoreResult<()>;
 
+    /// Like [`list`](Self::list), but sooner where the store can list parts side by side. With a server that lists in an
+    /// odd order, it may lack files and yet show a probe. So no removal may rest on it.
+    fn list_in_haste(&self, dir: &str, found: &mut dyn FnMut(Listed)) -> StoreResult<()> {
+        self.list(dir, found)
+    }
+
     /// The part of `range` that the file has, or `None` if the store says that there is no such file.
     fn read(&self, name: &str, range: Range<usize>) -> StoreResult<Option<Bytes>>;
 

@@ -80,6 +80,18 @@ impl Metered {
         }
         Ok(answer)
     }
+
+    fn listing(
+        &self,
+        found: &mut dyn FnMut(Listed),
+        list: impl FnOnce(&mut dyn FnMut(Listed)) -> StoreResult<()>,
+    ) -> StoreResult<()> {
+        let mut note_and_pass_on = |file| {
+            self.readers.note_answer();
+            found(file);
+        };
+        self.readers.during(|| list(&mut note_and_pass_on))
+    }
 }
 
 impl Store for Metered {
@@ -92,11 +104,11 @@ impl Store for Metered {
     }
 
     fn list(&self, dir: &str, found: &mut dyn FnMut(Listed)) -> StoreResult<()> {
-        let mut note_and_pass_on = |file| {
-            self.readers.note_answer();
-            found(file);
-        };
-        self.readers.during(|| self.inner.list(dir, &mut note_and_pass_on))
+        self.listing(found, |found| self.inner.list(dir, found))
+    }
+
+    fn list_in_haste(&self, dir: &str, found: &mut dyn FnMut(Listed)) -> StoreResult<()> {
+        self.listing(found, |found| self.inner.list_in_haste(dir, found))
     }
 
     fn read(&self, name: &str, range: Range<usize>) -> StoreResult<Option<Bytes>> {

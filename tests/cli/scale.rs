@@ -29,21 +29,31 @@ fn a_snapshot_lists_the_packs_once_and_once_more_if_it_has_added_some() {
 }
 
 #[test]
-fn a_long_listing_runs_in_strands_and_misses_nothing() {
-    const RECEIPTS: u32 = 4600;
+fn a_long_listing_of_packs_runs_in_strands_unless_a_removal_rests_on_it() {
+    const PACKS: u64 = 40;
     for port in [S3.port, RCLONE_S3.port] {
         let proxy = Proxy::http(port, |_, _| Fate::Pass);
         let s = on_s3("strands", proxy.port);
         s.ok(INIT);
-        (0..RECEIPTS).for_each(|n| s.write(format!("receipts/{}", blake3::hash(&n.to_le_bytes())), ""));
+        for round in 0..PACKS / 2 {
+            s.write("d/f", random(round, 1000));
+            s.snapshot("d");
+        }
+        // These are no packs, and only make the listings long.
+        for hash in (0..4600u32).map(|n| blake3::hash(&n.to_le_bytes()).to_hex()) {
+            s.write(format!("filler/{}/{hash}.other", &hash[..2]), "");
+        }
         let remote =
             format!(":s3,provider=Other,env_auth,no_head,no_check_bucket,endpoint=\"http://127.0.0.1:{port}\"");
-        s.sh(&format!("{} copy --no-check-dest receipts '{remote}:{BUCKET}/strands/receipts'", rclone()));
-        proxy.take_requests();
-        assert_eq!(s.json_exiting(1, "check")["missing_snapshots"].as_array().unwrap().len(), RECEIPTS as usize);
+        s.sh(&format!("{} copy --no-check-dest filler '{remote}:{BUCKET}/strands/packs'", rclone()));
+        let strands_started = || proxy.take_requests().iter().filter(|request| request.contains("start-after")).count();
+        assert_eq!(strands_started(), 0);
+        assert_eq!(s.json("check")["packs"], PACKS);
+        let strands_of_check = strands_started();
         // rclone lists in no order.
-        let has_strands = proxy.take_requests().iter().any(|request| request.contains("start-after"));
-        assert!(has_strands || port == RCLONE_S3.port);
+        assert!(strands_of_check > 0 || port == RCLONE_S3.port);
+        s.ok("repair");
+        assert_eq!(strands_started(), 0);
     }
 }
 

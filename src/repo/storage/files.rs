@@ -122,7 +122,7 @@ impl Files {
 
     /// What `found` was given is the whole listing only if this succeeds.
     fn for_each_in(&self, dir: &str, found: impl FnMut(Listed)) -> Result<()> {
-        self.probes.check(&self.location, dir, |found| Ok(self.store.list(dir, found)?), found)
+        self.probes.list_and_check(&self.store, &self.location, dir, found)
     }
 
     pub fn list_packs(&self) -> Result<HashMap<Id, FileFacts>> {

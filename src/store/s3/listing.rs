@@ -1,9 +1,9 @@
-//! Going through the pages of a listing. Each page needs a token from the one before, so a long listing is divided into
+//! Going through the pages of a listing. Each page needs a token from the one before, so a long listing may be divided into
 //! **strands** that run side by side, one for each first digit of a name.
 //!
 //! A strand goes on until it meets the first key of another. So if the server lists in order, they leave no gap, wherever it
 //! has chosen to start them. One that is cut short ends at another key than the last strand does. If the keys turn out not to come in
-//! order, all are listed again in one strand.
+//! order, all are listed again in one strand. But no strand may happen to see the disorder, and keys are then missed.
 
 use std::collections::HashSet;
 
@@ -16,6 +16,13 @@ use crate::store::error::{StoreError, StoreResult};
 /// Nearly all names are hashes in hex.
 const FIRST_DIGITS: &str = "123456789abcdef";
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Strands {
+    One,
+    /// If the listing is long.
+    Many,
+}
+
 /// Where a page starts.
 pub enum Start {
     First,
@@ -26,11 +33,13 @@ pub enum Start {
 /// Hands each object whose key starts with `prefix` to `found`, once.
 pub fn list(
     prefix: &str,
+    strands: Strands,
     fetch: impl Fn(&Start) -> StoreResult<Page> + Sync,
     mut found: impl FnMut(Object),
 ) -> StoreResult<()> {
     let first = fetch(&Start::First)?;
-    let start_pages = if is_worth_dividing(prefix, &first) { later_start_pages(prefix, &fetch) } else { Vec::new() };
+    let is_divided = strands == Strands::Many && is_worth_dividing(prefix, &first);
+    let start_pages = if is_divided { later_start_pages(prefix, &fetch) } else { Vec::new() };
     if start_pages.is_empty() {
         return follow_to_the_end(first, &fetch, found);
     }
@@ -173,7 +182,7 @@ mod tests {
             }
         };
         let mut found = Vec::new();
-        list("p/", fetch, |object| found.push(object.key)).unwrap();
+        list("p/", Strands::Many, fetch, |object| found.push(object.key)).unwrap();
         found.sort();
         (found, strands.into_inner())
     }
@@ -226,7 +235,7 @@ mod tests {
             }
         };
         let mut found = Vec::new();
-        list("p/", fetch, |object| found.push(object.key)).unwrap();
+        list("p/", Strands::Many, fetch, |object| found.push(object.key)).unwrap();
         found.sort();
         assert_eq!(found, keys());
     }
@@ -240,6 +249,6 @@ mod tests {
             Start::Token(token) => Ok(page_at(&keys, token.parse().unwrap())),
             Start::After(key) => Ok(page_at(&keys, keys.partition_point(|other| other <= key))),
         };
-        assert!(list("p/", fetch, drop).is_err());
+        assert!(list("p/", Strands::Many, fetch, drop).is_err());
     }
 }

@@ -28,7 +28,7 @@ use super::remote::{Deadline, Requests};
 use super::s3_settings::S3Settings;
 use crate::format::escaped;
 use client::{Answer, Client, Request};
-use listing::Start;
+use listing::{Start, Strands};
 use profile::Profile;
 use replies::Page;
 
@@ -212,6 +212,19 @@ impl S3 {
         }
         Ok(page)
     }
+
+    /// Each page is a request of its own, so that one bad page does not restart a long listing.
+    fn list_pages(&self, dir: &str, strands: Strands, found: &mut dyn FnMut(Listed)) -> StoreResult<()> {
+        let prefix = format!("{}/", self.key(dir));
+        let fetch = |start: &Start| self.requests.run("list", dir, |deadline| self.page(&prefix, start, deadline));
+        listing::list(&prefix, strands, fetch, |object| {
+            // Some servers and tools keep a key that ends in a slash for each directory.
+            if !object.key.ends_with('/') {
+                let name = object.key[prefix.len()..].into();
+                found(Listed { name, size: object.size, modified: object.last_modified.as_second() });
+            }
+        })
+    }
 }
 
 impl Store for S3 {
@@ -223,17 +236,12 @@ impl Store for S3 {
         Ok(())
     }
 
-    /// Each page is a request of its own, so that one bad page does not restart a long listing.
     fn list(&self, dir: &str, found: &mut dyn FnMut(Listed)) -> StoreResult<()> {
-        let prefix = format!("{}/", self.key(dir));
-        let fetch = |start: &Start| self.requests.run("list", dir, |deadline| self.page(&prefix, start, deadline));
-        listing::list(&prefix, fetch, |object| {
-            // Some servers and tools keep a key that ends in a slash for each directory.
-            if !object.key.ends_with('/') {
-                let name = object.key[prefix.len()..].into();
-                found(Listed { name, size: object.size, modified: object.last_modified.as_second() });
-            }
-        })
+        self.list_pages(dir, Strands::One, found)
+    }
+
+    fn list_in_haste(&self, dir: &str, found: &mut dyn FnMut(Listed)) -> StoreResult<()> {
+        self.list_pages(dir, Strands::Many, found)
     }
 
     fn read(&self, name: &str, range: Range<usize>) -> StoreResult<Option<Bytes>> {
