@@ -18,7 +18,7 @@ use crate::select::Selected;
 use crate::warning::Warning;
 
 /// Tells a rewritten snapshot from its original, while both are there.
-const TAG: &str = "rewritten";
+pub(super) const TAG: &str = "rewritten";
 
 /// What to take out of which snapshots.
 #[derive(Clone, Debug, Default)]

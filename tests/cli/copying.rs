@@ -128,3 +128,32 @@ fn an_original_is_said_to_be_held_back_where_only_its_rewrite_was_copied() {
     assert_eq!([&report["snapshots_held_back"], &report["snapshots_skipped"]], [1, 1]);
     assert_eq!(s.files("other/snapshots").len(), 1);
 }
+
+#[test]
+fn a_rewrite_waits_while_the_file_of_its_original_is_missing() {
+    let s = Sandbox::new();
+    s.write("d/secret", random(1, 1000));
+    s.write("d/kept", random(2, 1000));
+    s.snapshot("d");
+    let original = s.files("repo/snapshots")[0].display().to_string();
+    s.sh(&format!("cdcbak rewrite latest --exclude secret; cdcbak -r other init; mv {original} away"));
+    s.fails(3, "copy --to other", "it may be a rewrite of");
+    assert_eq!(s.files("other/snapshots").len(), 0);
+    s.sh(&format!("mv away {original}; cdcbak copy --to other"));
+    assert_eq!(s.files("other/snapshots").len(), 2);
+}
+
+#[test]
+fn a_rewrite_is_said_to_be_held_back_where_the_target_has_one_that_lacks_other_files() {
+    for len_of_second in [1000, 9000] {
+        let s = Sandbox::new();
+        s.write("d/first", random(1, 1000));
+        s.write("d/second", random(2, len_of_second));
+        s.snapshot("d");
+        let original = s.json("list")[0]["id"].as_str().unwrap().to_owned();
+        s.sh("cdcbak rewrite latest --exclude first; cdcbak -r other init; cdcbak copy --tag rewritten --to other");
+        s.ok(&format!("rewrite {original} --exclude second --forget"));
+        let report = s.json("copy --to other");
+        assert_eq!([&report["snapshots_held_back"], &report["snapshots_skipped"]], [1, 1]);
+    }
+}

@@ -156,6 +156,15 @@ fn nothing_is_forgotten_that_a_copy_has_yet_to_get() {
 }
 
 #[test]
+fn a_job_says_what_its_copy_has_held_back() {
+    let s = with_job("", "sources = '~/d'\ncopy-to = 'usb'\n[repos.usb]\nrepo = '~/usb'");
+    s.write("d/secret", "x");
+    s.sh("cdcbak -r @usb init; cdcbak snapshot; cdcbak rewrite latest --exclude secret");
+    s.sh("cdcbak copy --tag rewritten --to @usb");
+    has(&s.json("run")["jobs"][0]["steps"].to_string(), "1 held back");
+}
+
+#[test]
 fn hooks_that_fail_hang_or_are_killed_fail_the_job_and_after_still_runs() {
     let s = with_job("", "");
     let cases = [

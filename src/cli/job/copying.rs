@@ -67,6 +67,11 @@ impl Copy {
         ensure!(report.snapshots_failed == 0, "{failed} could not be copied; see the warnings");
         self.record.complete_at = Some(started.into());
         self.is_complete = true;
-        Ok(format!("copied {}, adding {}", count(report.copied.len() as u64, "snapshot"), Size(report.added_bytes)))
+        let copied = count(report.copied.len() as u64, "snapshot");
+        let mut detail = format!("copied {copied}, adding {}", Size(report.added_bytes));
+        if report.snapshots_held_back > 0 {
+            detail += &format!("; {} held back, since it has or had a rewrite of each", report.snapshots_held_back);
+        }
+        Ok(detail)
     }
 }

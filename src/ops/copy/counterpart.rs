@@ -7,6 +7,7 @@ use anyhow::Result;
 
 use crate::error::unless_lost;
 use crate::format::RawPath;
+use crate::format::extras::Field;
 use crate::format::tree::Totals;
 use crate::ops::common::asked::Asked;
 use crate::repo::read::{Followed, Follower, OnLoss, TreeWalk};
@@ -37,10 +38,14 @@ pub fn counterpart<'k>(
     Ok(kin.iter().copied().max_by_key(|other| other.totals().files))
 }
 
-/// Whether the counterpart of `snapshot` is only the copy of one of its rewrites. The target may never have had the files
-/// that it lacks, so the user must be told.
+/// Whether the counterpart of `snapshot` is only the copy of another rewrite of its origin. The target may never have had the
+/// files that it lacks, so the user must be told.
 pub fn is_lesser_copy(counterpart: &StoredSnapshot, snapshot: &StoredSnapshot) -> bool {
-    counterpart.copied_from().is_some() && !is_no_smaller(counterpart.totals(), snapshot.totals())
+    let has_lost_other_files = match [counterpart, snapshot].map(|one| one.extras.get(Field::REWRITTEN_OUT)) {
+        [Some(there), Some(here)] => there != here,
+        _ => false,
+    };
+    counterpart.copied_from().is_some() && (counterpart.totals() != snapshot.totals() || has_lost_other_files)
 }
 
 fn is_no_smaller(totals: Totals, than: Totals) -> bool {

@@ -36,7 +36,7 @@ pub struct CopyReport {
     pub snapshots_skipped: u64,
     /// How many of those it can restore only since this run stored their lost data again.
     pub snapshots_healed: u64,
-    /// Snapshots that were not copied, since they may hold files that were rewritten out of the target.
+    /// Snapshots that were not copied, since the target has or had a rewrite of each, and may lack files on purpose.
     pub snapshots_held_back: u64,
     /// Snapshots that could not be read in full, or whose earlier copies stay damaged. Each was a warning.
     pub snapshots_failed: u64,

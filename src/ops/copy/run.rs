@@ -72,7 +72,11 @@ impl Copier<'_> {
             monitor.add_total(snapshot.totals().bytes);
         }
 
-        let transfer = Transfer::new(self.source, self.target, self.lock, self.options.write, in_target.readable);
+        let mut transfer = Transfer::new(self.source, self.target, self.lock, self.options.write, in_target.readable);
+        let spelled_out = self.options.selected.spelled_out();
+        if !wanted.iter().all(|snapshot| spelled_out.has(&snapshot.id)) {
+            transfer.unseen = self.in_source.one_left_out();
+        }
         transfer.run(&wanted, &mut report)?;
         // This only saves room.
         let _ = self.target.index().sweep_if_due();
@@ -127,29 +131,25 @@ impl Copier<'_> {
     fn verify(&self, had: Vec<Pair>, report: &mut CopyReport) -> Result<Vec<StoredSnapshot>> {
         let target = self.target;
         let mut restorable = Restorable::new(target)?;
+        let spelled_out = self.options.selected.spelled_out();
         let mut again = Vec::new();
         for Pair { snapshot, copy, has_file } in had {
             if !has_file && copy.totals() == snapshot.totals() {
                 again.push(snapshot);
                 continue;
             }
-            if has_file && restorable.is(&copy)? {
-                if is_lesser_copy(&copy, &snapshot) {
-                    report.snapshots_held_back += 1;
-                } else {
-                    report.snapshots_skipped += 1;
-                }
-                continue;
-            }
-            if has_file {
+            let needs_healing = has_file && !restorable.is(&copy)?;
+            if needs_healing {
                 save::recover(target, &copy, self.source, self.in_source)?;
             }
-            if has_file && restorable.is(&copy)? {
-                report.snapshots_skipped += 1;
-                report.snapshots_healed += 1;
-            } else {
+            if !has_file || (needs_healing && !restorable.is(&copy)?) {
                 report.snapshots_failed += 1;
                 self.source.monitor().on_warning(&Warning::CopyNotRestorable { snapshot: snapshot.id, copy: copy.id });
+            } else if is_lesser_copy(&copy, &snapshot) && !spelled_out.has(&snapshot.id) {
+                report.snapshots_held_back += 1;
+            } else {
+                report.snapshots_skipped += 1;
+                report.snapshots_healed += u64::from(needs_healing);
             }
         }
         Ok(again)

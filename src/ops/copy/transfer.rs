@@ -13,6 +13,7 @@ use crate::error::is_loss;
 use crate::format::Id;
 use crate::format::extras::Field;
 use crate::format::snapshot::Snapshot;
+use crate::ops::rewrite;
 use crate::repo::safety::{Candidate, Upkeep};
 use crate::repo::storage::SnapshotFile;
 use crate::repo::{Lock, Repository, StoredSnapshot, WriteOptions};
@@ -31,6 +32,8 @@ pub struct Transfer<'a> {
     batch: Vec<Unpublished<'a>>,
     /// By their origins, the snapshots that could not be copied.
     failed: HashMap<Id, &'a StoredSnapshot>,
+    /// A snapshot of the source whose own file cannot be read. It may be the original of any rewrite.
+    pub unseen: Option<Id>,
 }
 
 /// A copy whose tree is stored.
@@ -48,7 +51,7 @@ impl<'a> Transfer<'a> {
         write: WriteOptions,
         in_target: Vec<StoredSnapshot>,
     ) -> Transfer<'a> {
-        Transfer { source, target, lock, write, in_target, batch: Vec::new(), failed: HashMap::new() }
+        Transfer { source, target, lock, write, in_target, batch: Vec::new(), failed: HashMap::new(), unseen: None }
     }
 
     pub fn run(mut self, wanted: &'a [StoredSnapshot], report: &mut CopyReport) -> Result<()> {
@@ -78,11 +81,19 @@ impl<'a> Transfer<'a> {
 
     /// In the target, a rewrite would stand for the snapshot that has failed, and keep it out of every later copy.
     fn reason_to_wait(&self, snapshot: &StoredSnapshot) -> Option<Error> {
-        let failed = self.failed.get(&snapshot.origin).filter(|failed| failed.totals() != snapshot.totals())?;
-        let failed = failed.id.short();
-        Some(anyhow!(
-            "it is a rewrite of {failed}, which must be copied first; repair or forget that, or name this one by its id"
-        ))
+        let advice = "which must be copied first; repair or forget that, or name this one by its id";
+        if let Some(failed) = self.failed.get(&snapshot.origin)
+            && failed.totals() != snapshot.totals()
+        {
+            return Some(anyhow!("it is a rewrite of {}, {advice}", failed.id.short()));
+        }
+        if let Some(unseen) = self.unseen
+            && snapshot.has_tags(rewrite::TAG)
+            && self.in_target.iter().all(|copy| copy.origin != snapshot.origin)
+        {
+            return Some(anyhow!("it may be a rewrite of {}, {advice}", unseen.short()));
+        }
+        None
     }
 
     fn add_to_batch(&mut self, original: &'a StoredSnapshot) -> Result<()> {

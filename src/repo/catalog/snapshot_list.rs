@@ -46,7 +46,11 @@ impl SnapshotList {
     }
 
     pub fn has_left_out(&self) -> bool {
-        !self.unreadable.is_empty() || !self.missing.is_empty()
+        self.one_left_out().is_some()
+    }
+
+    pub fn one_left_out(&self) -> Option<Id> {
+        self.unreadable.first().map(|snapshot| snapshot.id).or(self.missing.first().copied())
     }
 
     /// Warns of each snapshot that an operation must go on without.
