@@ -69,7 +69,7 @@ impl<'r> Reader<'r> {
             gone_before = gone;
             let is_last_try = gone.is_none() && self.catalog.is_settled()?;
             if !is_last_try {
-                self.catalog.sync_packs()?;
+                self.catalog.sync_packs_with_care()?;
             }
             // Only a new view of the index is sure to show what another process has put there.
             match self.catalog.blob_reader()?.read(id) {

@@ -157,3 +157,16 @@ fn a_rewrite_is_said_to_be_held_back_where_the_target_has_one_that_lacks_other_f
         assert_eq!([&report["snapshots_held_back"], &report["snapshots_skipped"]], [1, 1]);
     }
 }
+
+#[test]
+fn no_rewrite_is_said_to_be_held_back_that_the_target_has() {
+    let s = Sandbox::new();
+    s.write("d/first", random(1, 1000));
+    s.write("d/second", random(2, 1000));
+    s.snapshot("d");
+    let original = s.json("list")[0]["id"].as_str().unwrap().to_owned();
+    s.sh(&format!("for name in first second; do cdcbak rewrite {original} --exclude $name; done"));
+    s.sh("cdcbak -r other init; cdcbak copy --to other; cdcbak tag --tag rewritten --add later");
+    let report = s.json("copy --to other");
+    assert_eq!([&report["snapshots_held_back"], &report["snapshots_skipped"]], [0, 3]);
+}

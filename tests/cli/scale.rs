@@ -30,15 +30,15 @@ fn a_snapshot_lists_the_packs_once_and_once_more_if_it_has_added_some() {
 
 #[test]
 fn a_long_listing_of_packs_runs_in_strands_unless_a_removal_rests_on_it() {
-    const PACKS: u64 = 40;
     for port in [S3.port, RCLONE_S3.port] {
         let proxy = Proxy::http(port, |_, _| Fate::Pass);
         let s = on_s3("strands", proxy.port);
         s.ok(INIT);
-        for round in 0..PACKS / 2 {
+        for round in 0..20 {
             s.write("d/f", random(round, 1000));
             s.snapshot("d");
         }
+        let stored_bytes = s.json("stats")["stored_bytes"].clone();
         // These are no packs, and only make the listings long.
         for hash in (0..4600u32).map(|n| blake3::hash(&n.to_le_bytes()).to_hex()) {
             s.write(format!("filler/{}/{hash}.other", &hash[..2]), "");
@@ -48,12 +48,17 @@ fn a_long_listing_of_packs_runs_in_strands_unless_a_removal_rests_on_it() {
         s.sh(&format!("{} copy --no-check-dest filler '{remote}:{BUCKET}/strands/packs'", rclone()));
         let strands_started = || proxy.take_requests().iter().filter(|request| request.contains("start-after")).count();
         assert_eq!(strands_started(), 0);
-        assert_eq!(s.json("check")["packs"], PACKS);
-        let strands_of_check = strands_started();
+        assert_eq!(s.other_host().json("stats")["stored_bytes"], stored_bytes);
+        let strands_of_a_listing = strands_started();
         // rclone lists in no order.
-        assert!(strands_of_check > 0 || port == RCLONE_S3.port);
-        s.ok("repair");
-        assert_eq!(strands_started(), 0);
+        assert!(strands_of_a_listing > 0 || port == RCLONE_S3.port);
+
+        // A loss makes commands list again.
+        s.sh(&format!("{} delete --min-size 500B '{remote}:{BUCKET}/strands/packs'", rclone()));
+        for command in ["check", "repair"] {
+            s.json_exiting(1, command);
+            assert_eq!(strands_started(), 0, "{command}");
+        }
     }
 }
 

@@ -13,18 +13,26 @@ use crate::ops::common::asked::Asked;
 use crate::repo::read::{Followed, Follower, OnLoss, TreeWalk};
 use crate::repo::{Reader, StoredSnapshot};
 
+/// The snapshot that stands for one of the source's.
+pub struct Counterpart {
+    pub copy: StoredSnapshot,
+    /// It is only the copy of another rewrite. The target may never have had the files that it lacks, so the user must be told.
+    pub is_lesser: bool,
+}
+
 /// `holds_all_of` says whether one of the `kin` has every path that `snapshot` has.
-pub fn counterpart<'k>(
+pub fn counterpart(
     snapshot: &StoredSnapshot,
-    kin: &[&'k StoredSnapshot],
+    kin: &[&StoredSnapshot],
     asked: Asked,
     holds_all_of: impl Fn(&StoredSnapshot) -> Result<bool>,
-) -> Result<Option<&'k StoredSnapshot>> {
+) -> Result<Option<Counterpart>> {
     let totals = snapshot.totals();
     for &other in kin.iter().filter(|other| other.totals() == totals) {
         // Two rewrites may have taken out different files of one size.
-        if asked == Asked::AmongOthers || holds_all_of(other)? {
-            return Ok(Some(other));
+        let needs_no_look = asked == Asked::AmongOthers && !may_be_of_another_rewrite(other, snapshot);
+        if needs_no_look || holds_all_of(other)? {
+            return Ok(Some(Counterpart { copy: other.clone(), is_lesser: false }));
         }
     }
     if asked == Asked::ByName {
@@ -35,17 +43,14 @@ pub fn counterpart<'k>(
             return Ok(None);
         }
     }
-    Ok(kin.iter().copied().max_by_key(|other| other.totals().files))
+    let largest = kin.iter().copied().max_by_key(|other| other.totals().files);
+    Ok(largest.map(|other| Counterpart { copy: other.clone(), is_lesser: other.copied_from().is_some() }))
 }
 
-/// Whether the counterpart of `snapshot` is only the copy of another rewrite of its origin. The target may never have had the
-/// files that it lacks, so the user must be told.
-pub fn is_lesser_copy(counterpart: &StoredSnapshot, snapshot: &StoredSnapshot) -> bool {
-    let has_lost_other_files = match [counterpart, snapshot].map(|one| one.extras.get(Field::REWRITTEN_OUT)) {
-        [Some(there), Some(here)] => there != here,
-        _ => false,
-    };
-    counterpart.copied_from().is_some() && (counterpart.totals() != snapshot.totals() || has_lost_other_files)
+/// It goes by the records alone, so that a nightly copy need not walk through every snapshot.
+fn may_be_of_another_rewrite(copy: &StoredSnapshot, snapshot: &StoredSnapshot) -> bool {
+    copy.copied_from().is_some_and(|id| id != snapshot.id)
+        && copy.extras.get(Field::REWRITTEN_OUT) != snapshot.extras.get(Field::REWRITTEN_OUT)
 }
 
 fn is_no_smaller(totals: Totals, than: Totals) -> bool {
@@ -98,7 +103,7 @@ mod tests {
         let kin: Vec<_> = in_target.iter().map(|files| with_files(files)).collect();
         let holds_all_of = |other: &StoredSnapshot| Ok(files.chars().all(|file| other.tags[0].contains(file)));
         let found = counterpart(&with_files(files), &kin.iter().collect::<Vec<_>>(), asked, holds_all_of).unwrap();
-        found.map(|other| other.tags[0].clone())
+        found.map(|other| other.copy.tags[0].clone())
     }
 
     #[test]

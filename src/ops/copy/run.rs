@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use anyhow::Result;
 
-use super::counterpart::{counterpart, holds_all, is_lesser_copy};
+use super::counterpart::{Counterpart, counterpart, holds_all};
 use super::transfer::Transfer;
 use super::{CopyOptions, CopyReport};
 use crate::error::{Failure, unless_lost};
@@ -45,7 +45,7 @@ struct Copier<'a> {
 /// A snapshot of the source, and the one that stands for it in the target.
 struct Pair {
     snapshot: StoredSnapshot,
-    copy: StoredSnapshot,
+    counterpart: Counterpart,
     /// The copy's own file can be read.
     has_file: bool,
 }
@@ -103,13 +103,13 @@ impl Copier<'_> {
             let asked = if spelled_out.has(&snapshot.id) { Asked::ByName } else { Asked::AmongOthers };
             let holds_all_of = |other: &StoredSnapshot| holds_all((&target_reader, other), (&source_reader, &snapshot));
             match counterpart(&snapshot, &kin, asked, holds_all_of)? {
-                Some(other) => had.push((snapshot, other.clone())),
+                Some(other) => had.push((snapshot, other)),
                 None => wanted.push(snapshot),
             }
         }
-        let had = parallel::map(self.target.files().parallel_reads(), had, |(snapshot, copy)| {
-            let has_file = unless_lost(self.target.storage.read_snapshot(&copy.id))?.is_some();
-            Ok(Pair { snapshot, copy, has_file })
+        let had = parallel::map(self.target.files().parallel_reads(), had, |(snapshot, counterpart)| {
+            let has_file = unless_lost(self.target.storage.read_snapshot(&counterpart.copy.id))?.is_some();
+            Ok(Pair { snapshot, counterpart, has_file })
         })?;
         Ok((wanted, had))
     }
@@ -131,9 +131,8 @@ impl Copier<'_> {
     fn verify(&self, had: Vec<Pair>, report: &mut CopyReport) -> Result<Vec<StoredSnapshot>> {
         let target = self.target;
         let mut restorable = Restorable::new(target)?;
-        let spelled_out = self.options.selected.spelled_out();
         let mut again = Vec::new();
-        for Pair { snapshot, copy, has_file } in had {
+        for Pair { snapshot, counterpart: Counterpart { copy, is_lesser }, has_file } in had {
             if !has_file && copy.totals() == snapshot.totals() {
                 again.push(snapshot);
                 continue;
@@ -145,7 +144,7 @@ impl Copier<'_> {
             if !has_file || (needs_healing && !restorable.is(&copy)?) {
                 report.snapshots_failed += 1;
                 self.source.monitor().on_warning(&Warning::CopyNotRestorable { snapshot: snapshot.id, copy: copy.id });
-            } else if is_lesser_copy(&copy, &snapshot) && !spelled_out.has(&snapshot.id) {
+            } else if is_lesser {
                 report.snapshots_held_back += 1;
             } else {
                 report.snapshots_skipped += 1;

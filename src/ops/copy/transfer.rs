@@ -88,7 +88,7 @@ impl<'a> Transfer<'a> {
             return Some(anyhow!("it is a rewrite of {}, {advice}", failed.id.short()));
         }
         if let Some(unseen) = self.unseen
-            && snapshot.has_tags(rewrite::TAG)
+            && (snapshot.has_tags(rewrite::TAG) || snapshot.extras.get(Field::REWRITTEN_OUT).is_some())
             && self.in_target.iter().all(|copy| copy.origin != snapshot.origin)
         {
             return Some(anyhow!("it may be a rewrite of {}, {advice}", unseen.short()));

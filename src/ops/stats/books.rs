@@ -26,6 +26,7 @@ impl Books {
             if !books.sums.has_gaps {
                 break;
             }
+            repo.files().end_haste();
             repo.catalog.expire_last_sync();
             let snapshots = repo.catalog.sync()?;
             let was_settled = snapshots.present() == books.snapshots.present() && repo.catalog.is_settled()?;

@@ -83,6 +83,7 @@ fn damaged_files(repo: &Repository, last_check: &CheckRecord) -> Result<BTreeSet
     names.extend(repo.files().healed_since(full_reading.map_or(Timestamp::MIN, |(time, _)| time.timestamp())));
     // A prune or a repair may have removed a damaged pack since.
     if names.iter().any(|name| pack_id(name).is_some()) {
+        repo.files().end_haste();
         let packs: BTreeSet<Id> = repo.files().list_packs()?.into_keys().collect();
         names.retain(|name| pack_id(name).is_none_or(|id| packs.contains(&id)));
     }

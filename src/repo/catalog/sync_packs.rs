@@ -75,8 +75,9 @@ impl Catalog {
     pub fn sync_packs(&self) -> Result<()> {
         self.share_damage()?;
         let generation = self.index().view()?.generation()?;
+        let is_in_haste = self.storage.files.is_in_haste();
         let mut round = self.sync_packs_once()?;
-        let mut is_settled = !round.has_changed_packs;
+        let mut is_settled = !round.has_changed_packs && !is_in_haste;
         let mut withheld = Vec::new();
         // A pack that a prune has removed since the listing is not in the next, which has its blobs' new packs.
         for _ in 1..MAX_ROUNDS {
@@ -98,6 +99,12 @@ impl Catalog {
         Ok(())
     }
 
+    /// Like [`sync_packs`](Self::sync_packs), for a caller that has not found a blob.
+    pub fn sync_packs_with_care(&self) -> Result<()> {
+        self.storage.files.end_haste();
+        self.sync_packs()
+    }
+
     /// Like [`sync_packs`](Self::sync_packs), for a caller that only has to hear of packs that are going or have been
     /// removed. It lists the packs only if there is a sign of that, or if some have been added since the last listing.
     pub fn sync_removals(&self) -> Result<()> {
@@ -116,7 +123,7 @@ impl Catalog {
 
     /// Whether a blob that the index lacks is really in no pack. One sync does not show that: a listing that runs
     /// beside a prune can miss both a blob's old pack and its new one. And another process's sync takes a changed
-    /// pack out of the index before it puts it back.
+    /// pack out of the index before it puts it back. A listing in haste shows nothing.
     pub fn is_settled(&self) -> Result<bool> {
         let generation = self.index().view()?.generation()?;
         Ok(self.last_pack_sync.lock().settled_in == Some(generation))

@@ -24,6 +24,7 @@ impl Safety {
     /// The same for just these directories.
     pub(super) fn with_proof_of<T>(&self, dirs: &[&str], lock: &Lock, look: impl FnOnce() -> Result<T>) -> Result<T> {
         let files = &self.storage.files;
+        files.end_haste();
         let threads = files.parallel_reads();
         let nonce = nonce()?;
         let mut probes: Vec<String> = dirs.iter().map(|dir| format!("{dir}/{PROBE_PREFIX}{nonce}")).collect();

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Error, Result};
@@ -34,6 +35,7 @@ pub struct Files {
     pub location: Location,
     pub(super) store: Metered,
     pub(in crate::repo) probes: Probes,
+    is_in_haste: AtomicBool,
     monitor: Arc<dyn Monitor>,
     /// Files that were damaged, and of which the user has been told, with when each was last found so.
     healed: Mutex<BTreeMap<String, Timestamp>>,
@@ -41,7 +43,14 @@ pub struct Files {
 
 impl Files {
     pub fn new(location: Location, store: Metered, monitor: Arc<dyn Monitor>) -> Files {
-        Files { location, store, probes: Probes::default(), monitor, healed: Mutex::default() }
+        Files {
+            location,
+            store,
+            probes: Probes::default(),
+            is_in_haste: true.into(),
+            monitor,
+            healed: Mutex::default(),
+        }
     }
 
     pub fn monitor(&self) -> &dyn Monitor {
@@ -122,7 +131,20 @@ impl Files {
 
     /// What `found` was given is the whole listing only if this succeeds.
     fn for_each_in(&self, dir: &str, found: impl FnMut(Listed)) -> Result<()> {
-        self.probes.list_and_check(&self.store, &self.location, dir, found)
+        // Only packs are so many that haste pays.
+        let list = if dir == PACKS && self.is_in_haste() { Metered::list_in_haste } else { Metered::list };
+        self.probes.check(&self.location, dir, |found| Ok(list(&self.store, dir, found)?), found)
+    }
+
+    /// At first, packs are listed [in haste](Store::list_in_haste). That will do while a pack that seems to be gone only
+    /// has its blobs stored again.
+    pub fn is_in_haste(&self) -> bool {
+        self.is_in_haste.load(Ordering::SeqCst)
+    }
+
+    /// Call this before taking any pack for lost, or removing anything. It lasts, since such work syncs in many places.
+    pub fn end_haste(&self) {
+        self.is_in_haste.store(false, Ordering::SeqCst);
     }
 
     pub fn list_packs(&self) -> Result<HashMap<Id, FileFacts>> {

@@ -4,9 +4,8 @@
 use anyhow::Result;
 use parking_lot::Mutex;
 
-use super::names::PACKS;
 use crate::error::Obstacle;
-use crate::store::{Listed, Location, PROBE_PREFIX, Store};
+use crate::store::{Listed, Location, PROBE_PREFIX};
 
 #[derive(Default)]
 pub struct Probes {
@@ -30,31 +29,25 @@ impl Probes {
         std::mem::take(&mut self.strangers.lock())
     }
 
-    /// Lists `dir`, checks the answer for the expected probes, and hands the other files to `found`.
-    pub(super) fn list_and_check(
+    /// Runs `list`, checks its answer for the expected probes, and hands the other files to `found`.
+    pub(super) fn check(
         &self,
-        store: &dyn Store,
         location: &Location,
         dir: &str,
+        list: impl FnOnce(&mut dyn FnMut(Listed)) -> Result<()>,
         mut found: impl FnMut(Listed),
     ) -> Result<()> {
         let prefix = format!("{dir}/");
         let mut wanted = self.expected.lock().clone();
         wanted.retain(|name| name.starts_with(&prefix));
         let mut shown = Vec::new();
-        let mut sort_out = |file: Listed| {
+        list(&mut |file| {
             if file.name.starts_with(PROBE_PREFIX) {
                 shown.push((format!("{prefix}{}", file.name), file.modified));
             } else {
                 found(file);
             }
-        };
-        // Only packs are so many that haste pays. One that seems to be gone is stored again, unless a removal is at stake.
-        if dir == PACKS && wanted.is_empty() {
-            store.list_in_haste(dir, &mut sort_out)?;
-        } else {
-            store.list(dir, &mut sort_out)?;
-        }
+        })?;
 
         // Another thread may have been done with its probe meanwhile.
         let expected = self.expected.lock();
