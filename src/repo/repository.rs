@@ -63,6 +63,8 @@ impl Repository {
     /// The same repository through an empty index and no caches, for work that must take nothing on trust.
     /// Its first sync reads every pack's trailer.
     pub(crate) fn with_fresh_index(&self, sketches: Sketches) -> Result<Repository> {
+        // It is to be a second opinion, also on which packs there are.
+        self.files().end_haste();
         Ok(self.with_index(LocalIndex::temporary(self.cache_dir.as_deref(), sketches)?, None))
     }
 

@@ -41,7 +41,6 @@ impl<'a> Survey<'a> {
     /// Builds the index, which reads every snapshot and every pack's trailer, and examines the small files.
     pub fn start(lasting: &Repository, purpose: Purpose<'a>) -> Result<(Survey<'a>, SnapshotList)> {
         lasting.files().forget_healed();
-        lasting.files().end_haste();
         let (repo, snapshots);
         match purpose {
             Purpose::Check => {
