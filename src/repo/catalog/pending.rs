@@ -8,9 +8,7 @@ use crate::format::pack::PackInfo;
 use crate::index::{Index, PackBatch};
 
 /// While data is being saved. The writer keeps the ids of these in memory, so that none is stored twice.
-pub const MAX_PENDING_BLOBS: usize = 780_000;
-/// Fewer would not be worth an update of their own.
-const MIN_SYNCED_BLOBS: usize = 200_000;
+pub const MAX_PENDING_BLOBS: usize = 200_000;
 /// An update of this many keeps the index's other writers waiting for about a minute.
 const MAX_SYNCED_BLOBS: usize = 16_000_000;
 
@@ -28,7 +26,7 @@ impl PendingPacks {
 
     /// A batch rewrites nearly all of a large index, so each is as large as all before it together.
     pub fn for_syncing() -> PendingPacks {
-        let limit = |indexed: usize| indexed.clamp(MIN_SYNCED_BLOBS, MAX_SYNCED_BLOBS);
+        let limit = |indexed: usize| indexed.clamp(MAX_PENDING_BLOBS, MAX_SYNCED_BLOBS);
         PendingPacks { limit, batch: Mutex::default() }
     }
 

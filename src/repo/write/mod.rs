@@ -6,7 +6,6 @@
 mod base_budget;
 mod base_search;
 mod chain_policy;
-mod claims;
 mod copy_out;
 mod delta_policy;
 mod lane;

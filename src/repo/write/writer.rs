@@ -7,7 +7,6 @@ use crossbeam_channel::Sender;
 use parking_lot::Mutex;
 
 use super::base_budget::BaseBudget;
-use super::claims::Claims;
 use super::uploader::Uploader;
 use super::{Lane, WriteOptions, Written};
 use crate::error::Failure;
@@ -17,7 +16,7 @@ use crate::format::config::Format;
 use crate::format::pack::PackKind;
 use crate::index::{BlockKey, BlockPlace, CopyKey};
 use crate::parallel;
-use crate::repo::catalog::Catalog;
+use crate::repo::catalog::{Catalog, MAX_PENDING_BLOBS};
 use crate::repo::read::Blocks;
 use crate::repo::storage::{OpenPack, Storage};
 use crate::warning::Warning;
@@ -36,6 +35,13 @@ pub struct Writer<'r> {
     pub(super) uploader: &'r Uploader<'r>,
     /// Blocks of which the user has been told that they cannot serve as bases.
     unreadable_bases: Mutex<HashSet<BlockKey>>,
+}
+
+/// Blobs that some thread has taken on. By the time that the older ones are dropped, the index has them.
+#[derive(Default)]
+struct Claims {
+    newer: HashSet<Id>,
+    older: HashSet<Id>,
 }
 
 impl Writer<'_> {
@@ -86,7 +92,12 @@ impl Writer<'_> {
 
     /// Whether the caller is the first to take this blob on.
     pub(super) fn claim(&self, id: Id) -> bool {
-        self.claims.lock().claim(id)
+        let Claims { newer, older } = &mut *self.claims.lock();
+        if newer.len() >= 2 * MAX_PENDING_BLOBS {
+            std::mem::swap(newer, older);
+            newer.clear();
+        }
+        !older.contains(&id) && newer.insert(id)
     }
 
     pub(super) fn add_block(&self, lane: Lane, block: Block) -> Result<()> {
