@@ -149,8 +149,7 @@ fn a_rewrite_is_said_to_be_held_back_where_the_target_has_one_that_lacks_other_f
         let s = Sandbox::new();
         s.write("d/first", random(1, 1000));
         s.write("d/second", random(2, len_of_second));
-        s.snapshot("d");
-        let original = s.json("list")[0]["id"].as_str().unwrap().to_owned();
+        let original = s.snapshot("d");
         s.sh("cdcbak rewrite latest --exclude first; cdcbak -r other init; cdcbak copy --tag rewritten --to other");
         s.ok(&format!("rewrite {original} --exclude second --forget"));
         let report = s.json("copy --to other");
@@ -163,8 +162,7 @@ fn no_rewrite_is_said_to_be_held_back_that_the_target_has() {
     let s = Sandbox::new();
     s.write("d/first", random(1, 1000));
     s.write("d/second", random(2, 1000));
-    s.snapshot("d");
-    let original = s.json("list")[0]["id"].as_str().unwrap().to_owned();
+    let original = s.snapshot("d");
     s.sh(&format!("for name in first second; do cdcbak rewrite {original} --exclude $name; done"));
     s.sh("cdcbak -r other init; cdcbak copy --to other; cdcbak tag --tag rewritten --add later");
     let report = s.json("copy --to other");
